@@ -1,0 +1,38 @@
+"""Plan studies that count things.
+
+The names in `__all__` are the public interface, together with the modules that a model's author needs:
+`planner.contract`, `planner.distributions` and `planner.intervals`. Everything else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from planner.errors import InputError
+
+if TYPE_CHECKING:
+    from planner.scenario import run
+    from planner.verbs.analyze import analyze
+    from planner.verbs.evaluate import evaluate
+    from planner.verbs.plan import plan
+
+__all__ = ["InputError", "analyze", "evaluate", "plan", "run"]
+
+# JAX takes over a second to import, so each verb is loaded on first use.
+_HOMES = {
+    "analyze": "planner.verbs.analyze",
+    "evaluate": "planner.verbs.evaluate",
+    "plan": "planner.verbs.plan",
+    "run": "planner.scenario",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("study-planner")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'planner' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,102 @@
+"""Running a scalar JAX function over many rows, in batches of one shape, so that it compiles once."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Columns = Mapping[str, Array]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def kernel(function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, shared: Any) -> Any:
+    """`function(*fixed, row, *shared)` for one batch of rows."""
+    return jax.vmap(lambda row: function(*fixed, row, *shared))(rows)
+
+
+def over_rows(
+    function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, *shared: Any, batch: int = 1024
+) -> Any:
+    """`function(*fixed, row, *shared)` for each row of a tree of arrays, stacked as NumPy arrays."""
+    length = len(jax.tree.leaves(rows)[0])
+    shared = jax.device_put(shared)
+    parts = [
+        kernel(function, fixed, jax.tree.map(partial(_batch_of, start, batch), rows), shared)
+        for start in range(0, length, batch)
+    ]
+    return jax.tree.map(lambda *pieces: np.concatenate([np.asarray(piece) for piece in pieces])[:length], *parts)
+
+
+def _batch_of(start: int, size: int, array: Array) -> Array:
+    return padded(array[start : start + size], size)
+
+
+def padded(array: Array, size: int) -> Array:
+    """An array lengthened by repeating its last row, which is as valid an input as any."""
+    if len(array) == size:
+        return array
+    longer = np.empty((size, *array.shape[1:]), array.dtype)
+    longer[: len(array)], longer[len(array) :] = array, array[-1]
+    return longer
+
+
+def bucket(size: float, smallest: int = 1, factor: int = 2) -> int:
+    """The first of smallest, smallest·factor, smallest·factor², ... that holds the size."""
+    while smallest < size:
+        smallest *= factor
+    return smallest
+
+
+def take(columns: Columns, index: Any) -> dict[str, Array]:
+    """The same rows of every column."""
+    return {name: column[index] for name, column in columns.items()}
+
+
+def row_count(columns: Columns) -> int:
+    """How many rows the columns have."""
+    return len(next(iter(columns.values())))
+
+
+def distinct(columns: Sequence[Array], length: int) -> tuple[Array, Array]:
+    """The position of one of each distinct row, and for every row which of those it equals."""
+    key, kinds = np.zeros(length, np.int64), 1
+    for column in columns:
+        for part in column.reshape(length, -1).T:
+            if (part == part[0]).all():
+                continue
+            levels, codes = np.unique(part, return_inverse=True)
+            if kinds * len(levels) >= 2**62:
+                key, kinds = np.unique(key, return_inverse=True)[1], length
+            key, kinds = key * len(levels) + codes, kinds * len(levels)
+    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    return first, which
+
+
+def groups(labels: Array) -> list[Array]:
+    """The positions that hold each distinct label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def spread(lengths: Array, most: int) -> Iterator[tuple[Array, Array]]:
+    """For runs of the given lengths laid end to end, `most` elements at a time: each one's run and place in it."""
+    ends = np.cumsum(lengths.astype(np.int64))
+    starts = ends - lengths.astype(np.int64)
+    for start in range(0, int(ends[-1]), most):
+        position = np.arange(start, min(start + most, ends[-1]))
+        run = np.searchsorted(ends, position, side="right")
+        yield run, position - starts[run]
+
+
+def slices(sizes: Array, most: float) -> list[slice]:
+    """Consecutive slices whose sizes add up to no more than `most`, but for a slice of one item."""
+    ends, start, found = np.cumsum(sizes), 0, []
+    while start < len(sizes):
+        stop = max(start + 1, int(np.searchsorted(ends, ends[start] - sizes[start] + most, side="right")))
+        found.append(slice(start, stop))
+        start = stop
+    return found

@@ -1,0 +1,89 @@
+"""Beta and gamma tails and quantiles. JAX has no such quantiles, and its `betainc` loses digits at large n."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from planner.numerics.roots import find_root
+from planner.numerics.saddle import binomial_deviance, stirling_error
+from planner.values import Number
+
+# Beta(a, b) times b is Gamma(a) to within a/b, far below rounding at this b.
+_HUGE = 1e32
+_MOST_TERMS = 1_000_000
+
+
+def _fraction(a: Number, b: Number, x: Number, y: Number) -> Number:
+    """The continued fraction of DiDonato and Morris (1992), which takes x and y = 1 − x apart, by Lentz's method."""
+    gap = a * y - b * x + 1
+
+    def step(state: tuple[Number, ...]) -> tuple[Number, ...]:
+        m, value, c, d, _ = state
+        odd = a + 2 * m - 1
+        shared = m * (b - m) * x / odd
+        numerator = (a + m - 1) * (a + b + m - 1) * x * shared / odd
+        denominator = m + shared + (a + m) * (gap + m * (1 + y)) / (odd + 2)
+        d = 1 / (denominator + numerator * d)
+        c = denominator + numerator / c
+        return m + 1, value * c * d, c, d, jnp.abs(c * d - 1)
+
+    first = a * gap / (a + 1)
+    start = (jnp.asarray(1.0), first, first, jnp.zeros_like(first), jnp.ones_like(first))
+    return jax.lax.while_loop(lambda s: jnp.any(s[4] > 2e-15) & (s[0] < _MOST_TERMS), step, start)[1]
+
+
+def _log_tails(a: Number, b: Number, x: Number, y: Number) -> tuple[Number, Number, Number]:
+    """The logs of P(X ≤ x), of P(X > x), and of the density of logit X."""
+    a, b, x, y = jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in (a, b, x, y)))
+    errors = stirling_error(jnp.stack([a + b, a, b]))
+    density = jnp.log(a * b / (2 * math.pi * (a + b))) / 2 + errors[0] - errors[1] - errors[2]
+    density -= binomial_deviance(a, b, x, y)
+    left = (b + 1) * x < (a + 1) * y
+    fraction = _fraction(jnp.where(left, a, b), jnp.where(left, b, a), jnp.where(left, x, y), jnp.where(left, y, x))
+    near = jnp.minimum(density - jnp.log(fraction), 0)
+    far = jnp.log1p(-jnp.exp(near))
+    return jnp.where(left, near, far), jnp.where(left, far, near), density
+
+
+def beta_tails(a: Number, b: Number, x: Number) -> tuple[Number, Number]:
+    """P(X ≤ x) and P(X > x) for X ~ Beta(a, b), each accurate when tiny. A shape of 0 puts all mass at that end."""
+    below, above, _ = _log_tails(jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1), x, 1 - x)
+    return (
+        jnp.where(a <= 0, 1, jnp.where(b <= 0, 0, jnp.exp(below))),
+        jnp.where(a <= 0, 0, jnp.where(b <= 0, 1, jnp.exp(above))),
+    )
+
+
+def gamma_tails(shape: Number, x: Number) -> tuple[Number, Number]:
+    """P(X ≤ x) and P(X > x) for X ~ Gamma(shape, 1)."""
+    return beta_tails(shape, _HUGE, x / _HUGE)
+
+
+def _logit_quantile(a: Number, b: Number, tail: Number) -> Number:
+    # The log of a beta distribution function is concave in logit x, so Newton's method cannot be led astray.
+    def gap(t: Number) -> tuple[Number, Number]:
+        below, _, density = _log_tails(a, b, jax.nn.sigmoid(t), jax.nn.sigmoid(-t))
+        return below - jnp.log(tail), jnp.exp(density - below)
+
+    # Start from the Cornish-Fisher expansion of logit X.
+    z, variance = ndtri(tail), 1 / a + 1 / b
+    skew = (1 / b**2 - 1 / a**2) / variance
+    start = jnp.log(a / b) + (1 / b - 1 / a) / 2 + z * jnp.sqrt(variance) + skew * (z * z - 1) / 6
+    return find_root(gap, -700.0, 700.0, start, tolerance=1e-9)
+
+
+def beta_quantile(a: Number, b: Number, tail: Number, *, upper: Number = False) -> Number:
+    """The point of Beta(a, b) with probability `tail` below it, or with `upper` above it. A shape of 0 gives 0 or 1."""
+    safe_a, safe_b = jnp.where(a > 0, a, 1.0), jnp.where(b > 0, b, 1.0)
+    first, second = jnp.where(upper, safe_b, safe_a), jnp.where(upper, safe_a, safe_b)
+    logit = jnp.vectorize(_logit_quantile)(first, second, jnp.where(tail > 0, tail, 0.5))
+    logit = jnp.where(tail > 0, logit, -jnp.inf)
+    return jnp.where(a <= 0, 0.0, jnp.where(b <= 0, 1.0, jax.nn.sigmoid(jnp.where(upper, -logit, logit))))
+
+
+def gamma_quantile(shape: Number, tail: Number, *, upper: Number = False) -> Number:
+    """The point of Gamma(shape, 1) with probability `tail` below it, or with `upper` above it. It is 0 at shape 0."""
+    share = beta_quantile(shape, _HUGE, tail, upper=upper)
+    return jnp.where(share < 1, share * _HUGE, jnp.inf)
