@@ -1,0 +1,1 @@
+"""Priors, and posteriors by conjugate forms, quadrature and NUTS."""

@@ -1,0 +1,93 @@
+"""The Bayesian methods that every measure gets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from planner.bayes.conjugate import beta_posterior, gamma_posterior
+from planner.bayes.priors import Prior
+from planner.bayes.quadrature import MOST_PARAMETERS, Marginal, marginals
+from planner.chart import has_chart
+from planner.contract import Measure, Model, Summary
+from planner.numerics.batching import Columns
+from planner.procedures import Procedure
+from planner.values import Number, Values
+
+SUMMARIES = {
+    "bayes": "equal-tailed credible interval",
+    "bayes-hpd": "shortest credible interval",
+    "bayes-mean": "posterior mean",
+    "bayes-median": "posterior median",
+}
+MASS = "posterior mass"
+_OUTPUTS = {"bayes": ("lower", "upper"), "bayes-hpd": ("lower", "upper"), MASS: ("mass",)}
+_CLOSED_FORM_WORK = {"bayes": 300, "bayes-hpd": 4000, "bayes-mean": 1, "bayes-median": 150, MASS: 4000}
+_QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
+
+
+def has_posterior(model: Model, measure: Measure) -> bool:
+    """Whether the Bayesian methods exist for a measure."""
+    return measure.posterior is not None or (has_chart(model, measure) and len(model.priors) <= MOST_PARAMETERS)
+
+
+def _answer(name: str, summary: Summary, settings: Mapping[str, Any]) -> dict[str, Number]:
+    alpha = settings["alpha"]
+    if name == MASS:
+        return {"mass": summary.best_mass(settings["width"])}
+    if name == "bayes-mean":
+        return {"estimate": summary.mean()}
+    if name == "bayes-hpd":
+        return dict(zip(("lower", "upper"), summary.shortest(alpha), strict=True))
+    # The median is a quantile like the limits, so that one compiled kernel serves both.
+    first, second = jax.vmap(summary.quantile)(settings["points"])
+    return {"lower": first, "upper": second, "estimate": first}
+
+
+def _from_declared(
+    model: Model, measure: Measure, name: str, row: Columns, settings: Mapping[str, Any]
+) -> dict[str, Number]:
+    v, priors = Values(row), settings["priors"]
+    if measure.posterior:
+        return _answer(name, measure.posterior(v, priors), settings)
+    assert isinstance(measure.truth, str)
+    prior, (first, second) = priors[measure.truth], model.conjugate[measure.truth].update(v)
+    family = beta_posterior if prior.family == "beta" else gamma_posterior
+    return _answer(name, family(prior.first + first, prior.second + second), settings)
+
+
+def _from_marginal(name: str, marginal: Marginal, settings: Mapping[str, Any]) -> dict[str, Number]:
+    return _answer(name, marginal.summary(), settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Bayes:
+    """A measure's posterior under one prior, from which its Bayesian procedures are made."""
+
+    model: Model
+    measure: Measure
+    priors: Mapping[str, Prior]
+    alpha: float
+
+    def __call__(self, rows: Columns) -> Marginal:
+        return marginals(self.model, self.measure, rows, dict(self.priors), self.alpha)
+
+    def procedure(self, name: str, label: str = "", **more: float) -> Procedure:
+        """The procedure for a Bayesian method, or for `MASS`, which needs a `width`."""
+        model, measure, parameter = self.model, self.measure, self.measure.truth
+        points = np.array([0.5, 0.5] if name == "bayes-median" else [self.alpha / 2, 1 - self.alpha / 2])
+        settings = {"alpha": self.alpha, "priors": dict(self.priors), "points": points, **more}
+        kind, outputs = name.replace("-median", ""), _OUTPUTS.get(name, ("estimate",))
+        conjugate = (
+            isinstance(parameter, str)
+            and parameter in model.conjugate
+            and model.conjugate[parameter].family == self.priors[parameter].family
+        )
+        work = _CLOSED_FORM_WORK[name] if conjugate else _QUADRATURE_WORK[min(len(model.priors), MOST_PARAMETERS)]
+        if conjugate or measure.posterior:
+            return Procedure(
+                label, measure, _from_declared, (model, measure, kind), settings, outputs, work, bayes=self
+            )
+        return Procedure(label, measure, _from_marginal, (kind,), settings, outputs, work, stage=self, bayes=self)

@@ -1,0 +1,48 @@
+"""A study's joint posterior as weighted nodes, so that it can stand as the truth of the next study."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from planner.bayes.priors import Prior
+from planner.bayes.quadrature import MOST_PARAMETERS, Posterior
+from planner.contract import Model
+from planner.errors import InputError
+from planner.numerics.batching import Array, Columns, take
+from planner.values import Number, Values
+
+_WIDENING = 0.8
+_NEGLIGIBLE = 1e-9
+
+
+@partial(jax.jit, static_argnums=0)
+def _weigh(model: Model, study: Columns, priors: Mapping[str, Prior], shares: Number) -> tuple[Number, Number]:
+    """Importance weights against logistic distributions about the mode, whose tails are as long as the posterior's."""
+    posterior = Posterior(model, Values(study), priors)
+    peak = posterior.peak()
+
+    def node(share: Number) -> tuple[dict[str, Number], Number]:
+        v, log_density = posterior.place(peak.at(list(_WIDENING * jnp.log(share / (1 - share)))))
+        return {name: v[name] for name in priors}, log_density - peak.height - jnp.sum(jnp.log(share * (1 - share)))
+
+    return jax.vmap(node)(shares)
+
+
+def posterior_nodes(
+    model: Model, row: Columns, priors: Mapping[str, Prior], rule: tuple[Array, Array, Array]
+) -> tuple[Columns, Array, Array]:
+    """The parameters, weights and halves of a rule for the unit cube, carried over to the posterior."""
+    if len(priors) > MOST_PARAMETERS:
+        raise InputError(f"truth.pilot: a pilot can give at most {MOST_PARAMETERS} parameters.")
+    shares, weight, half = rule
+    nodes, log_ratio = jax.tree.map(np.asarray, _weigh(model, take(row, 0), dict(priors), shares))
+    weight = weight * np.nan_to_num(np.exp(log_ratio))
+    if not weight.sum() > 0 or (weight.sum() ** 2 / (weight**2).sum()) < 20:
+        raise InputError(
+            "truth.pilot: this pilot says too little to stand as the truth. Give a firmer prior, or a range."
+        )
+    kept = weight > _NEGLIGIBLE * weight.sum()
+    return take(nodes, kept), weight[kept] / weight[kept].sum(), half[kept]

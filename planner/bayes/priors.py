@@ -1,0 +1,67 @@
+"""Distributions of a parameter, as priors or as an uncertain truth."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from planner.numerics.batching import Array
+from planner.values import Number
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Prior:
+    """A beta, gamma, log-normal or uniform distribution with two parameters, or any `other` NumPyro one."""
+
+    family: str = field(metadata={"static": True})
+    first: Number = 0.0
+    second: Number = 0.0
+    low: Number = 0.0
+    high: Number = np.inf
+    other: Any = None
+
+    @property
+    def proper(self) -> bool:
+        """Whether it has a finite mass. A gamma prior of rate 0 has not."""
+        return not (self.family == "gamma" and self.second == 0)
+
+    def log_density(self, value: Number) -> Number:
+        """The log density within the support, up to a constant."""
+        if self.family == "beta":
+            return (self.first - 1) * jnp.log(value) + (self.second - 1) * jnp.log1p(-value)
+        if self.family == "gamma":
+            return (self.first - 1) * jnp.log(value) - self.second * value
+        if self.family == "log-normal":
+            return -jnp.log(value) - ((jnp.log(value) - self.first) / self.second) ** 2 / 2
+        return jnp.zeros_like(value) if self.family == "uniform" else self.other.log_prob(value)
+
+    def to_numpyro(self) -> Any:
+        """The NumPyro distribution. An improper one is flat, and needs `log_density` as a factor."""
+        if not self.proper:
+            return dist.ImproperUniform(constraints.positive, (), ())
+        makers = {"beta": dist.Beta, "gamma": dist.Gamma, "log-normal": dist.LogNormal, "uniform": dist.Uniform}
+        return makers[self.family](self.first, self.second) if self.family in makers else self.other
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Quantiles, on the host."""
+        from scipy import special
+
+        if self.family == "beta":
+            return np.asarray(special.betaincinv(self.first, self.second, probabilities))
+        if self.family == "gamma":
+            return np.asarray(special.gammaincinv(self.first, probabilities) / self.second)
+        if self.family == "log-normal":
+            return np.asarray(np.exp(self.first + self.second * special.ndtri(probabilities)))
+        if self.family == "uniform":
+            return np.asarray(self.first + (self.second - self.first) * probabilities)
+        return np.asarray(self.other.icdf(probabilities))
+
+    def __str__(self) -> str:
+        if self.other is not None:
+            return type(self.other).__name__
+        return f"{self.family}({self.first:.4g}, {self.second:.4g})"

@@ -1,0 +1,144 @@
+"""The marginal posterior of a measure, by adaptive quadrature of the model's likelihood, for up to three parameters."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from planner.bayes.priors import Prior
+from planner.bayes.summaries import summarise
+from planner.chart import Chart, Span, supports
+from planner.contract import Measure, Model, Summary
+from planner.numerics.batching import Array, Columns, bucket, over_rows, take
+from planner.numerics.curves import BATCH, Aim, Curve, Density, trace_curves
+from planner.numerics.peaks import Peak, Point, find_peak, log_integral
+from planner.outcome import log_likelihood
+from planner.values import Number, Values
+
+MOST_PARAMETERS = 3
+
+# Closer to an end than exp(−27) of its size, a parameter's distance from it has under five good digits.
+_DIGITS = 27.0
+
+
+class Posterior:
+    """The joint posterior for one outcome, with each parameter on a log or logit scale."""
+
+    def __init__(self, model: Model, v: Values, priors: Mapping[str, Prior]) -> None:
+        self.model, self.v, self.priors = model, v, priors
+        self.spans = supports(model, v, {name: (prior.low, prior.high) for name, prior in priors.items()})
+        self.reach = [span.reach(_DIGITS, 100) for span in self.spans.values()]
+
+    def log_density(self, v: Values) -> Number:
+        """The log of likelihood times prior, on the parameters' own scales."""
+        return log_likelihood(self.model, v) + sum(prior.log_density(v[name]) for name, prior in self.priors.items())
+
+    def place(self, point: Point) -> tuple[Values, Number]:
+        """The parameters at some coordinates, and the log density of those coordinates."""
+        v, log_jacobian = self.v, jnp.zeros(())
+        for (name, span), real in zip(self.spans.items(), point, strict=True):
+            parameter, slope = span.place(real)
+            v, log_jacobian = v.replace(**{name: span.inside(parameter)}), log_jacobian + jnp.log(slope)
+        return v, self.log_density(v) + log_jacobian
+
+    def peak(self) -> Peak:
+        """The mode, and the shape around it."""
+        return find_peak(lambda point: self.place(point)[1], [0.0] * len(self.spans), self.reach)
+
+
+def _centre_and_scale(posterior: Posterior, chart: Chart, peak: Peak) -> tuple[Number, Number]:
+    """Where the measure's posterior roughly lies, on its own log or logit scale."""
+
+    def coordinate(z: Number) -> Number:
+        return chart.span.locate(chart.measure.true_value(posterior.place(peak.at(list(z)))[0]))
+
+    size = len(peak.point)
+    values = jax.vmap(coordinate)(jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)]))
+    scale = jnp.sqrt(jnp.sum((values[1 : 1 + size] - values[1 + size :]) ** 2)) / 2
+    return jnp.nan_to_num(values[0]), jnp.clip(jnp.nan_to_num(scale, nan=1.0), 1e-13, 3)
+
+
+def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, Prior]) -> tuple[Number, ...]:
+    posterior = Posterior(model, Values(row), priors)
+    chart, peak = Chart(measure, posterior.v, posterior.spans), posterior.peak()
+    mode = posterior.place(peak.point)[0]
+    possible = jnp.all(jnp.stack([each.low <= each.high for each in posterior.spans.values()]))
+    span = Span(*(jnp.where(possible, end, jnp.nan) for end in chart.span))
+    reach = jnp.stack(chart.span.reach(_DIGITS, 60))
+    return *_centre_and_scale(posterior, chart, peak), reach, span, {name: mode[name] for name in chart.nuisance}
+
+
+def _start(span: Span, guess: Number) -> Number:
+    real = span.locate(guess)
+    return jnp.where(jnp.isfinite(real), real, jnp.where(real > 0, 3.0, -3.0))
+
+
+def _log_marginal(
+    model: Model, measure: Measure, node: tuple[Columns, Columns, Number, Number], priors: Mapping[str, Prior]
+) -> tuple[Number, Number]:
+    row, mode, real, negligible = node
+    posterior = Posterior(model, Values(row), priors)
+    chart = Chart(measure, posterior.v, posterior.spans)
+    value, slope = chart.span.place(real)
+    spans = chart.nuisance_spans(value)
+
+    def log_density(point: Point) -> Number:
+        parameters, jacobian = chart.point(value, spans, point)
+        return posterior.log_density(parameters) + jnp.log(jacobian * slope)
+
+    if not spans:
+        return log_density([]), jnp.zeros_like(real)
+    reach = [span.reach(_DIGITS, 100) for span in spans]
+    start = [_start(span, mode[name]) for name, span in zip(chart.nuisance, spans, strict=True)]
+    return log_integral(log_density, find_peak(log_density, start, reach), reach, negligible)
+
+
+class Marginal(NamedTuple):
+    """The posterior of a measure, on the log or logit scale of its span."""
+
+    curve: Curve
+    span: Span
+    accurate: Number
+
+    def summary(self) -> Summary:
+        """The answers for one outcome. They are NaN if the posterior is improper or was not resolved."""
+        density, span = Density(self.curve), self.span
+
+        def checked(value: Number, if_certain: Number) -> Number:
+            # The outcome can fix the measure outright, as no deaths fix the share of the infected who died.
+            return jnp.where(
+                span.low == span.high, if_certain, jnp.where(self.accurate & density.proper, value, jnp.nan)
+            )
+
+        def quantile(probability: Number) -> Number:
+            real = density.quantile(probability)
+            return checked(jnp.where(real > 700, span.high, span.place(real)[0]), span.low)
+
+        def log_density(value: Number) -> Number:
+            real = span.locate(value)
+            return density.at(real)[1] - jnp.log(span.place(real)[1])
+
+        return summarise(
+            quantile,
+            lambda value: checked(density.at(span.locate(value))[0], value > span.low),
+            log_density,
+            lambda: checked(density.mean_of(lambda real: span.place(real)[0], 1.0 * jnp.isinf(span.high)), span.low),
+        )
+
+
+def marginals(model: Model, measure: Measure, rows: Columns, priors: Mapping[str, Prior], alpha: float) -> Marginal:
+    """The posterior of a measure for each row of design and outcome, accurate out to tails of α/2."""
+    entries = bucket(max(column[0].size for column in rows.values()))
+    fixed, batch = (model, measure), max(8, (1024 if len(priors) < 3 else 32) // entries)
+    centre, scale, reach, span, mode = over_rows(_prepare, fixed, dict(rows), priors, batch=max(1, BATCH // entries))
+
+    def sample(row: Array, real: Array, negligible: Array) -> tuple[Array, Array]:
+        nodes = (take(rows, row), take(mode, row), real, negligible)
+        values, errors = over_rows(_log_marginal, fixed, nodes, priors, batch=batch)
+        return values, errors
+
+    aim = Aim(centre, scale, reach, np.full(len(centre), alpha / 2), 1.0 * np.isinf(span.high))
+    curves, accurate = trace_curves(sample, aim)
+    return Marginal(curves, span, accurate)

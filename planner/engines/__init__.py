@@ -1,0 +1,1 @@
+"""The exact and the simulating engine, which turn cells of a grid into metrics."""

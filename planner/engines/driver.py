@@ -1,0 +1,126 @@
+"""From cells to metrics: choose an engine, size up the work, divide it, and average over an uncertain truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import limits
+from planner.contract import Model
+from planner.engines.exact import exact_sums
+from planner.engines.metrics import Metric
+from planner.engines.probabilities import typical_windows, with_entries
+from planner.engines.simulate import Simulation, simulated_sums
+from planner.engines.terms import Job, Sums
+from planner.numerics.batching import Array, Columns, row_count
+from planner.outcome import shapes_of, structure
+
+
+def can_list_outcomes(model: Model, cells: Columns) -> bool:
+    """Whether the exact engine applies."""
+    return model.entries is None and structure(model, shapes_of(cells)).scalar
+
+
+def outcome_counts(model: Model, cells: Columns) -> Array:
+    """About how many outcomes the exact engine would list in each cell."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        counts = np.prod([last - first + 1 for first, last in typical_windows(model, cells)], axis=0)
+    return np.asarray(np.nan_to_num(counts, nan=np.inf, posinf=np.inf))
+
+
+def draws_per_replicate(model: Model, cells: Columns) -> Array:
+    """How many counts one simulated study has in each cell."""
+    draws = np.zeros(row_count(cells))
+    for index, some in with_entries(model, cells):
+        found = structure(model, shapes_of(some))
+        draws[index] = sum(np.prod(shape) for name, shape in found.shapes if name in found.reads)
+    return draws
+
+
+def sum_cells(model: Model, cells: Columns, jobs: Sequence[Job], simulation: Simulation | None) -> list[Sums]:
+    """Each job's sums in each cell, by the exact engine unless a simulation is given."""
+    if simulation is None:
+        counts = outcome_counts(model, cells)
+        limits.require_within(counts.max(), limits.OUTCOMES_PER_CELL, "outcomes in one cell", "Simulate instead.")
+        return exact_sums(model, cells, jobs)
+    sums = [job.blank(row_count(cells)) for job in jobs]
+    for index, some in with_entries(model, cells):
+        for whole, part in zip(sums, simulated_sums(model, some, jobs, simulation), strict=True):
+            for name in whole:
+                whole[name][index] = part[name]
+    return sums
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Cells, each as one or more weighted nodes. Several nodes are an average over an uncertain truth."""
+
+    columns: Columns
+    cell: Array
+    weight: Array
+    half: Array
+    cells: int
+
+    @property
+    def averaged(self) -> bool:
+        """Whether any cell is an average."""
+        return len(self.cell) > self.cells
+
+    def average(self, values: Array, half: int | None = None) -> Array:
+        """The weighted mean of the nodes' values in each cell, from all nodes or from one half of them."""
+        if not self.averaged:
+            return values
+        weight = self.weight if half is None else self.weight * (self.half == half)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(self.cell, weight * values, self.cells) / np.bincount(self.cell, weight, self.cells)
+
+    def unsettled(self, values: Array) -> Array:
+        """In which cells an average of positive values rests on a few unlikely truths, as an infinite one does."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = self.weight * values / self.average(values)[self.cell]
+        return np.bincount(self.cell, (share > 0.05) & (share > 20 * self.weight), self.cells) > 0
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One job's sums at some nodes, from which metrics are read."""
+
+    nodes: Nodes
+    sums: Sums
+    replicates: float | None
+
+    def read(self, metric: Metric) -> tuple[Array, Array]:
+        """A metric in each cell, and its error: the omitted mass, or the Monte Carlo standard error.
+
+        An average adds half the gap between the answers of its two halves, and is NaN if it does not settle.
+        """
+        nodes = self.nodes
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            sums = self._averaged(None)
+            value = metric.value(sums)
+            if self.replicates is None:
+                error = np.maximum(1 - sums["total"], 0)
+            else:
+                error = np.sqrt(np.maximum(metric.noise(sums), 0) / max(self.replicates - 1, 1))
+            if nodes.averaged:
+                gap = np.abs(metric.value(self._averaged(0)) - metric.value(self._averaged(1))) / 2
+                error = np.hypot(error, np.nan_to_num(gap))
+                if not metric.probability:
+                    value = np.where(
+                        nodes.unsettled(np.abs(self.sums[metric.terms[-1].name]) * (metric.name != "bias")),
+                        np.nan,
+                        value,
+                    )
+        return value, error
+
+    def _averaged(self, half: int | None) -> Sums:
+        return {name: self.nodes.average(column, half) for name, column in self.sums.items()}
+
+
+def tally(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulation | None) -> list[Tally]:
+    """Run jobs at nodes. The replicates of an averaged cell are shared out among its nodes."""
+    replicates = None if simulation is None else simulation.replicates
+    if simulation and nodes.averaged:
+        share = np.bincount(nodes.cell, nodes.weight**2).max()
+        simulation = replace(simulation, replicates=int(np.ceil(simulation.replicates * share)))
+    return [Tally(nodes, sums, replicates) for sums in sum_cells(model, nodes.columns, jobs, simulation)]

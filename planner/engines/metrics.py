@@ -1,0 +1,154 @@
+"""Each metric, defined once for both engines: the terms that it needs, its value and its Monte Carlo variance."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from planner.engines.terms import TOTAL, Error, Exceeds, Job, Outputs, Plain, Sums, Term
+from planner.numerics.batching import Array
+from planner.procedures import Procedure
+from planner.values import Number
+
+# A limit that equals the true value on paper covers it, though rounding may part them by a few units.
+_TIE = 1e-13
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A metric of the procedures that have one of the outputs in `needs`.
+
+    `noise` is the variance that one replicate would give it, and reads the `noise_terms` as well.
+    """
+
+    name: str
+    meaning: str
+    needs: tuple[str, ...]
+    terms: tuple[Term, ...]
+    value: Callable[[Sums], Array]
+    noise: Callable[[Sums], Array]
+    noise_terms: tuple[Term, ...] = ()
+    probability: bool = False
+
+
+def probability(name: str, meaning: str, needs: tuple[str, ...], *terms: Term, rest: bool = False) -> Metric:
+    """The probability that one of some exclusive events happens, or with `rest` that none does."""
+
+    def value(sums: Sums) -> Array:
+        share = sum(sums[term.name] for term in terms) / sums["total"]
+        return np.asarray(np.clip(1 - share if rest else share, 0, 1))
+
+    return Metric(name, meaning, needs, terms, value, lambda s: value(s) * (1 - value(s)), probability=True)
+
+
+def _mean(name: str, meaning: str, needs: str, among: Term, first: Term, second: Term) -> Metric:
+    def value(sums: Sums) -> Array:
+        return np.asarray(sums[first.name] / sums[among.name])
+
+    def noise(sums: Sums) -> Array:
+        return np.asarray((sums[second.name] / sums[among.name] - value(sums) ** 2) / sums[among.name])
+
+    return Metric(name, meaning, (needs,), (among, first), value, noise, (second,))
+
+
+def _finite_mean(name: str, meaning: str, needs: str, size: Callable[[Outputs], Number], relative: int = 0) -> Metric:
+    def finite(outputs: Outputs) -> Number:
+        return jnp.where(jnp.isfinite(size(outputs)), size(outputs), 0)
+
+    among = Plain(f"finite {name}", lambda outputs: jnp.isfinite(size(outputs)))
+    squared = Plain(f"squared {name}", lambda outputs: finite(outputs) ** 2, 2 * relative)
+    return _mean(name, meaning, needs, among, Plain(name, finite, relative), squared)
+
+
+def width(outputs: Outputs) -> Number:
+    """The length of an interval."""
+    return jnp.where(jnp.isinf(outputs["lower"]) | jnp.isinf(outputs["upper"]), jnp.inf, _gap(outputs))
+
+
+def _gap(outputs: Outputs) -> Number:
+    return outputs["upper"] - outputs["lower"]
+
+
+def log_width(outputs: Outputs) -> Number:
+    """The log of the ratio of an interval's limits."""
+    endless = (outputs["lower"] <= 0) | jnp.isinf(outputs["upper"])
+    return jnp.where(endless, jnp.inf, jnp.log(outputs["upper"] / outputs["lower"]))
+
+
+def _undefined(outputs: Outputs) -> Number:
+    failed = [~jnp.isfinite(outputs["estimate"])] if "estimate" in outputs else []
+    failed += [jnp.isnan(outputs[name]) for name in ("lower", "p_value") if name in outputs]
+    return jnp.any(jnp.stack(failed), axis=0)
+
+
+_ESTIMATED = Plain("estimated", lambda outputs: jnp.isfinite(outputs["estimate"]))
+_ERRORS = {power: Error(f"error^{power}", power) for power in range(1, 5)}
+_ABOVE = Exceeds("above", lambda outputs: outputs["lower"], lambda truth, _: truth + _TIE * abs(truth))
+_BELOW = Exceeds("below", lambda outputs: -outputs["upper"], lambda truth, _: -truth + _TIE * abs(truth))
+_NO_LIMITS = Plain("no limits", lambda outputs: jnp.isnan(outputs["lower"]))
+REJECTED = Exceeds("rejected", lambda outputs: -outputs["p_value"], lambda _, alpha: -alpha)
+
+
+def _variance(sums: Sums) -> Array:
+    first, second = (sums[f"error^{power}"] / sums["estimated"] for power in (1, 2))
+    return np.asarray(np.maximum(second - first**2, 0))
+
+
+def _variance_noise(sums: Sums) -> Array:
+    m1, m2, m3, m4 = (sums[f"error^{power}"] / sums["estimated"] for power in range(1, 5))
+    return np.asarray((m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4 - _variance(sums) ** 2) / sums["estimated"])
+
+
+_LIMITS = ("lower",)
+_ALL = (
+    _mean("bias", "mean error of the finite estimates", "estimate", _ESTIMATED, _ERRORS[1], _ERRORS[2]),
+    Metric(
+        "variance",
+        "variance of their error",
+        ("estimate",),
+        (_ESTIMATED, _ERRORS[1], _ERRORS[2]),
+        _variance,
+        _variance_noise,
+        (_ERRORS[3], _ERRORS[4]),
+    ),
+    _mean("mse", "their mean squared error", "estimate", _ESTIMATED, _ERRORS[2], _ERRORS[4]),
+    probability("coverage", "the interval holds the true value", _LIMITS, _ABOVE, _BELOW, _NO_LIMITS, rest=True),
+    probability("miss_below", "it lies wholly below the true value", _LIMITS, _BELOW),
+    probability("miss_above", "it lies wholly above the true value", _LIMITS, _ABOVE),
+    _finite_mean("width", "mean width of the finite intervals", "lower", width),
+    _finite_mean("relative_width", "that width over the true value", "lower", width, relative=1),
+    _finite_mean("log_width", "mean log(upper/lower), where finite", "lower", log_width),
+    probability("unbounded", "a limit is infinite", _LIMITS, Plain("unbounded", lambda o: jnp.isinf(width(o)))),
+    probability(
+        "log_unbounded", "a limit is 0 or infinite", _LIMITS, Plain("log unbounded", lambda o: jnp.isinf(log_width(o)))
+    ),
+    probability("rejection", "the test rejects", ("p_value",), REJECTED),
+    probability("undefined", "there is no result", ("estimate", "lower", "p_value"), Plain("undefined", _undefined)),
+)
+METRICS = {metric.name: metric for metric in _ALL}
+POSTERIOR_MASS = _finite_mean("posterior_mass", "most posterior mass in a set width", "mass", lambda o: o["mass"])
+
+ON_LOG_SCALE = ("log_width", "log_unbounded")
+FROM_SIDE = ("coverage", "miss_below", "miss_above")
+
+
+def applies(metric: Metric, procedure: Procedure) -> bool:
+    """Whether a procedure has what a metric needs."""
+    if metric.name in ON_LOG_SCALE and procedure.measure.range.low < 0:
+        return False
+    return any(output in procedure.outputs for output in metric.needs)
+
+
+def usual_metrics(procedure: Procedure) -> list[Metric]:
+    """The metrics that are reported unless the user chooses."""
+    left_out = ("relative_width",) if procedure.measure.ratio else ("relative_width", *ON_LOG_SCALE)
+    return [metric for metric in _ALL if applies(metric, procedure) and metric.name not in left_out]
+
+
+def job_for(procedure: Procedure, metrics: Iterable[Metric], simulated: bool, **bounds: float) -> Job:
+    """The sums from which some metrics of a procedure follow."""
+    terms = [term for metric in metrics for term in (*metric.terms, *(metric.noise_terms if simulated else ()))]
+    if REJECTED in terms:
+        bounds[REJECTED.name] = procedure.settings["alpha"]
+    return Job(procedure, tuple(dict.fromkeys([TOTAL, *terms])), bounds)

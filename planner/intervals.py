@@ -1,0 +1,75 @@
+"""Shared parts from which models build their intervals."""
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from planner.contract import Formula, Method, Note
+from planner.inversion import invert, ratio_statistic, score_statistic
+from planner.values import Number, Values
+
+__all__ = ["likelihood_ratio", "log", "log_limits", "normal_point", "score", "wald", "wald_limits"]
+
+
+def normal_point(alpha: Number) -> Number:
+    """z, the upper α/2 point of the standard normal distribution."""
+    return -ndtri(alpha / 2)
+
+
+def wald_limits(estimate: Number, variance: Number, alpha: Number) -> tuple[Number, Number]:
+    """estimate ± z·√variance."""
+    half = normal_point(alpha) * jnp.sqrt(variance)
+    return estimate - half, estimate + half
+
+
+def log_limits(estimate: Number, variance: Number, alpha: Number) -> tuple[Number, Number]:
+    """estimate·exp(±z·√variance/estimate): Wald limits on the log scale. They are undefined at an estimate of 0."""
+    factor = jnp.exp(normal_point(alpha) * jnp.sqrt(variance) / estimate)
+    return estimate / factor, estimate * factor
+
+
+def wald(estimate: Formula, variance: Formula, *, name: str = "wald", notes: tuple[Note, ...] = ()) -> Method:
+    """The method with `wald_limits`."""
+    flat = Note("The estimated variance is 0, so this interval has no width.", lambda v: variance(v) == 0)
+    return Method(
+        name,
+        "estimate ± z·se",
+        limits=lambda v, alpha: wald_limits(estimate(v), variance(v), alpha),
+        notes=(*notes, flat),
+    )
+
+
+def log(estimate: Formula, variance: Formula, *, name: str = "log", notes: tuple[Note, ...] = ()) -> Method:
+    """The method with `log_limits`."""
+    return Method(
+        name,
+        "Wald limits on the log scale",
+        limits=lambda v, alpha: log_limits(estimate(v), variance(v), alpha),
+        notes=notes,
+    )
+
+
+def _uninformative(mle: Formula) -> Note:
+    return Note("These data reject no value, so the interval is the whole range.", lambda v: jnp.isnan(mle(v)))
+
+
+def score(mle: Formula) -> Method:
+    """The values that the score test accepts, given the measure's maximum-likelihood estimate.
+
+    The estimate may be at an end of the range, or NaN where the data say nothing of the measure. The model must
+    have one or two parameters, and as many counts.
+    """
+
+    def limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+        return invert(score_statistic, mle(v), v, alpha)
+
+    return Method("score", "inverts the score test", limits=limits, notes=(_uninformative(mle),), work=500)
+
+
+def likelihood_ratio(mle: Formula) -> Method:
+    """The values whose profile log likelihood is within z²/2 of the maximum, on the same terms as `score`."""
+
+    def limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+        return invert(ratio_statistic, mle(v), v, alpha)
+
+    summary = "inverts the likelihood-ratio test"
+    return Method("likelihood-ratio", summary, limits=limits, notes=(_uninformative(mle),), work=500)

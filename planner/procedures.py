@@ -1,0 +1,120 @@
+"""A method made ready to run, and the table of its results over many outcomes."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from planner import runtime
+from planner.contract import Measure, Method, Model
+from planner.inversion import MEASURE, MODEL
+from planner.numerics.batching import Array, Columns, bucket, distinct, over_rows, row_count, take
+from planner.values import Number, Values
+
+if TYPE_CHECKING:
+    from planner.bayes.methods import Bayes
+
+# The column that holds the true value, for a method that says directly whether it covers it.
+TRUE_VALUE = "(true value)"
+
+_BATCH_WORK = 2**18
+_STRIDE_WORK = 2**25
+_LARGEST_STRIDE = 2**22
+_STAGED_BATCH = 128
+_WORTH_SHARING = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Procedure:
+    """A method bound to its model, measure, level and prior.
+
+    `function(*fixed, row, settings)` returns the named `outputs` for one outcome. With a `stage`, its row is not
+    the design and outcome but what the stage makes of them, and procedures with an equal stage share that work.
+    """
+
+    label: str
+    measure: Measure
+    function: Callable[..., Mapping[str, Number]]
+    fixed: tuple[Hashable, ...]
+    settings: Mapping[str, Any]
+    outputs: tuple[str, ...]
+    work: int
+    method: Method | None = None
+    stage: Callable[[Columns], Any] | None = None
+    bayes: "Bayes | None" = None
+    needs_truth: bool = False
+
+
+def _apply(model: Model, measure: Measure, method: Method, row: Columns, settings: Columns) -> dict[str, Number]:
+    v = Values({**row, MODEL: model, MEASURE: measure})
+    results = {}
+    if method.estimate:
+        results["estimate"] = method.estimate(v)
+    if method.limits:
+        lower, upper = method.limits(v, settings["alpha"])
+        undefined = jnp.isnan(lower) | jnp.isnan(upper)
+        for name, limit in (("lower", lower), ("upper", upper)):
+            results[name] = jnp.where(undefined, jnp.nan, jnp.clip(limit, measure.range.low, measure.range.high))
+    if method.test:
+        results["statistic"], results["p_value"] = method.test(v)
+    return {name: jnp.asarray(value, float) for name, value in results.items()}
+
+
+def _apply_side(model: Model, measure: Measure, method: Method, row: Columns, settings: Columns) -> dict[str, Number]:
+    """Stand-in limits that fall on the same side of the true value as the real ones."""
+    assert method.side
+    side = method.side(Values({**row, MODEL: model, MEASURE: measure}), row[TRUE_VALUE], settings["alpha"])
+    limit = jnp.where(side == 0, row[TRUE_VALUE], side * jnp.inf)
+    return {"lower": limit, "upper": limit}
+
+
+def frequentist(model: Model, measure: Measure, method: Method, alpha: float) -> Procedure:
+    """The procedure for a declared method."""
+    roles = [
+        *(["estimate"] if method.estimate else []),
+        *(["lower", "upper"] if method.limits else []),
+        *(["statistic", "p_value"] if method.test else []),
+    ]
+    fixed = (model, measure, method)
+    return Procedure(method.name, measure, _apply, fixed, {"alpha": alpha}, tuple(roles), method.work, method)
+
+
+def by_side(procedure: Procedure) -> Procedure:
+    """The form of an interval that is good for coverage only, and needs no limits."""
+    return replace(procedure, function=_apply_side, outputs=("lower", "upper"), needs_truth=True)
+
+
+def known_names(model: Model, columns: Columns) -> list[str]:
+    """The columns that a method may read: all but the unknown parameters, under any of their names."""
+    hidden = {*model.priors, *(alternative.variable.name for alternative in model.alternatives)}
+    return [name for name in columns if name not in hidden]
+
+
+def tabulate(procedures: Sequence[Procedure], rows: Columns, *, repeats: bool = False) -> list[dict[str, Array]]:
+    """Each procedure's outputs at each row of design and outcome. With `repeats`, equal rows are computed once."""
+    entries = max(column[0].size for column in rows.values())
+    unique, which = rows, None
+    if repeats and entries == 1 and any(procedure.work >= _WORTH_SHARING for procedure in procedures):
+        first, which = distinct(list(rows.values()), row_count(rows))
+        unique = take(rows, first)
+    length, tables = row_count(unique), []
+    stride = max(64, min(_LARGEST_STRIDE, _STRIDE_WORK // (entries * max([1, *(p.work for p in procedures)]))))
+    for start in range(0, length, stride):
+        runtime.report("", start / length)
+        part = take(unique, slice(start, start + stride))
+        staged = {stage: stage(part) for stage in {procedure.stage for procedure in procedures} if stage}
+        tables.append([_run(p, staged[p.stage] if p.stage else part, entries) for p in procedures])
+    joined = tables[0] if len(tables) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *tables)
+    return [table if which is None else take(table, which) for table in joined]
+
+
+def _run(procedure: Procedure, rows: Any, entries: int) -> dict[str, Array]:
+    if procedure.stage:
+        batch, settings = _STAGED_BATCH, {name: x for name, x in procedure.settings.items() if name != "priors"}
+    else:
+        batch, settings = max(1, _BATCH_WORK // bucket(procedure.work * entries, 8)), dict(procedure.settings)
+    results = over_rows(procedure.function, procedure.fixed, rows, settings, batch=batch)
+    return {name: results[name] for name in procedure.outputs}
