@@ -1,0 +1,5 @@
+"""The built-in models. A new one is a file in its family's folder, and an entry in that family's `MODELS`."""
+
+from . import clustered, single, successive, surveys, visibility
+
+MODELS = (*single.MODELS, *clustered.MODELS, *successive.MODELS, *visibility.MODELS, *surveys.MODELS)

@@ -1,0 +1,3 @@
+"""Subjects who come in clusters."""
+
+MODELS = ()

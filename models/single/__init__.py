@@ -1,0 +1,5 @@
+"""One proportion or rate."""
+
+from . import binomial
+
+MODELS = (binomial.MODEL,)

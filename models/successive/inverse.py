@@ -1,0 +1,123 @@
+"""Screen until n1 subjects with a first infection are found, and follow those for a second.
+
+K.-J. Lui, "A Note on the Use of Inverse Sampling: Point Estimation Between Successive Infections".
+Below, N = n1 + n22 is the number screened and q = n11/n1.
+"""
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import COUNT, Count, Example, Method, Model, Note, Number, Range, Total, Values, Variable
+from planner.distributions import Binomial, NegativeBinomial
+
+from . import risks
+
+
+def screened(v: Values) -> Number:
+    """N."""
+    return v.n1 + v.n22
+
+
+def ratio(v: Values) -> Number:
+    """R = qN/n1, which is both the unbiased and the maximum-likelihood estimate."""
+    return v.n11 * screened(v) / v.n1**2
+
+
+def ratio_variance(v: Values) -> Number:
+    """The unbiased R² − n11(n11 − 1)N(N + 1)/(n1²(n1 − 1)(n1 + 1)), rearranged into terms that cannot cancel."""
+    total = screened(v)
+    spread = total * (v.n1 - v.n11) * (v.n1 + 1) + v.n22 * v.n1 * (v.n11 - 1)
+    return v.n11 * total * spread / (v.n1**4 * (v.n1**2 - 1))
+
+
+def ratio_moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance [p2(1 − p2)(1 − p1)/n1 + p2²(1 − p1) + p2(1 − p2)]/(n1·p1²)."""
+    p1, p2 = v.p_first, v.p_second
+    return 0.0, (p2 * (1 - p2) * (1 - p1) / v.n1 + p2**2 * (1 - p1) + p2 * (1 - p2)) / (v.n1 * p1**2)
+
+
+def ratio_log_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """R·exp(±z√V/R), with 0.5 added to each of the three cells when n11 = 0."""
+    half = jnp.where(v.n11 == 0, 0.5, 0.0)
+    cells = v.replace(n11=v.n11 + half, n22=v.n22 + half, n1=v.n1 + 2 * half)
+    return intervals.log_limits(ratio(cells), ratio_variance(cells), alpha)
+
+
+def first_risk(v: Values) -> Number:
+    """u = (n1 − 1)/(N − 1), the unbiased estimate of p1."""
+    return (v.n1 - 1) / (screened(v) - 1)
+
+
+def difference(v: Values) -> Number:
+    """q − u."""
+    return v.n11 / v.n1 - first_risk(v)
+
+
+def difference_variance(v: Values) -> Number:
+    """The unbiased u(1 − u)/(N − 2) + q(1 − q)/(n1 − 1)."""
+    u, q = first_risk(v), v.n11 / v.n1
+    return u * (1 - u) / (screened(v) - 2) + q * (1 - q) / (v.n1 - 1)
+
+
+def difference_mle(v: Values) -> Number:
+    """q − n1/N."""
+    return v.n11 / v.n1 - v.n1 / screened(v)
+
+
+CORRECTED = Note("As n11 = 0, 0.5 was added to each of the three cells for these limits.", lambda v: v.n11 == 0)
+NO_SPREAD = Note(
+    "The estimated variance is 0, so this interval has no width.", lambda v: (v.n11 == v.n1) & (v.n22 == 0)
+)
+
+RATIO = risks.risk_ratio(
+    methods=(
+        Method(
+            "umvue", "unbiased, with least variance", estimate=ratio, variance=ratio_variance, moments=ratio_moments
+        ),
+        intervals.wald(ratio, ratio_variance),
+        Method("log", "Wald limits on the log scale", limits=ratio_log_limits, notes=(CORRECTED, NO_SPREAD)),
+        intervals.score(ratio),
+        intervals.likelihood_ratio(ratio),
+    ),
+    estimator="umvue",
+    interval="log",
+    also_shown=("wald",),
+)
+DIFFERENCE = risks.risk_difference(
+    methods=(
+        Method("umvue", "unbiased, with least variance", estimate=difference, variance=difference_variance),
+        Method("mle", "maximum likelihood", estimate=difference_mle),
+        intervals.wald(difference, difference_variance),
+        intervals.score(difference_mle),
+        intervals.likelihood_ratio(difference_mle),
+    ),
+    estimator="umvue",
+    interval="score",
+    also_shown=("wald",),
+)
+
+N1 = Variable("n1", "first infections at which screening stops", Range(3, whole=True))
+
+MODEL = Model(
+    name="successive-inverse",
+    summary="screen until a set number have a first infection, then count second infections",
+    family=risks.FAMILY,
+    source=risks.SOURCE,
+    design=(N1,),
+    truth=risks.TRUTH,
+    alternatives=risks.ALTERNATIVES,
+    data=(
+        N1,
+        Variable("n11", "of those, how many had a second infection", COUNT, at_most="n1"),
+        Variable("n22", "subjects screened who had no first infection", COUNT),
+    ),
+    counts=(
+        Count("n11", lambda v: Binomial(v.n1, v.p_second)),
+        Count("n22", lambda v: NegativeBinomial(v.n1, v.p_first)),
+    ),
+    measures=(RATIO, DIFFERENCE),
+    priors=risks.PRIORS,
+    totals=(Total("screened", "subjects screened, which is random", screened),),
+    prices={"screened": 1},
+    example=Example(data={"n1": 93, "n11": 30, "n22": 63}, design={"n1": 30}, truth={"p_first": 0.6, "rr": 0.54}),
+)

@@ -1,0 +1,35 @@
+"""The truth and the two measures that both designs for successive infections share."""
+
+from functools import partial
+
+from planner.contract import NON_NEGATIVE, PROBABILITY, Alternative, Measure, Range, Variable
+
+FAMILY = "successive infections"
+SOURCE = "Lui, A Note on the Use of Inverse Sampling: Point Estimation Between Successive Infections"
+
+TRUTH = (
+    Variable("p_first", "probability of a first infection", Range(0, 1, open_low=True), symbol="p1"),
+    Variable("p_second", "probability of a second infection, given a first", PROBABILITY, symbol="p2"),
+)
+ALTERNATIVES = (
+    Alternative(Variable("rr", "risk ratio, p_second/p_first", NON_NEGATIVE), "p_second", lambda v: v.rr * v.p_first),
+)
+PRIORS = {"p_first": {"beta": [1, 1]}, "p_second": {"beta": [1, 1]}}
+
+risk_ratio = partial(
+    Measure,
+    "risk-ratio",
+    "p_second/p_first",
+    NON_NEGATIVE,
+    lambda v: v.p_second / v.p_first,
+    solve={"p_second": lambda ratio, v: ratio * v.p_first, "p_first": lambda ratio, v: v.p_second / ratio},
+    ratio=True,
+)
+risk_difference = partial(
+    Measure,
+    "risk-difference",
+    "p_second − p_first",
+    Range(-1, 1),
+    lambda v: v.p_second - v.p_first,
+    solve={"p_second": lambda gap, v: v.p_first + gap, "p_first": lambda gap, v: v.p_second - gap},
+)

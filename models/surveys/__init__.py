@@ -1,0 +1,3 @@
+"""Surveys joined to a register or to a validation sample."""
+
+MODELS = ()

@@ -1,0 +1,5 @@
+"""Counts from a search that misses some events."""
+
+from . import training
+
+MODELS = (training.MODEL,)

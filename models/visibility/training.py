@@ -1,0 +1,177 @@
+"""A thorough and a cursory search of a training area, and the cursory one alone of a survey area.
+
+J. D. Stamey, D. M. Young and M. Cecchini, "A double-sampling approach for maximum likelihood estimation for a
+Poisson rate parameter with visibility-biased data". Below, a and A are the two areas, u = t − x is the number that
+the cursory search missed in the training area, and s = x + z is the number that it sighted in both.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import (
+    COUNT,
+    NON_NEGATIVE,
+    POSITIVE,
+    Count,
+    Example,
+    Method,
+    Model,
+    Note,
+    Number,
+    Rule,
+    Values,
+    Variable,
+)
+from planner.distributions import Poisson
+from planner.numerics.special import gamma_quantile
+
+from .. import proportions
+from . import search
+
+
+def whole_area(v: Values) -> Number:
+    """a + A."""
+    return v.training_area + v.survey_area
+
+
+def rate(v: Values) -> Number:
+    """λ̂ = u/a + s/(a + A)."""
+    return v.missed / v.training_area + v.sighted / whole_area(v)
+
+
+def rate_variance(v: Values) -> Number:
+    """u/a² + s/(a + A)², which is λ(a + A(1 − p))/(a(a + A)) at the estimates."""
+    return v.missed / v.training_area**2 + v.sighted / whole_area(v) ** 2
+
+
+def rate_moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance λ(1 − p)/a + λp/(a + A)."""
+    return 0.0, v.rate * ((1 - v.p) / v.training_area + v.p / whole_area(v))
+
+
+def rate_gamma_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """Fay and Feuer's (1997) limits for a weighted sum of Poisson counts. The upper adds one event at weight 1/a."""
+    upper = jnp.array([False, True])
+    mean, variance = rate(v) + upper / v.training_area, rate_variance(v) + upper / v.training_area**2
+    scale = jnp.where(mean > 0, variance / mean, 1)
+    limits = scale * gamma_quantile(mean / scale, alpha / 2, upper=upper)
+    return limits[0], limits[1]
+
+
+def detection(v: Values) -> Number:
+    """p̂ = s/((a + A)λ̂)."""
+    sighted = v.sighted * v.training_area
+    return sighted / (sighted + v.missed * whole_area(v))
+
+
+def detection_variance(v: Values) -> Number:
+    """p(1 − p)(a + Ap)/(a(a + A)λ) at the estimates."""
+    p = detection(v)
+    return p * (1 - p) * (v.training_area + v.survey_area * p) / (v.training_area * whole_area(v) * rate(v))
+
+
+def from_binomial(limits: Callable[..., tuple[Number, Number]]) -> Callable[[Values, Number], tuple[Number, Number]]:
+    """Limits for p from those for π: given s + u, s is binomial with π = (a + A)p/(a + Ap)."""
+
+    def transformed(v: Values, alpha: Number) -> tuple[Number, Number]:
+        events = v.sighted + v.missed
+        share = jnp.where(events == 0, jnp.array([0.0, 1.0]), jnp.stack(limits(v.sighted, events, alpha)))
+        p = v.training_area * share / (v.training_area + v.survey_area * (1 - share))
+        return p[0], p[1]
+
+    return transformed
+
+
+def no_events(v: Values) -> Number:
+    """Whether nothing was found at all."""
+    return v.missed + v.sighted == 0
+
+
+NO_LOG = (Note("Undefined: with no events the estimate is 0, which has no logarithm.", no_events),)
+NOTHING_TO_DETECT = (Note("With no events, the data say nothing of detection.", no_events),)
+
+RATE = search.rate(
+    methods=(
+        Method("mle", "maximum likelihood; unbiased", estimate=rate, variance=rate_variance, moments=rate_moments),
+        intervals.wald(rate, rate_variance),
+        intervals.log(rate, rate_variance, notes=NO_LOG),
+        intervals.score(rate),
+        intervals.likelihood_ratio(rate),
+        Method("gamma", "Fay and Feuer's, for a weighted sum of counts", limits=rate_gamma_limits, work=200),
+    ),
+    estimator="mle",
+    interval="score",
+    also_shown=("wald",),
+)
+DETECTION = search.detection(
+    methods=(
+        Method("mle", "maximum likelihood", estimate=detection, variance=detection_variance, notes=NOTHING_TO_DETECT),
+        intervals.wald(detection, detection_variance, notes=NOTHING_TO_DETECT),
+        Method(
+            "wilson", "Wilson's, given the total", limits=from_binomial(proportions.wilson), notes=NOTHING_TO_DETECT
+        ),
+        Method(
+            "exact",
+            "Clopper and Pearson's, given the total",
+            limits=from_binomial(proportions.clopper_pearson),
+            notes=NOTHING_TO_DETECT,
+            guaranteed=True,
+            work=200,
+        ),
+        intervals.score(detection),
+        intervals.likelihood_ratio(detection),
+    ),
+    estimator="mle",
+    interval="wilson",
+    also_shown=("wald",),
+)
+
+TRAINING = "area that both searches cover"
+SURVEY_AREA = Variable("survey_area", "area that only the cursory search covers", NON_NEGATIVE, symbol="A")
+
+MODEL = Model(
+    name="visibility-training",
+    summary="a cursory search, corrected by a thorough search of part of the area",
+    family=search.FAMILY,
+    source=search.SOURCE,
+    design=(Variable("training_area", TRAINING, POSITIVE, symbol="a"), SURVEY_AREA),
+    truth=search.TRUTH,
+    data=(
+        Variable("training_area", TRAINING, NON_NEGATIVE, symbol="a"),
+        SURVEY_AREA,
+        Variable("present", "events that the thorough search found in the training area", COUNT, symbol="t"),
+        Variable("seen", "of those, how many the cursory search saw", COUNT, symbol="x", at_most="present"),
+        search.SURVEY_SEEN,
+    ),
+    rules=(
+        Rule(("training_area", "survey_area"), lambda v: whole_area(v) > 0, "some area must be searched"),
+        Rule(
+            ("training_area", "present"),
+            lambda v: (v.training_area > 0) | (v.present == 0),
+            "an area of 0 cannot hold events",
+        ),
+        Rule(
+            ("survey_area", "survey_seen"),
+            lambda v: (v.survey_area > 0) | (v.survey_seen == 0),
+            "an area of 0 cannot hold events",
+        ),
+    ),
+    reduce=lambda v: {"missed": v.present - v.seen, "sighted": v.seen + v.survey_seen},
+    counts=(
+        Count("missed", lambda v: Poisson(v.training_area * v.rate * (1 - v.p))),
+        Count("sighted", lambda v: Poisson(whole_area(v) * v.rate * v.p)),
+    ),
+    measures=(RATE, DETECTION),
+    priors=search.PRIORS,
+    prices={"training_area": 1, "survey_area": 1},
+    unidentified=Note(
+        "With no training area, the data identify only the product of rate and p.", lambda v: v.training_area == 0
+    ),
+    example=Example(
+        data={"training_area": 0.5, "survey_area": 4.3, "present": 11, "seen": 7, "survey_seen": 21},
+        design={"training_area": 1, "survey_area": 2.5},
+        truth={"rate": 20, "p": 0.4},
+    ),
+)

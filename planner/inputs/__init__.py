@@ -1,0 +1,1 @@
+"""Checks that turn what a user wrote into values that the engines can trust."""

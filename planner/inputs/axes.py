@@ -1,0 +1,70 @@
+"""One variable's values in a grid: a number, a list, a range, or a vector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from planner import limits
+from planner.contract import POSITIVE, Range, Variable
+from planner.errors import InputError, quote, unknown
+from planner.inputs import basics
+from planner.numerics.batching import Array
+
+_RANGE_KEYS = ("from", "to", "points", "step", "scale")
+
+
+def read_axis(field: str, variable: Variable, value: Any) -> Array:
+    """The values along an axis, each once. A vector is a row."""
+    vectors = [value] if isinstance(value, Mapping) and "each" in value else value
+    if isinstance(vectors, list | tuple) and vectors and all(isinstance(v, Mapping) and "each" in v for v in vectors):
+        return _vectors(field, variable, vectors)
+    if variable.shape == "vector":
+        raise InputError(f'{field}: got {quote(value)}; expected one vector, written {{"each": [...]}}.')
+    if isinstance(value, Mapping):
+        values = basics.number_list(field, _range(field, variable.range, value), variable.range)
+    elif basics.is_list(value):
+        values = basics.number_list(field, value, variable.range)
+    else:
+        return np.array([basics.number(field, value, variable.range)])
+    return np.asarray(values[np.sort(np.unique(values, return_index=True)[1])])
+
+
+def _vectors(field: str, variable: Variable, values: Any) -> Array:
+    if variable.shape == "scalar":
+        raise InputError(f"{field}: got a vector; expected {variable.range}, or a list of them for a grid.")
+    each = [basics.table(field, value, ["each"])["each"] for value in values]
+    rows = [basics.number_list(f"{field}.each", row, variable.range, limits.ENTRIES) for row in each]
+    if len({len(row) for row in rows}) > 1:
+        raise InputError(f"{field}: the vectors along one axis must be of one length.")
+    return np.array(list(dict.fromkeys(tuple(row) for row in rows)))
+
+
+def _range(field: str, allowed: Range, given: Mapping[str, Any]) -> Array:
+    basics.table(field, given, (*_RANGE_KEYS, "each"))
+    if not {"from", "to"} <= given.keys() or ("points" in given) == ("step" in given):
+        raise InputError(f"{field}: got {quote(given)}; a range needs from, to, and either points or step.")
+    first, last = (basics.number(f"{field}.{end}", given[end], allowed) for end in ("from", "to"))
+    scale = given.get("scale", "linear")
+    if scale not in ("linear", "log"):
+        raise unknown(f"{field}.scale", scale, ("linear", "log"))
+    if first > last:
+        raise InputError(f"{field}: from is {quote(first)} and to is {quote(last)}; from must not be the larger.")
+    if scale == "log" and (first <= 0 or "step" in given):
+        raise InputError(f"{field}: a range on the log scale needs points, and ends above 0.")
+    if "step" in given:
+        step = basics.number(f"{field}.step", given["step"], Range(1, whole=True) if allowed.whole else POSITIVE)
+        points = np.floor((last - first) / step + 1e-9) + 1
+        limits.require_within(points, limits.CELLS, f"{field}, values", "Use a larger step.")
+        values = np.minimum(first + step * np.arange(points), last)
+    else:
+        points = basics.number(f"{field}.points", given["points"], Range(1 if first == last else 2, whole=True))
+        limits.require_within(points, limits.CELLS, f"{field}.points", "Use fewer.")
+        values = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points))
+    if allowed.whole:
+        return np.asarray(np.round(values))
+    # Rounding makes the third of 0.1, 0.2, ... equal to 0.3, so that a user can select it.
+    size = values if scale == "log" else max(abs(first), abs(last), math.ulp(0))
+    unit = 10.0 ** np.clip(13 - np.floor(np.log10(size)), 0, 300)
+    return np.asarray(np.concatenate([[first], np.clip(np.round(values * unit) / unit, first, last)[1:]]))

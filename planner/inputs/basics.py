@@ -1,0 +1,136 @@
+"""Numbers, names and tables of keywords, as users write them."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from planner import limits
+from planner.contract import Model, Range, Variable
+from planner.errors import InputError, quote, unknown
+from planner.numerics.batching import Array
+from planner.registry import find_model
+
+ANY = Range()
+
+
+def number(field: str, value: object, allowed: Range = ANY) -> float:
+    """A finite number within a range. Text is read as a number, or for a probability as a percentage."""
+    found: Any = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    if isinstance(found, str):
+        text = found.strip()
+        percent = text.endswith("%") and allowed.low >= -1 and allowed.high <= 1
+        try:
+            found = float(text[:-1].strip() + "e-2" if percent else text)
+        except ValueError:
+            found = None
+    if isinstance(found, bool) or not isinstance(found, int | float | Decimal | Fraction):
+        raise InputError(f"{field}: got {quote(value)}; expected {allowed}.")
+    size: Any = abs(found)
+    if size > limits.LARGEST_NUMBER and size != math.inf:
+        raise InputError(f"{field}: got {quote(value)}; no number may be larger than {limits.LARGEST_NUMBER:g}.")
+    if not (math.isfinite(found) and allowed.holds(float(found))):
+        hint = ""
+        if allowed.high == 1 and 2 <= found < 100:
+            hint = f" For {quote(float(found))}%, write {quote(float(found) / 100)}."
+        raise InputError(f"{field}: got {quote(value)}; expected {allowed}.{hint}")
+    return float(found) + 0.0
+
+
+def is_list(value: object) -> bool:
+    """Whether a value is a list, a tuple, a range or an array of some kind."""
+    return isinstance(value, list | tuple | range) or (not is_table(value) and len(getattr(value, "shape", ())) > 0)
+
+
+def is_table(value: object) -> bool:
+    """Whether a value holds keywords."""
+    return isinstance(value, Mapping)
+
+
+def number_list(field: str, values: Any, allowed: Range, most: int = limits.CELLS) -> Array:
+    """A non-empty list of numbers within a range."""
+    if not is_list(values) or len(values) == 0:
+        raise InputError(f"{field}: got {quote(values)}; expected a list of at least one number.")
+    limits.require_within(len(values), most, f"{field}, length", "Use fewer values.")
+    if getattr(values, "ndim", 0) == 1 and np.asarray(values).dtype.kind in "iuf":
+        array = np.asarray(values, float)
+        with np.errstate(invalid="ignore"):
+            if (allowed.holds(array) & (np.abs(array) <= limits.LARGEST_NUMBER)).all():
+                return np.asarray(array + 0.0)
+    return np.array([number(f"{field}, entry {place}", value, allowed) for place, value in enumerate(values, 1)])
+
+
+def table(field: str, value: object, keys: Iterable[str] | None = None) -> Mapping[str, Any]:
+    """A table of keywords, all of them among `keys` if those are given."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{field}: got {quote(value)}; expected a table of names and values.")
+    if keys is not None:
+        keys = list(keys)
+        for key in value:
+            if key not in keys:
+                raise unknown(field, key, keys)
+    return value
+
+
+def find_variable(name: object, variables: Sequence[Variable]) -> Variable | None:
+    """The variable with a symbol, matched exactly, or with a name, in any case."""
+    text = str(name).strip()
+    by_symbol = (variable for variable in variables if variable.symbol == text)
+    by_name = (variable for variable in variables if variable.name.lower() == text.lower())
+    return next(by_symbol, None) or next(by_name, None)
+
+
+def by_name(field: str, given: object, variables: Sequence[Variable]) -> dict[str, Any]:
+    """The user's values under the variables' own names, in the order of their declaration."""
+    found: dict[str, Any] = {}
+    for key, value in table(field, given).items():
+        variable = find_variable(key, variables)
+        if variable is None:
+            raise unknown(field, key, [variable.name for variable in variables])
+        if variable.name in found:
+            raise InputError(f"{field}: {variable.name} is given twice, the second time as {quote(key)}.")
+        found[variable.name] = value
+    return {variable.name: found[variable.name] for variable in variables if variable.name in found}
+
+
+def require_all(field: str, given: Iterable[str], variables: Sequence[Variable]) -> None:
+    """Refuse inputs that lack a variable."""
+    missing = [v for v in variables if v.name not in given and not v.optional]
+    if missing:
+        raise InputError(f"{field}: missing " + "; ".join(f"{v.name} ({v.meaning})" for v in missing) + ".")
+
+
+def defaults(given: Iterable[str], variables: Sequence[Variable]) -> dict[str, float]:
+    """The values of the optional variables that were left out."""
+    return {v.name: float(v.default) for v in variables if v.name not in given and v.default is not None}
+
+
+def truth_variables(model: Model) -> tuple[Variable, ...]:
+    """All that a truth may name."""
+    return (*model.truth, *(alternative.variable for alternative in model.alternatives))
+
+
+def alpha_of(level: object) -> float:
+    """One minus a confidence level."""
+    value = number("level", level, Range(0, 1, open_low=True, open_high=True))
+    if value > 1 - 1e-12:
+        raise InputError(f"level: got {value!r}; the highest level is 1 − 1e-12.")
+    # In binary, 1 − 0.999999999 has only seven good digits.
+    return float(1 - Decimal(repr(value)))
+
+
+def choose_model(model: object, *inputs: object) -> Model:
+    """The declaration for a name or model, in the variant that the user's inputs call for."""
+    found = find_model(model)
+    if found.variant is None:
+        return found
+    variables = (*found.data, *found.design, *truth_variables(found))
+    given = {}
+    for values in inputs:
+        for key, value in values.items() if isinstance(values, Mapping) else ():
+            if variable := find_variable(key, variables):
+                given[variable.name] = value
+    return found.variant(given)

@@ -1,0 +1,82 @@
+"""One observed study: from what its owner wrote down to design and outcome."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from planner import limits
+from planner.contract import Model, Variable
+from planner.errors import InputError, quote
+from planner.inputs import basics, rules
+from planner.inputs.files import read_columns
+from planner.numerics.batching import Array
+from planner.registry import find_model
+from planner.values import Values
+
+
+def as_mapping(model: object, data: object, columns: object = None) -> Mapping[str, Any]:
+    """Data as names and values, read first if they are a file or a DataFrame."""
+    if isinstance(data, str | os.PathLike) or hasattr(data, "columns"):
+        return read_columns(data, find_model(model).data, {} if columns is None else basics.table("columns", columns))
+    if columns:
+        raise InputError("columns: these name the headers of a file or DataFrame, but data is neither.")
+    return basics.table("data", data)
+
+
+def _numbers(variable: Variable, value: object) -> Array:
+    field = f"data.{variable.name}"
+    if isinstance(value, Mapping) and set(value) == {"each"}:
+        value = value["each"]
+    if basics.is_list(value):
+        return basics.number_list(field, value, variable.range, limits.ENTRIES)
+    return np.array(basics.number(field, value, variable.range))
+
+
+def _as_rows(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
+    """The data with a leading axis: one row, or several that are to be pooled."""
+    lengths = {name: len(value) for name, value in given.items() if value.ndim}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"data: the lists must be of one length, but {listed}.")
+    length, rows = max(lengths.values(), default=1), {}
+    for variable in model.data:
+        if (value := given.get(variable.name)) is None:
+            continue
+        if variable.shape != "scalar":
+            rows[variable.name] = np.broadcast_to(value, (1, length))
+        elif model.pools and not variable.given:
+            if value.size != length:
+                raise InputError(f"data.{variable.name}: got one number; expected one for each of the {length} rows.")
+            rows[variable.name] = value.reshape(length)
+        elif value.size == 1 or (variable.given and (value == value[0]).all()):
+            rows[variable.name] = np.repeat(value.ravel()[0], length if model.pools else 1)
+        else:
+            raise InputError(f"data.{variable.name}: got {quote(value)}; {model.name} takes one number, not a list.")
+    return rows
+
+
+def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Any], list[str]]:
+    """The design and outcome as one row, the data as they were read, and remarks on the reading."""
+    named = basics.by_name("data", data, model.data)
+    basics.require_all("data", named, model.data)
+    given = {v.name: _numbers(v, named[v.name]) for v in model.data if v.name in named}
+    filled = {name: np.array(value) for name, value in basics.defaults(given, model.data).items()}
+    rows = _as_rows(model, given)
+    length = len(next(iter(rows.values())))
+    rows |= {name: np.repeat(value, length) for name, value in filled.items()}
+    for breach in rules.breaches(model, model.data, rows):
+        row, text = rules.describe(breach, rows)
+        raise InputError(f"data{f', row {row + 1}' if length > 1 else ''}: {text}.")
+    constant = {variable.name for variable in model.data if variable.given} | filled.keys()
+    study = {name: column[0] if name in constant else column.sum(axis=0) for name, column in rows.items()}
+    if model.reduce:
+        study |= model.reduce(Values(study))
+    study = basics.defaults(study, model.design) | study
+    if model.entries:
+        study["entry"] = np.arange(model.entries(Values(study)))
+    kept = {"entry", *(v.name for v in (*model.design, *model.truth)), *(count.name for count in model.counts)}
+    reduced = {name: np.asarray(value, float)[None] for name, value in study.items() if name in kept}
+    remarks = [f"The {length} rows were pooled by adding them."] if length > 1 else []
+    return reduced, {name: value.tolist() for name, value in given.items()}, remarks

@@ -1,0 +1,125 @@
+"""The product of designs and truths, made a chunk at a time, without its impossible cells."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner import limits
+from planner.contract import Measure, Model
+from planner.engines.driver import Nodes
+from planner.engines.probabilities import depends_on_outcome, true_values, with_entries
+from planner.errors import InputError
+from planner.inputs import basics, rules
+from planner.inputs.axes import read_axis
+from planner.inputs.truth import Truth
+from planner.numerics.batching import Array, Columns, row_count, take
+from planner.values import Values
+
+_NODES_AT_ONCE = 65_536
+
+
+def read_design(model: Model, design: object) -> dict[str, Array]:
+    """The axes of the design."""
+    named = basics.by_name("design", design, model.design)
+    basics.require_all("design", named, model.design)
+    return {v.name: read_axis(f"design.{v.name}", v, named[v.name]) for v in model.design if v.name in named}
+
+
+def product(axes: Columns, index: Array) -> dict[str, Array]:
+    """Some rows of the product of axes, in which the last axis varies fastest."""
+    places = np.unravel_index(index, [len(axis) for axis in axes.values()]) if axes else ()
+    return {name: axis[place] for (name, axis), place in zip(axes.items(), places, strict=True)}
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The possible cells among some, by position; why others are not; and the largest share cut from an average."""
+
+    possible: Array
+    nodes: Nodes
+    reason: str
+    cut: float
+
+
+def _complete(model: Model, rows: dict[str, Array], measures: Sequence[Measure]) -> tuple[Array, str]:
+    """Add what follows from the stated values, and find the rows that are possible."""
+    length = row_count(rows)
+    variables = (*model.design, *basics.truth_variables(model))
+    rows |= {name: np.full(length, value) for name, value in basics.defaults(rows, variables).items()}
+    found: list[rules.Breach] = []
+    for alternative in model.alternatives:
+        if alternative.variable.name in rows:
+            allowed, read = model.range_of(alternative.replaces), set[str]()
+            with np.errstate(all="ignore"):
+                value = np.asarray(alternative.value(Values(rows, read)), float)
+            nearest = np.clip(value, allowed.low, allowed.high)
+            rows[alternative.replaces] = np.where(np.abs(value - nearest) < 1e-14, nearest, value)
+            if (outside := ~allowed.holds(rows[alternative.replaces]).reshape(length, -1)).any():
+                found.append((outside, tuple(sorted(read)), f"{alternative.replaces} must come to {allowed}"))
+    if model.settle:
+        rows |= {name: np.asarray(value, float) for name, value in model.settle(Values(rows)).items()}
+    found += rules.breaches(model, variables, rows)
+    for measure in measures:
+        undefined = np.zeros((length, 1), bool)
+        for index, some in with_entries(model, rows):
+            if not depends_on_outcome(model, measure, some):
+                undefined[index, 0] = ~np.isfinite(true_values(measure, some))
+        if undefined.any():
+            found.append(
+                (undefined, tuple(v.name for v in model.truth if v.name in rows), f"{measure.name} must be finite")
+            )
+    possible = ~np.any([np.zeros(length, bool), *(broken.any(axis=1) for broken, _, _ in found)], axis=0)
+    return possible, rules.describe(found[0], rows)[1] if found else ""
+
+
+def make_chunk(model: Model, cells: Columns, length: int, truth: Truth, measures: Sequence[Measure]) -> Chunk:
+    """Cells of stated values, each spread over the nodes of the truth's distributions."""
+    cell, node = np.divmod(np.arange(length * len(truth.weight)), len(truth.weight))
+    rows = {**take(cells, cell), **take(truth.nodes, node)}
+    kept, reason = _complete(model, rows, measures)
+    mass = np.bincount(cell, truth.weight[node] * kept, length)
+    possible = np.flatnonzero(mass > 0)
+    cell, node = cell[kept], node[kept]
+    weight = truth.weight[node] / mass[cell]
+    nodes = Nodes(take(rows, kept), np.searchsorted(possible, cell), weight, truth.half[node], len(possible))
+    return Chunk(possible, nodes, reason, float(1 - mass[possible].min(initial=1)))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every design under every truth."""
+
+    model: Model
+    design: Mapping[str, Array]
+    truth: Truth
+    measures: Sequence[Measure]
+
+    def __post_init__(self) -> None:
+        limits.require_within(self.size * len(self.truth.weight), limits.CELLS, "grid cells", "Use fewer values.")
+        lengths = {name: axis.shape[1] for name, axis in self.axes.items() if axis.ndim == 2}
+        if self.model.entries is None and len(set(lengths.values())) > 1:
+            listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise InputError(f"the vectors must be of one length, but {listed}.")
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        """The design's axes, then the truth's."""
+        return {**self.design, **self.truth.axes}
+
+    @property
+    def size(self) -> int:
+        """How many cells there are, possible or not."""
+        return math.prod(len(axis) for axis in self.axes.values())
+
+    def chunks(self) -> Iterator[tuple[Array, Chunk]]:
+        """The positions of each chunk's possible cells, and the chunk. A chunk holds whole designs where it can."""
+        entries = max(axis[0].size for axis in self.axes.values())
+        most = max(1, _NODES_AT_ONCE // (len(self.truth.weight) * entries))
+        truths = math.prod(len(axis) for axis in self.truth.axes.values())
+        most -= most % truths if truths < most else 0
+        for start in range(0, self.size, most):
+            index = np.arange(start, min(start + most, self.size))
+            chunk = make_chunk(self.model, product(self.axes, index), len(index), self.truth, self.measures)
+            yield index[chunk.possible], chunk

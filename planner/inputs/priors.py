@@ -1,0 +1,156 @@
+"""Distributions as users write them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from planner.bayes.priors import Prior
+from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range
+from planner.errors import InputError, quote
+from planner.inputs import basics
+
+FAMILIES = ("beta", "gamma", "log-normal", "lognormal", "uniform", "range")
+OPEN_PROBABILITY = Range(0, 1, open_low=True, open_high=True)
+_PARAMETERS = {
+    "beta": (("a", POSITIVE), ("b", POSITIVE)),
+    "gamma": (("shape", POSITIVE), ("rate", NON_NEGATIVE)),
+    "log-normal": (("mean of the log", basics.ANY), ("sd of the log", POSITIVE)),
+}
+_NUMPYRO = {
+    dist.Beta: ("beta", "concentration1", "concentration0"),
+    dist.Gamma: ("gamma", "concentration", "rate"),
+    dist.LogNormal: ("log-normal", "loc", "scale"),
+    dist.Uniform: ("uniform", "low", "high"),
+}
+
+
+def is_distribution(value: object) -> bool:
+    """Whether a value is meant as a distribution."""
+    return isinstance(value, dist.Distribution) or (isinstance(value, Mapping) and any(k in FAMILIES for k in value))
+
+
+def read_distribution(field: str, value: Any, allowed: Range) -> Prior:
+    """A distribution that stays within a variable's range."""
+    prior = (
+        _from_numpyro(field, value, allowed)
+        if isinstance(value, dist.Distribution)
+        else _written(field, value, allowed)
+    )
+    if prior.low < allowed.low or prior.high > allowed.high or prior.low == -math.inf:
+        raise InputError(
+            f"{field}: {prior} runs from {prior.low:g} to {prior.high:g}, but the variable is {allowed}. Use "
+            f"{'beta' if allowed.high == 1 else 'gamma, log-normal'} or uniform."
+        )
+    return prior
+
+
+def _written(field: str, value: Any, allowed: Range) -> Prior:
+    if not isinstance(value, Mapping):
+        raise InputError(f'{field}: got {quote(value)}; expected a distribution, such as {{"beta": [2, 8]}}.')
+    basics.table(field, value, (*FAMILIES, "probability"))
+    families = [key for key in value if key != "probability"]
+    if len(families) != 1 or (families == ["range"]) != ("probability" in value):
+        raise InputError(f"{field}: got {quote(value)}; expected one family, or a range with its probability.")
+    family, pair = families[0].replace("lognormal", "log-normal"), value[families[0]]
+    parameters = _PARAMETERS.get(
+        family, (("low", Range(allowed.low, allowed.high)), ("high", Range(allowed.low, allowed.high)))
+    )
+    if not basics.is_list(pair) or len(pair) != 2:
+        raise InputError(
+            f"{field}.{family}: got {quote(pair)}; expected [{', '.join(name for name, _ in parameters)}]."
+        )
+    first, second = (
+        basics.number(f"{field}.{family}, {name}", x, r) for x, (name, r) in zip(pair, parameters, strict=True)
+    )
+    if family in _PARAMETERS:
+        return Prior(family, first, second, 0.0, 1.0 if family == "beta" else math.inf)
+    if first >= second:
+        raise InputError(f"{field}.{family}: got {quote(pair)}; the first number must be below the second.")
+    if family == "uniform":
+        return Prior(family, first, second, first, second)
+    return _holding(
+        field, first, second, basics.number(f"{field}.probability", value["probability"], OPEN_PROBABILITY), allowed
+    )
+
+
+def _holding(field: str, low: float, high: float, probability: float, allowed: Range) -> Prior:
+    """The beta (for a probability) or gamma distribution that holds a probability in a range, with equal tails."""
+    from scipy import optimize, special
+
+    bounded, tail = allowed.high == 1, (1 - probability) / 2
+    if low <= 0 or high >= allowed.high:
+        raise InputError(f"{field}.range: got [{low:g}, {high:g}]; both ends must leave room for a tail beyond them.")
+
+    def with_upper_end(log_shape: float) -> Prior:
+        shape = math.exp(log_shape)
+        if not bounded:
+            return Prior("gamma", shape, float(special.gammainccinv(shape, tail) / high))
+        other = optimize.brentq(lambda b: special.betaincc(shape, math.exp(b), high) - tail, -60, 60, xtol=1e-13)
+        return Prior("beta", shape, math.exp(other), 0.0, 1.0)
+
+    try:
+        root = optimize.brentq(lambda a: with_upper_end(a).quantiles(np.array(tail)) / low - 1, -5, 25, xtol=1e-12)
+    except ValueError:
+        raise InputError(f"{field}.range: no distribution puts {probability:g} between {low:g} and {high:g}.") from None
+    return with_upper_end(root)
+
+
+def _from_numpyro(field: str, value: Any, allowed: Range) -> Prior:
+    if value.shape() != () or value.support.is_discrete:
+        raise InputError(f"{field}: got {type(value).__name__}; expected a continuous distribution of one number.")
+    if type(value) in _NUMPYRO:
+        family, *names = _NUMPYRO[type(value)]
+        return _written(field, {family: [float(getattr(value, name)) for name in names]}, allowed)
+    low, high = (
+        float(getattr(value.support, end, default))
+        for end, default in (("lower_bound", -math.inf), ("upper_bound", math.inf))
+    )
+    return Prior("other", low=low, high=high, other=jax.tree.map(lambda leaf: np.asarray(leaf, float), value))
+
+
+def default_priors(model: Model) -> dict[str, Prior]:
+    """The priors that a model declares."""
+    return {name: read_distribution(name, value, model.range_of(name)) for name, value in model.priors.items()}
+
+
+def _one_prior(field: str, model: Model, given: object) -> dict[str, Prior]:
+    for key in basics.table(field, given):
+        if variable := basics.find_variable(key, [alternative.variable for alternative in model.alternatives]):
+            raise InputError(f"{field}: {variable.name} takes no prior. Priors go on {' and '.join(model.priors)}.")
+    named = basics.by_name(field, given, [variable for variable in model.truth if variable.name in model.priors])
+    own = {name: read_distribution(f"{field}.{name}", value, model.range_of(name)) for name, value in named.items()}
+    return default_priors(model) | own
+
+
+def read_priors(model: Model, prior: object) -> dict[str, dict[str, Prior]]:
+    """A prior for every parameter, under the name "", or one such set under each name that the user gave."""
+    given = {} if prior is None else basics.table("prior", prior)
+    variables = basics.truth_variables(model)
+
+    def is_named(key: str, value: Any) -> bool:
+        if not isinstance(value, Mapping) or is_distribution(value) or basics.find_variable(key, variables):
+            return False
+        return all(isinstance(inner, Mapping | dist.Distribution) for inner in value.values())
+
+    if given and all(is_named(key, value) for key, value in given.items()):
+        return {str(name): _one_prior(f"prior.{name}", model, value) for name, value in given.items()}
+    return {"": _one_prior("prior", model, given)}
+
+
+def read_one_prior(model: Model, prior: object, use: str) -> dict[str, Prior]:
+    """A prior for every parameter, where several named ones would have no meaning."""
+    priors = read_priors(model, prior)
+    if len(priors) > 1:
+        raise InputError(f"prior: {use} takes one prior, but got {', '.join(priors)}.")
+    return next(iter(priors.values()))
+
+
+def require_proper(priors: Mapping[str, Prior], given: object, reason: str) -> None:
+    """Refuse to go on where only the user's own, proper prior could give an answer."""
+    if not given or not all(prior.proper for prior in priors.values()):
+        names = [name for name, prior in priors.items() if not prior.proper] or list(priors)
+        raise InputError(f"data: {reason} A Bayesian answer needs your own proper prior for {' and '.join(names)}.")

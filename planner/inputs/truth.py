@@ -1,0 +1,119 @@
+"""The truth: values to be taken one at a time, and distributions to be averaged over."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from planner.bayes.pilot import posterior_nodes
+from planner.bayes.priors import Prior
+from planner.contract import Model, Variable
+from planner.errors import InputError
+from planner.inputs import basics, priors
+from planner.inputs.axes import read_axis
+from planner.inputs.data import as_mapping, read_study
+from planner.numerics.batching import Array
+from planner.values import Values
+
+PILOT = "pilot"
+_GAUSS_NODES = 128
+_SOBOL_POWER = 9
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Axes, and weighted nodes that stand for the distributions. Each `half` of the nodes is a rougher rule."""
+
+    axes: Mapping[str, Array]
+    nodes: Mapping[str, Array] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    weight: Array = field(default_factory=lambda: np.ones(1))
+    half: Array = field(default_factory=lambda: np.zeros(1))
+
+
+def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
+    """A truth. Under the key `pilot`, a study's data give the posterior of each parameter that is not stated."""
+    given = dict(basics.table("truth", truth))
+    pilot = given.pop(PILOT, None)
+    variables = basics.truth_variables(model)
+    named = basics.by_name("truth", given, variables)
+    stated = _stated(model, named)
+    from_pilot = [name for name in model.priors if name not in stated] if pilot is not None else []
+    _require_all(model, {*stated, *from_pilot})
+    axes, spread = {}, {}
+    for variable in variables:
+        if variable.name in named and priors.is_distribution(named[variable.name]):
+            spread[variable.name] = _distribution(variable, named[variable.name])
+        elif variable.name in named:
+            axes[variable.name] = read_axis(f"truth.{variable.name}", variable, named[variable.name])
+    if pilot is not None:
+        if spread or not from_pilot:
+            raise InputError(
+                "truth.pilot: leave out the parameters that the pilot should give, and state the rest as numbers."
+            )
+        return _from_pilot(model, axes, from_pilot, pilot, prior)
+    if not spread:
+        return Truth(axes)
+    shares, weight, half = _unit_nodes(len(spread))
+    try:
+        nodes = {name: each.quantiles(column) for (name, each), column in zip(spread.items(), shares.T, strict=True)}
+    except (NotImplementedError, ImportError):
+        raise InputError(
+            "truth: NumPyro gives no quantiles of this distribution. Use beta, gamma, log-normal or uniform."
+        ) from None
+    return Truth(axes, nodes, {name: str(each) for name, each in spread.items()}, weight, half)
+
+
+def _stated(model: Model, named: Mapping[str, Any]) -> set[str]:
+    stated = {name: name for name in named}
+    for alternative in model.alternatives:
+        if alternative.variable.name in named:
+            if alternative.replaces in stated:
+                raise InputError(
+                    f"truth: give {stated[alternative.replaces]} or {alternative.variable.name}, not both."
+                )
+            stated[alternative.replaces] = alternative.variable.name
+    return set(stated)
+
+
+def _require_all(model: Model, stated: set[str]) -> None:
+    try:
+        basics.require_all("truth", stated, model.truth)
+    except InputError as error:
+        others = [
+            f" {a.variable.name} can stand for {a.replaces}." for a in model.alternatives if a.replaces not in stated
+        ]
+        raise InputError(str(error) + "".join(others)) from None
+
+
+def _distribution(variable: Variable, value: object) -> Prior:
+    found = priors.read_distribution(f"truth.{variable.name}", value, variable.range)
+    if not found.proper or variable.shape == "vector" or variable.range.whole:
+        raise InputError(
+            f"truth.{variable.name}: {found} cannot be averaged over; it must be proper, for one real number."
+        )
+    return found
+
+
+def _unit_nodes(dimensions: int) -> tuple[Array, Array, Array]:
+    """A rule for the unit cube: Gauss-Legendre in one dimension, and a scrambled Sobol net in more."""
+    if dimensions == 1:
+        points, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+        return (points[:, None] + 1) / 2, weights / 2, (np.arange(_GAUSS_NODES) + 1) // 2 % 2
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, seed=0).random_base2(_SOBOL_POWER)
+    return points, np.full(len(points), 1 / len(points)), np.arange(len(points)) * 2 // len(points)
+
+
+def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot: object, prior: object) -> Truth:
+    try:
+        row, _, _ = read_study(model, as_mapping(model, pilot))
+        chosen = priors.read_one_prior(model, prior, "a pilot")
+        if model.unidentified and model.unidentified.when and model.unidentified.when(Values(row)):
+            priors.require_proper(chosen, prior, model.unidentified.text)
+    except InputError as error:
+        raise InputError(f"truth.pilot: {error}") from None
+    nodes, weight, half = posterior_nodes(model, row, chosen, _unit_nodes(len(model.priors)))
+    return Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, half)

@@ -1,0 +1,172 @@
+"""What every registered model must satisfy, tried on the example that it declares."""
+
+from functools import cache
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from helpers import over_grid
+
+import planner
+from planner.engines.driver import can_list_outcomes
+from planner.engines.exact import list_outcomes
+from planner.engines.probabilities import true_values, with_entries
+from planner.engines.simulate import Simulation, draw_outcomes
+from planner.inputs.grid import Grid, read_design
+from planner.inputs.selection import method_names
+from planner.inputs.truth import read_truth
+from planner.numerics.batching import take
+from planner.outcome import distribution
+from planner.procedures import frequentist, known_names, tabulate
+from planner.registry import all_models
+from planner.values import Values
+
+MODELS = list(all_models().values())
+every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+pytestmark = pytest.mark.usefixtures("float64")
+TOO_SLOW_TO_TABULATE = 20_000
+
+
+def example_cell(model):
+    grid = Grid(model, read_design(model, model.example.design), read_truth(model, model.example.truth), model.measures)
+    ((_, chunk),) = grid.chunks()
+    return next(with_entries(model, chunk.nodes.columns))[1]
+
+
+def draws(model, replicates):
+    parts = [counts for _, _, counts in draw_outcomes(model, example_cell(model), Simulation(replicates, 1))]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@cache
+def evaluated(model, engine):
+    quick = {m.name for measure in model.measures for m in measure.methods if m.work < TOO_SLOW_TO_TABULATE}
+    example = model.example
+    result = planner.evaluate(model, example.design, example.truth, measure="all", methods=sorted(quick), engine=engine)
+    return result.to_dataframe().set_index(["measure", "method", "metric"])
+
+
+@pytest.mark.parametrize("model", [m for m in MODELS if m.entries is None], ids=lambda model: model.name)
+def test_the_engines_agree_within_the_reported_error(model):
+    exact, simulated = evaluated(model, "exact"), evaluated(model, "simulate")
+    assert exact["error"].max() <= 1e-12
+    # A simulation reports no error for an event that it never met, which may be as likely as this.
+    slack = 5 * simulated["error"] + 1e-3 * np.maximum(1, exact["value"].abs()) * (simulated["error"] < 3e-4)
+    compared = exact["value"].notna() & simulated["value"].notna()
+    apart = compared & ((exact["value"] - simulated["value"]).abs() > slack)
+    assert compared.mean() > 0.9
+    assert list(exact.index[apart]) == []
+
+
+@every_model
+def test_the_likelihood_matches_the_sampler(model):
+    cell, counts = take(example_cell(model), 0), draws(model, 32_000)
+    first = {name: column.reshape(len(column), -1)[:, 0] for name, column in counts.items()}
+    _, at, seen = np.unique(np.stack(list(first.values())), axis=1, return_index=True, return_counts=True)
+
+    def probability(outcome):
+        v = Values({**cell, **outcome})
+        return jax.numpy.exp(sum(distribution(c, v).log_prob(v[c.name]).ravel()[0] for c in model.counts))
+
+    expected = 32_000 * np.asarray(jax.jit(jax.vmap(probability))(take(counts, at)))
+    # Outcomes are pooled by their probability into about ten classes, and the outcomes never seen join the rarest.
+    order = np.argsort(-expected)
+    classes = (np.cumsum(expected[order]) - expected[order]) // 3200
+    seen, expected = (np.bincount(classes.astype(int), x[order]) for x in (seen, expected))
+    expected[-1] += 32_000 - expected.sum()
+    assert np.all(np.abs(seen - expected) <= 4.5 * np.sqrt(expected))
+
+
+def edge_outcomes(model):
+    """Typical outcomes, and those at the smallest and largest of each count."""
+    cell, counts = example_cell(model), draws(model, 32)
+    typical = take(counts, slice(4))
+    v, corners = take(cell, 0), [{}]
+    for count in model.counts:
+        longer = []
+        for corner in corners:
+            law = distribution(count, Values({**v, **corner}))
+            low, high = (np.broadcast_to(end, law.batch_shape).astype(float) for end in law.ends())
+            high = np.where(np.isfinite(high), high, low + 1000)
+            longer += [corner | {count.name: value} for value in (low, np.minimum(low + 1, high), high)]
+        corners = longer
+    rows = {name: np.concatenate([typical[name], [corner[name] for corner in corners]]) for name in counts}
+    known = {name: cell[name] for name in known_names(model, cell)}
+    return {**take(known, np.zeros(4 + len(corners), int)), **rows}
+
+
+@every_model
+def test_limits_are_ordered_and_every_undefined_result_has_its_reason(model):
+    rows = edge_outcomes(model)
+    for measure in model.measures:
+        for method in measure.methods:
+            explained = np.zeros(len(next(iter(rows.values()))), bool)
+            for note in method.notes:
+                if note.when:
+                    explained |= np.asarray(jax.jit(jax.vmap(lambda row, when=note.when: when(Values(row))))(rows))
+            for alpha in (0.05, 1e-9):
+                (table,) = tabulate([frequentist(model, measure, method, alpha)], rows)
+                for name, column in table.items():
+                    assert not (np.isnan(column) & ~explained).any(), (measure.name, method.name, name)
+                    assert not np.isnan(column[:4]).all()
+                if method.limits:
+                    assert not (table["lower"] > table["upper"]).any(), (measure.name, method.name)
+
+
+@every_model
+def test_declared_moments_match_the_engine(model):
+    cell = example_cell(model)
+    engine = "exact" if can_list_outcomes(model, cell) else "simulate"
+    rows = evaluated(model, engine)
+    for measure in model.measures:
+        assert rows.loc[(measure.name, measure.estimator, "mse"), "value"] > 0
+        for method in (method for method in measure.methods if method.moments):
+            assert rows.loc[(measure.name, method.name, "undefined"), "value"] == 0
+            for metric, declared in zip(("bias", "variance"), method.moments(Values(take(cell, 0))), strict=True):
+                value, error = rows.loc[(measure.name, method.name, metric), ["value", "error"]]
+                assert float(declared) == pytest.approx(value, rel=1e-9, abs=1e-10 + 4 * error)
+
+
+@pytest.mark.parametrize("model", [m for m in MODELS if m.entries is None], ids=lambda model: model.name)
+def test_the_weights_sum_to_one(model):
+    assert sum(strips.weight.sum() for strips in list_outcomes(model, example_cell(model))) == pytest.approx(
+        1, abs=1e-12
+    )
+
+
+SOLVED = [(model, measure) for model in MODELS for measure in model.measures if measure.solve]
+
+
+@pytest.mark.parametrize(("model", "measure"), SOLVED, ids=lambda item: item.name)
+def test_solving_for_a_parameter_inverts_the_measure(model, measure):
+    rows = {**example_cell(model), **take(draws(model, 32), slice(1))}
+    value, v = true_values(measure, rows)[0], Values(take(rows, 0))
+    for name, solve in measure.solve.items():
+        assert float(solve(value, v.replace(**{name: np.nan}))) == pytest.approx(v[name], rel=1e-12)
+
+
+GUARANTEED = [
+    (m, measure, method) for m in MODELS for measure in m.measures for method in measure.methods if method.guaranteed
+]
+
+
+@pytest.mark.parametrize(("model", "measure", "method"), GUARANTEED, ids=lambda item: item.name)
+def test_a_guaranteed_interval_covers_on_a_fine_grid(model, measure, method):
+    truth = dict(model.example.truth)
+    name = measure.truth if isinstance(measure.truth, str) else next(iter(measure.solve))
+    points = 400 if method.work < TOO_SLOW_TO_TABULATE else 12
+    truth[name] = {"from": truth[name] / 4, "to": min(6 * truth[name], model.range_of(name).high), "points": points}
+    for level in (0.8, 0.95):
+        coverage = over_grid(
+            model, model.example.design, truth, method.name, "coverage", measure=measure.name, level=level
+        )
+        assert level - 1e-11 <= coverage.min() < 1 - (1 - level) / 10
+
+
+@every_model
+def test_its_page_names_every_variable_and_method(model):
+    page = (Path(__file__).parents[1] / "docs" / "models" / f"{model.name}.md").read_text(encoding="utf-8")
+    names = [item.name for item in (*model.design, *model.truth, *model.data, *model.measures, *model.totals)]
+    names += [name for measure in model.measures for name in method_names(model, measure) if "bayes" not in name]
+    assert [name for name in names if f"`{name}`" not in page] == []
