@@ -41,11 +41,26 @@ def _restricted(model: Model, chart: Chart, real: Number, start: Number) -> tupl
     if not spans:
         return chart.point(value, [], [])[0], start
 
-    def loss(nuisance: Number) -> Number:
-        return -log_likelihood(model, chart.point(value, spans, [nuisance])[0])
+    (name,), (span,) = chart.nuisance, spans
 
-    gradient = with_slope(lambda nuisance: with_slope(loss)(nuisance)[1])
-    found = find_root(gradient, *spans[0].reach(_DIGITS, 100), start, tolerance=1e-8, try_ends=True)
+    def inside(name: str, parameter: Number) -> Number:
+        # A parameter that was rounded onto an end must keep its derivative, or that end would pass for the maximum.
+        moving = parameter - jax.lax.stop_gradient(parameter)
+        return jax.lax.stop_gradient(chart.spans[name].inside(parameter)) + moving
+
+    def loss(nuisance: Number) -> Number:
+        v = chart.v.replace(**{name: inside(name, nuisance)})
+        pivot = inside(chart.pivot, chart.solve[chart.pivot](value, v))
+        return -log_likelihood(model, v.replace(**{chart.pivot: pivot}))
+
+    def gradient(real: Number) -> tuple[Number, Number]:
+        # The chain rule is written out, as differentiating the logistic map loses every digit near its upper end.
+        nuisance, stretch = span.place(real)
+        first, second = with_slope(lambda x: with_slope(loss)(x)[1])(nuisance)
+        bend = jnp.where(jnp.isfinite(span.high), 1 - 2 * (nuisance - span.low) / span.length, 1.0)
+        return first * stretch, (second * stretch + first * bend) * stretch
+
+    found = find_root(gradient, *span.reach(_DIGITS, 100), start, tolerance=1e-8, try_ends=True)
     return chart.point(value, spans, [found])[0], found
 
 
