@@ -1,3 +1,5 @@
 """Subjects who come in clusters."""
 
-MODELS = ()
+from . import binomial
+
+MODELS = (binomial.MODEL,)

@@ -1,5 +1,5 @@
 """A first infection, and then a second."""
 
-from . import inverse
+from . import inverse, multinomial
 
-MODELS = (inverse.MODEL,)
+MODELS = (inverse.MODEL, multinomial.MODEL)

@@ -1,5 +1,5 @@
 """Counts from a search that misses some events."""
 
-from . import training
+from . import calibration, training
 
-MODELS = (training.MODEL,)
+MODELS = (training.MODEL, calibration.MODEL)

@@ -1,0 +1,220 @@
+"""Cases among subjects who come in clusters, such as households, classes or litters.
+
+K.-J. Lui, Statistical Estimation of Epidemiological Risk, Wiley 2004, chapter 1. Below, cluster i of k has xᵢ cases
+among mᵢ subjects, M = Σmᵢ, and ρ is the intraclass correlation.
+"""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import (
+    COUNT,
+    PROBABILITY,
+    SIZE,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Note,
+    Number,
+    Total,
+    Values,
+    Variable,
+)
+from planner.distributions import BetaBinomial
+
+from .. import proportions
+
+
+def sizes(v: Values) -> Number:
+    """mᵢ: the pattern of sizes repeated over the clusters, and 0 for the entries that pad the list."""
+    pattern = jnp.atleast_1d(v.size)
+    return jnp.where(v.entry < v.clusters, pattern[v.entry.astype(int) % len(pattern)], 0)
+
+
+def _sum_of_sizes(v: Values, power: int) -> Number:
+    """Σmᵢ^power from the design alone. A fraction of a cluster counts in proportion."""
+    pattern = jnp.atleast_1d(v.size) ** power
+    whole = jnp.floor(v.clusters)
+    rounds, rest = jnp.divmod(whole, len(pattern))
+    place = jnp.arange(len(pattern))
+    return jnp.sum(pattern * (rounds + (place < rest) + (place == rest) * (v.clusters - whole)))
+
+
+def subjects(v: Values) -> Number:
+    """M."""
+    return _sum_of_sizes(v, 1)
+
+
+def design_effect(v: Values, icc: Number) -> Number:
+    """f = Σmᵢ(1 + (mᵢ − 1)ρ)/M."""
+    return 1 + (_sum_of_sizes(v, 2) / subjects(v) - 1) * icc
+
+
+def pooled(v: Values) -> Number:
+    """p̂ = Σxᵢ/M."""
+    return jnp.sum(v.cases) / subjects(v)
+
+
+def pooled_moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance p(1 − p)f/M."""
+    return 0.0, v.p * (1 - v.p) * design_effect(v, v.icc) / subjects(v)
+
+
+def residuals(v: Values) -> Number:
+    """xᵢ − p̂mᵢ, in a form that is exactly 0 where a cluster has the pooled proportion."""
+    return (v.cases * subjects(v) - sizes(v) * jnp.sum(v.cases)) / subjects(v)
+
+
+def one_cluster(v: Values) -> Number:
+    """Whether there is nothing to compare a cluster with."""
+    return v.clusters == 1
+
+
+def all_single(v: Values) -> Number:
+    """Whether every cluster has one subject."""
+    return subjects(v) == v.clusters
+
+
+def all_alike(v: Values) -> Number:
+    """Whether no subject is a case, or every one is."""
+    return (jnp.sum(v.cases) == 0) | (jnp.sum(v.cases) == subjects(v))
+
+
+def anova(v: Values) -> Number:
+    """ρ̂ = (B − W)/(B + (m* − 1)W), from the mean squares between and within clusters."""
+    m, total, k = sizes(v), subjects(v), v.clusters
+    between = jnp.sum(residuals(v) ** 2 / jnp.maximum(m, 1)) / (k - 1)
+    within = jnp.sum(v.cases * (m - v.cases) / jnp.maximum(m, 1)) / (total - k)
+    typical = jnp.sum(m * (total - m)) / ((k - 1) * total)
+    estimate = (between - within) / (between + (typical - 1) * within)
+    return jnp.where(one_cluster(v) | all_single(v) | all_alike(v), jnp.nan, estimate)
+
+
+def negative(v: Values) -> Number:
+    """Whether ρ̂ is below 0."""
+    return anova(v) < 0
+
+
+def effective_size(v: Values) -> Number:
+    """M/f̂. A negative ρ̂ counts as 0. Subjects who are all alike cannot rule out any ρ, so it then counts as 1."""
+    icc = jnp.where(all_alike(v) & ~one_cluster(v), 1.0, jnp.maximum(anova(v), 0))
+    return subjects(v) / jnp.where(all_single(v), 1.0, design_effect(v, icc))
+
+
+def pooled_variance(v: Values) -> Number:
+    """p̂(1 − p̂)f̂/M."""
+    return pooled(v) * (1 - pooled(v)) / effective_size(v)
+
+
+def wilson_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """Wilson's limits at the effective size."""
+    n = effective_size(v)
+    return proportions.wilson(jnp.where(jnp.sum(v.cases) == subjects(v), n, pooled(v) * n), n, alpha)
+
+
+def log_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """Wald limits on the log scale at the effective size, around (Σxᵢ + 0.5)/(M + 1) when p̂ is 0 or 1."""
+    p = jnp.where(all_alike(v), (jnp.sum(v.cases) + 0.5) / (subjects(v) + 1), pooled(v))
+    return intervals.log_limits(p, p * (1 - p) / effective_size(v), alpha)
+
+
+def ratio_variance(v: Values) -> Number:
+    """k/(k − 1)·Σ(xᵢ − p̂mᵢ)²/M², the variance of a ratio estimator, which assumes nothing within clusters."""
+    spread = v.clusters / (v.clusters - 1) * jnp.sum(residuals(v) ** 2) / subjects(v) ** 2
+    return jnp.where(one_cluster(v), jnp.nan, spread)
+
+
+NO_VARIANCE = "One cluster cannot show how clusters differ, so the standard error and limits are undefined."
+EFFECTIVE_SIZE = (
+    Note(NO_VARIANCE, lambda v: one_cluster(v) & ~all_single(v)),
+    Note("The estimated icc is negative; the design effect takes it as 0.", negative),
+    Note(
+        "With no cases, or only cases, the icc cannot be estimated; the design effect takes the worst case, 1.",
+        lambda v: all_alike(v) & ~one_cluster(v) & ~all_single(v),
+    ),
+)
+CORRECTED = Note("As the estimate is 0 or 1, 0.5 was added to the cases and to the non-cases.", all_alike)
+
+PROPORTION = Measure(
+    "proportion",
+    "the probability that a subject is a case",
+    PROBABILITY,
+    "p",
+    methods=(
+        Method(
+            "pooled",
+            "all cases over all subjects; unbiased",
+            estimate=pooled,
+            variance=pooled_variance,
+            moments=pooled_moments,
+            notes=EFFECTIVE_SIZE,
+        ),
+        intervals.wald(pooled, pooled_variance, notes=EFFECTIVE_SIZE),
+        Method("wilson", "Wilson's, at the effective size", limits=wilson_limits, notes=EFFECTIVE_SIZE),
+        Method("log", "Wald limits on the log scale", limits=log_limits, notes=(*EFFECTIVE_SIZE, CORRECTED)),
+        replace(
+            intervals.wald(pooled, ratio_variance, name="ratio", notes=(Note(NO_VARIANCE, one_cluster),)),
+            summary="estimate ± z·se, from the spread between clusters",
+        ),
+    ),
+    estimator="pooled",
+    interval="wilson",
+    also_shown=("wald",),
+)
+ICC = Measure(
+    "icc",
+    "the correlation between two subjects of one cluster",
+    PROBABILITY,
+    "icc",
+    methods=(
+        Method(
+            "anova",
+            "from the mean squares between and within clusters",
+            estimate=anova,
+            notes=(
+                Note("Undefined: one cluster cannot show how clusters differ.", one_cluster),
+                Note("Undefined: no cluster has two subjects to compare.", all_single),
+                Note("Undefined: with no cases, or only cases, nothing varies.", all_alike),
+                Note("It is negative because the clusters differ less than chance would make them.", negative),
+            ),
+        ),
+    ),
+    estimator="anova",
+    interval=None,
+    notes=(Note("Clusters of one say nothing of the icc, so its posterior is its prior.", all_single),),
+)
+
+MODEL = Model(
+    name="cluster-binomial",
+    summary="cases among subjects who come in clusters",
+    family="clustered subjects",
+    source="Lui, Statistical Estimation of Epidemiological Risk, chapter 1",
+    design=(
+        Variable("clusters", "clusters sampled", SIZE, symbol="k"),
+        Variable("size", "subjects in a cluster, or a pattern of sizes that repeats", SIZE, symbol="m", shape="either"),
+    ),
+    truth=(
+        Variable("p", "probability that a subject is a case", PROBABILITY),
+        Variable("icc", "correlation between two subjects of one cluster", PROBABILITY, symbol="ρ"),
+    ),
+    data=(
+        Variable("size", "subjects in each cluster", SIZE, symbol="m", shape="either"),
+        Variable("cases", "cases in each cluster", COUNT, symbol="x", shape="vector", at_most="size"),
+    ),
+    reduce=lambda v: {"clusters": len(v.cases)},
+    entries=lambda v: v.clusters,
+    counts=(Count("cases", lambda v: BetaBinomial(sizes(v), v.p, v.icc)),),
+    measures=(PROPORTION, ICC),
+    priors={"p": {"beta": [1, 1]}, "icc": {"beta": [1, 1]}},
+    totals=(Total("subjects", "subjects in all clusters", subjects),),
+    prices={"subjects": 1},
+    example=Example(
+        data={"size": [5, 6, 3, 3, 2, 4, 4, 7], "cases": [5, 0, 2, 3, 0, 1, 0, 2]},
+        design={"clusters": 15, "size": 4},
+        truth={"p": 0.3, "icc": 0.2},
+    ),
+)
