@@ -14,6 +14,7 @@ from planner.engines.simulate import Simulation, simulated_sums
 from planner.engines.terms import Job, Sums
 from planner.numerics.batching import Array, Columns, row_count
 from planner.outcome import shapes_of, structure
+from planner.values import Values
 
 
 def can_list_outcomes(model: Model, cells: Columns) -> bool:
@@ -30,11 +31,10 @@ def outcome_counts(model: Model, cells: Columns) -> Array:
 
 def draws_per_replicate(model: Model, cells: Columns) -> Array:
     """How many counts one simulated study has in each cell."""
-    draws = np.zeros(row_count(cells))
-    for index, some in with_entries(model, cells):
-        found = structure(model, shapes_of(some))
-        draws[index] = sum(np.prod(shape) for name, shape in found.shapes if name in found.reads)
-    return draws
+    if model.entries:
+        return np.asarray(np.broadcast_to(model.entries(Values(cells)), row_count(cells)) * len(model.counts))
+    found = structure(model, shapes_of(cells))
+    return np.full(row_count(cells), sum(np.prod(shape) for name, shape in found.shapes if name in found.reads))
 
 
 def sum_cells(model: Model, cells: Columns, jobs: Sequence[Job], simulation: Simulation | None) -> list[Sums]:

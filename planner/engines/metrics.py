@@ -1,14 +1,16 @@
 """Each metric, defined once for both engines: the terms that it needs, its value and its Monte Carlo variance."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
 
+from planner.contract import Model
+from planner.engines.probabilities import depends_on_outcome
 from planner.engines.terms import TOTAL, Error, Exceeds, Job, Outputs, Plain, Sums, Term
-from planner.numerics.batching import Array
-from planner.procedures import Procedure
+from planner.numerics.batching import Array, Columns
+from planner.procedures import Procedure, by_side
 from planner.values import Number
 
 # A limit that equals the true value on paper covers it, though rounding may part them by a few units.
@@ -130,7 +132,7 @@ METRICS = {metric.name: metric for metric in _ALL}
 POSTERIOR_MASS = _finite_mean("posterior_mass", "most posterior mass in a set width", "mass", lambda o: o["mass"])
 
 ON_LOG_SCALE = ("log_width", "log_unbounded")
-FROM_SIDE = ("coverage", "miss_below", "miss_above")
+_FROM_SIDE = ("coverage", "miss_below", "miss_above")
 
 
 def applies(metric: Metric, procedure: Procedure) -> bool:
@@ -144,6 +146,12 @@ def usual_metrics(procedure: Procedure) -> list[Metric]:
     """The metrics that are reported unless the user chooses."""
     left_out = ("relative_width",) if procedure.measure.ratio else ("relative_width", *ON_LOG_SCALE)
     return [metric for metric in _ALL if applies(metric, procedure) and metric.name not in left_out]
+
+
+def cheapest_form(model: Model, procedure: Procedure, metrics: Sequence[Metric], sample: Columns) -> Procedure:
+    """The procedure, or its form without limits where that gives the metrics."""
+    direct = procedure.method and procedure.method.side and all(metric.name in _FROM_SIDE for metric in metrics)
+    return by_side(procedure) if direct and not depends_on_outcome(model, procedure.measure, sample) else procedure
 
 
 def job_for(procedure: Procedure, metrics: Iterable[Metric], simulated: bool, **bounds: float) -> Job:

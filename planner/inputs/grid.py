@@ -62,6 +62,8 @@ def _complete(model: Model, rows: dict[str, Array], measures: Sequence[Measure])
         rows |= {name: np.asarray(value, float) for name, value in model.settle(Values(rows)).items()}
     found += rules.breaches(model, variables, rows)
     for measure in measures:
+        if isinstance(measure.truth, str):
+            continue
         undefined = np.zeros((length, 1), bool)
         for index, some in with_entries(model, rows):
             if not depends_on_outcome(model, measure, some):

@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,18 @@ class Table:
     rows: Sequence[Sequence[Any]]
 
 
-Block = str | Table
+@dataclass(frozen=True)
+class Heading:
+    """The title of a page (level 1) or of a part of it (level 2)."""
+
+    text: str
+    level: int
+
+
+Block = str | Table | Heading
+
+# Text from a file must not be able to steer the terminal.
+_CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "\ufffd")
 
 
 def show(value: Any, digits: int = 4) -> str:
@@ -42,6 +54,8 @@ def show(value: Any, digits: int = 4) -> str:
 
 def plain(value: Any) -> Any:
     """A value as strict JSON can hold it: None for undefined, and "inf" or "-inf" for unbounded."""
+    if isinstance(value, os.PathLike):
+        return str(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -64,6 +78,9 @@ def as_text(blocks: Iterable[Block]) -> str:
     columns, parts = min(max(console.width, 60), 120), []
     for block in blocks:
         console.width = columns
+        if isinstance(block, Heading):
+            parts.append(f"{block.text}\n{'=-'[block.level - 1] * min(len(block.text), columns)}")
+            continue
         with console.capture() as captured:
             console.print(Text(block if isinstance(block, str) else block.title))
             if isinstance(block, Table):
@@ -81,7 +98,7 @@ def as_text(blocks: Iterable[Block]) -> str:
                 console.width = max(columns, needed)
                 console.print(table)
         parts.append("\n".join(line.rstrip() for line in captured.get().strip("\n").splitlines()))
-    return "\n\n".join(parts)
+    return "\n\n".join(parts).translate(_CONTROLS)
 
 
 def as_html(blocks: Iterable[Block]) -> str:
@@ -90,6 +107,9 @@ def as_html(blocks: Iterable[Block]) -> str:
     for block in blocks:
         if isinstance(block, str):
             parts.append(f"<p>{html.escape(block)}</p>")
+            continue
+        if isinstance(block, Heading):
+            parts.append(f"<h{block.level}>{html.escape(block.text)}</h{block.level}>")
             continue
         head = "".join(f"<th>{html.escape(header)}</th>" for header in block.headers)
         rows = ("".join(f"<td>{html.escape(show(value))}</td>" for value in row) for row in block.rows)
@@ -117,6 +137,10 @@ class Result:
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
+
+    def _frames(self) -> Iterator["pd.DataFrame"]:
+        """The rows, in parts of a bounded size."""
+        yield self.to_dataframe()
 
     def _json(self) -> Any:
         return plain(self.to_dataframe().to_dict("records"))

@@ -1,6 +1,6 @@
 """The result of `evaluate`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from planner.numerics.batching import Array
 from planner.results.base import Block, Result, Table, show
 
 Key = tuple[str, str, str]
+Places = tuple[Array, ...]
 
+_CELLS_AT_ONCE = 10_000
 _MOST_ROWS = 40
 _MOST_ACROSS = 9
 _DETAILS = ("variance", "miss_below", "miss_above")
@@ -31,23 +33,31 @@ class Evaluation(Result):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each possible cell, measure, method and metric, with its `value` and `error`."""
-        repeats, cells = len(self._keys), self._cells()
+        return next(self._frames(self._data["possible"].size))
+
+    def _frames(self, most: int = _CELLS_AT_ONCE) -> Iterator[pd.DataFrame]:
+        places = np.nonzero(self._data["possible"].values)
+        for start in range(0, len(places[0]), most):
+            yield self._frame(tuple(at[start : start + most] for at in places))
+
+    def _frame(self, places: Places) -> pd.DataFrame:
+        repeats, cells = len(self._keys), self._cells(places)
         columns: dict[str, Any] = {name: np.repeat(column, repeats) for name, column in cells.items()}
         length = len(next(iter(cells.values())))
         for place, name in enumerate(("measure", "method", "metric")):
             columns[name] = np.tile(np.array([key[place] for key in self._keys], object), length)
         for name, suffix in (("value", ""), ("error", "_error")):
-            columns[name] = np.stack([self._values(key, suffix) for key in self._keys], axis=1).ravel()
+            columns[name] = np.stack([self._values(key, suffix, places) for key in self._keys], axis=1).ravel()
         return pd.DataFrame(columns)
 
-    def _cells(self) -> dict[str, Array]:
+    def _cells(self, places: Places = ()) -> dict[str, Array]:
         possible = self._data["possible"]
-        places = np.nonzero(possible.values)
+        places = places or np.nonzero(possible.values)
         return {str(name): self._data[name].values[at] for name, at in zip(possible.dims, places, strict=True)}
 
-    def _values(self, key: Key, suffix: str = "") -> Array:
+    def _values(self, key: Key, suffix: str = "", places: Places = ()) -> Array:
         array = self._data[key[2] + suffix].sel({"measure": key[0], "method": key[1]})
-        return np.asarray(array.values[self._data["possible"].values])
+        return np.asarray(array.values[places or self._data["possible"].values])
 
     def _readable(self, key: Key) -> Array:
         """Values without the dust that rounding and the omitted mass leave where the answer is 0."""
@@ -65,7 +75,7 @@ class Evaluation(Result):
             for name, column in cells.items()
             if name not in varied
         }
-        how = "exact" if self.record["engine"] == "exact" else f"{self.record['inputs']['replicates']:,} replicates"
+        how = "exact" if self.record["engine"] == "exact" else f"{self.record['replicates']:,} replicates"
         title = f"Evaluation of {self.record['inputs']['model']} ({how}), {length:,} cell{'s' * (length > 1)}"
         blocks: list[Block] = [f"{title}: {show(fixed, 8)}" if fixed else title]
         values = {key: self._readable(key) for key in self._keys}
@@ -79,7 +89,8 @@ class Evaluation(Result):
         if length * len({key[:2] for key in values}) <= _MOST_ROWS * 1.5:
             blocks += _listing(varied, values)
         else:
-            blocks += [*self._first_grid(varied, values), _summary(varied, values)]
+            grid = self._first_grid(varied, values)
+            blocks += grid if grid and len(values) == 1 else [*grid, _summary(varied, values)]
         if self.record["engine"] != "exact":
             largest = {key[2]: 0.0 for key in values}
             for key in values:

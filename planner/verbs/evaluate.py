@@ -10,8 +10,8 @@ import xarray as xr
 from planner import limits, runtime
 from planner.contract import Method, Model, Range
 from planner.engines import driver
-from planner.engines.metrics import FROM_SIDE, METRICS, Metric, applies, job_for, usual_metrics
-from planner.engines.probabilities import depends_on_outcome, with_entries
+from planner.engines.metrics import METRICS, Metric, applies, cheapest_form, job_for, usual_metrics
+from planner.engines.probabilities import with_entries
 from planner.engines.simulate import Simulation
 from planner.errors import InputError, unknown
 from planner.inputs import basics, selection
@@ -19,7 +19,7 @@ from planner.inputs.grid import Grid, read_design
 from planner.inputs.priors import read_priors
 from planner.inputs.truth import read_truth
 from planner.numerics.batching import Array, Columns, distinct, row_count, take
-from planner.procedures import Procedure, by_side, known_names
+from planner.procedures import Procedure, known_names
 from planner.results.base import plain, show
 from planner.results.evaluation import Evaluation
 
@@ -54,6 +54,7 @@ def evaluate(
     >>> result.to_dataframe()["value"].round(3).tolist()
     [0.792]
     """
+    inputs = dict(locals())
     with runtime.computing(device) as machine:
         found = basics.choose_model(model, design, truth)
         alpha, measures = basics.alpha_of(level), selection.choose_measures(found, measure)
@@ -64,29 +65,32 @@ def evaluate(
         if engine not in ENGINES:
             raise unknown("engine", engine, ENGINES)
         grid = Grid(found, read_design(found, design), read_truth(found, truth, prior), list(chosen))
-        survey = _survey(grid, engine, simulation)
-        notes = survey.notes + (_drop_slow(wanted, survey.tabulated) if methods is None else [])
-        data = _run(grid, wanted, None if survey.exact else simulation, survey.sample)
-    notes += [note.text for each in chosen for note in each.notes if note.when is None]
+        record = {"inputs": plain(inputs | {"model": found.name}), **machine, "seed": simulation.seed}
+        return evaluate_grid(grid, wanted, engine, simulation, record, drop_slow=methods is None)
+
+
+def evaluate_grid(
+    grid: Grid,
+    wanted: dict[Procedure, list[Metric]],
+    engine: str,
+    simulation: Simulation,
+    record: Mapping[str, Any],
+    *,
+    drop_slow: bool = False,
+) -> Evaluation:
+    """Some metrics of some procedures over a checked grid."""
+    survey = _survey(grid, engine, simulation)
+    notes = survey.notes + (_drop_slow(wanted, survey.tabulated) if drop_slow else [])
+    data = _run(grid, wanted, None if survey.exact else simulation, survey.sample)
+    notes += [note.text for each in grid.measures for note in each.notes if note.when is None]
     notes += [f"{p.label}: {note.text}" for p in wanted if p.method for note in p.method.notes if note.when is None]
     if grid.truth.nodes and any(data[m.name].isnull().all() for listed in wanted.values() for m in listed):
         notes.append("An average is left undefined where it rests on a few extreme truths, as it may be infinite.")
-    inputs: dict[str, Any] = {
-        "model": found.name,
-        "design": design,
-        "truth": truth,
-        "measure": measure,
-        "methods": methods,
+    how = {
+        "engine": "exact" if survey.exact else "simulate",
+        "replicates": None if survey.exact else simulation.replicates,
     }
-    inputs |= {
-        "level": 1 - alpha,
-        "prior": prior,
-        "metrics": metrics,
-        "engine": engine,
-        "replicates": simulation.replicates,
-    }
-    record = {"inputs": plain(inputs), **machine, "seed": simulation.seed, "impossible": survey.impossible}
-    record |= {"engine": "exact" if survey.exact else "simulate", "averaged": bool(grid.truth.nodes)}
+    record = {**record, **how, "impossible": survey.impossible, "averaged": bool(grid.truth.nodes)}
     keys = [(p.measure.name, p.label, metric.name) for p, listed in wanted.items() for metric in listed]
     return Evaluation(data, keys, record, notes)
 
@@ -169,12 +173,6 @@ def _drop_slow(wanted: dict[Procedure, list[Metric]], outcomes: float) -> list[s
         del wanted[procedure]
     names = ", ".join(dict.fromkeys(procedure.label for procedure in slow))
     return [f"Left out as slow on a grid this large, unless named in methods: {names}."]
-
-
-def cheapest_form(model: Model, procedure: Procedure, metrics: Sequence[Metric], sample: Columns) -> Procedure:
-    """The procedure, or its form without limits where that gives the metrics."""
-    direct = procedure.method and procedure.method.side and all(metric.name in FROM_SIDE for metric in metrics)
-    return by_side(procedure) if direct and not depends_on_outcome(model, procedure.measure, sample) else procedure
 
 
 def _run(

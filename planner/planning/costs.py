@@ -1,0 +1,112 @@
+"""What a study costs: on average, and as a random amount."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from planner.contract import NON_NEGATIVE, Measure, Model, Range, Variable
+from planner.engines.driver import Nodes
+from planner.engines.exact import list_outcomes
+from planner.errors import InputError
+from planner.inputs import basics
+from planner.numerics.batching import Array, Columns, over_rows, take
+from planner.outcome import at_expected_counts, shapes_of, structure, trace
+from planner.procedures import Procedure, known_names, tabulate
+from planner.values import Number, Values
+
+FIXED, RECRUITED = "fixed", "recruited"
+
+
+def amount(model: Model, name: str, v: Values) -> Number:
+    """How much of a design variable or a total one study uses."""
+    totals = {total.name: total.value for total in model.totals}
+    return jnp.sum(totals[name](v) if name in totals else v[name]) * 1.0
+
+
+def study_cost(model: Model, v: Values, prices: Mapping[str, Number]) -> Number:
+    """The cost of one study."""
+    return sum(
+        (price * (1 if name == FIXED else amount(model, name, v)) for name, price in prices.items()), jnp.zeros(())
+    )
+
+
+def on_average(model: Model, v: Values) -> Values:
+    """Values at which any total, being linear in the counts, takes its expected value."""
+    return v if model.entries else at_expected_counts(model, v)
+
+
+def _expected_cost(model: Model, row: Columns, prices: Mapping[str, Number]) -> Number:
+    return study_cost(model, on_average(model, Values(row)), prices)
+
+
+def _cost_of_outcome(model: Model, row: Columns, settings: Mapping[str, Number]) -> dict[str, Number]:
+    return {"cost": study_cost(model, Values(row), settings)}
+
+
+def subjects(model: Model) -> list[str]:
+    """The amounts that count subjects: those, other than areas and times, that cost something by default."""
+    continuous = {variable.name for variable in model.design if not variable.range.whole}
+    return [name for name, price in model.prices.items() if price and name not in continuous and name != FIXED]
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Prices for a model, and the share of those recruited who take part."""
+
+    model: Model
+    prices: Mapping[str, float]
+    response: float = 1.0
+    remarks: tuple[str, ...] = ()
+
+    def expected(self, rows: Columns) -> Array:
+        """The expected cost in each row of design and truth."""
+        return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), dict(self.prices), batch=4096))
+
+    def is_random(self, rows: Columns) -> bool:
+        """Whether the cost depends on the outcome."""
+        if self.model.entries:
+            return False
+        found = structure(self.model, shapes_of(rows))
+        priced = [total for total in self.model.totals if self.prices.get(total.name)]
+        return any(trace(total.value, found.shapes)[0] & found.reads.keys() for total in priced)
+
+    def procedure(self, measure: Measure) -> Procedure:
+        """The cost as an output of each outcome, so that the engines can sum over it."""
+        return Procedure("cost", measure, _cost_of_outcome, (self.model,), dict(self.prices), ("cost",), 1)
+
+    def quantiles(self, nodes: Nodes, cell: int, probabilities: list[float]) -> list[float]:
+        """Exact quantiles of the cost in one cell."""
+        inside = nodes.cell == cell
+        columns, procedure = take(nodes.columns, inside), self.procedure(self.model.measures[0])
+        known = {name: columns[name] for name in known_names(self.model, columns)}
+        costs: Array = np.zeros(0)
+        masses: Array = np.zeros(0)
+        for strips in list_outcomes(self.model, columns):
+            strip, place = np.nonzero(strips.weight)
+            if len(strip):
+                (table,) = tabulate([procedure], {**take(known, strips.cell[strip]), **strips.outcomes(strip, place)})
+                weight = strips.weight[strip, place] * nodes.weight[inside][strips.cell[strip]]
+                costs, which = np.unique(np.concatenate([costs, table["cost"]]), return_inverse=True)
+                masses = np.bincount(which, np.concatenate([masses, weight]))
+        return [float(costs[np.searchsorted(np.cumsum(masses), p * masses.sum() - 1e-11)]) for p in probabilities]
+
+
+def read_costs(model: Model, cost: object, nonresponse: object) -> Costs:
+    """The user's prices, or the model's default ones."""
+    response = 1 - basics.number("nonresponse", nonresponse, Range(0, 1, open_high=True))
+    if response < 1 and not subjects(model):
+        raise InputError(f"nonresponse: {model.name} recruits no subjects, so it must be 0.")
+    others = [*(total.name for total in model.totals), FIXED, *([RECRUITED] if subjects(model) else [])]
+    priced = [*(v for v in model.design if not v.given), *(Variable(name, "", NON_NEGATIVE) for name in others)]
+    named = basics.by_name("cost", model.prices if cost is None else cost, priced)
+    prices = {name: basics.number(f"cost.{name}", price, NON_NEGATIVE) for name, price in named.items()}
+    remarks: tuple[str, ...] = ()
+    if response < 1 and RECRUITED not in prices:
+        remarks = (
+            f"Only those who take part are priced. Give a price for `{RECRUITED}` to count everyone approached.",
+        )
+    if approach := prices.pop(RECRUITED, 0):
+        prices |= {name: prices.get(name, 0) + approach / response for name in subjects(model)}
+    return Costs(model, prices, response, remarks)

@@ -1,0 +1,192 @@
+"""Requirements and objectives, from the user's words to checks on a design."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cache
+from typing import Any
+
+from planner.contract import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
+from planner.engines import metrics
+from planner.engines.metrics import METRICS, POSTERIOR_MASS, Metric
+from planner.engines.terms import Exceeds, Outputs
+from planner.errors import InputError, quote, unknown
+from planner.inputs import basics
+from planner.inputs.selection import spelled
+from planner.procedures import Procedure
+from planner.results.base import show
+from planner.values import Number
+
+PLUG_IN, COST = "plug_in_width", "cost"
+PRECISION = ("mse", "variance", "width", "relative_width", "log_width", PLUG_IN)
+_MOST_DEGENERATE = 0.01
+_COVERAGE_ALLOWANCE = 0.05
+_TIE = 1e-12
+
+# For each quantity that can have a probability: the side that it is bounded on, and its value in one study.
+_EVENTS: dict[str, tuple[str, Callable[[Outputs], Number]]] = {
+    "width": ("max", metrics.width),
+    "relative_width": ("max", metrics.width),
+    "log_width": ("max", metrics.log_width),
+    "lower": ("min", lambda outputs: outputs["lower"]),
+    "upper": ("max", lambda outputs: outputs["upper"]),
+    COST: ("max", lambda outputs: outputs["cost"]),
+}
+NAMES = (*METRICS, *_EVENTS, PLUG_IN, POSTERIOR_MASS.name)
+
+
+class Trend(Enum):
+    """How a check fares as a study grows, which decides what one design can say of others."""
+
+    SMOOTH = "improves smoothly"
+    JAGGED = "improves, with a saw-tooth"
+    WORSENS = "worsens"
+    NONE = "has no direction"
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A bound on a quantity, to hold on average or with a probability. Without a bound it is to be made small."""
+
+    name: str
+    side: str = "max"
+    bound: float | None = None
+    probability: float | None = None
+    width: float | None = None
+    absolute: bool = False
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The outputs of which a method must have one for this to apply to it."""
+        if self.name in (COST, POSTERIOR_MASS.name):
+            return ()
+        return METRICS[self.name].needs if self.name in METRICS else ("lower",)
+
+    @property
+    def trend(self) -> Trend:
+        """How it fares as a study grows."""
+        if self.name == COST:
+            return Trend.WORSENS
+        if self.probability is not None or (self.name, self.side) == ("rejection", "min"):
+            return Trend.JAGGED
+        improves = (self.name in PRECISION and self.side == "max") or self.name == POSTERIOR_MASS.name
+        return Trend.SMOOTH if improves else Trend.NONE
+
+    def __str__(self) -> str:
+        name = f"|{self.name}|" if self.absolute else self.name
+        name += f" in a width of {show(self.width, 8)}" if self.width else ""
+        if self.bound is None:
+            return name
+        text = f"{name} {'≥' if self.side == 'min' else '≤'} {show(self.bound, 8)}"
+        return text if self.probability is None else f"P({text}) ≥ {show(self.probability, 8)}"
+
+
+@cache
+def _event(name: str) -> Metric:
+    side, quantity = _EVENTS[name]
+    sign = 1 if side == "min" else -1
+
+    def threshold(truth: Number, bound: Number) -> Number:
+        scaled = bound * abs(truth) if name == "relative_width" else bound
+        return sign * scaled - _TIE * abs(scaled) - 1e-300
+
+    return metrics.probability(name, "", (), Exceeds("met", lambda outputs: sign * quantity(outputs), threshold))
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A requirement on one procedure. A `guard` is one that the user did not write."""
+
+    requirement: Requirement
+    procedure: Procedure
+    guard: bool = False
+
+    @property
+    def metric(self) -> Metric:
+        """What the engine computes for it."""
+        name = self.requirement.name
+        if self.requirement.probability is not None:
+            return _event(name)
+        return POSTERIOR_MASS if name == POSTERIOR_MASS.name else METRICS["width" if name == PLUG_IN else name]
+
+    @property
+    def at_least(self) -> bool:
+        """Whether larger values are better."""
+        return self.requirement.side == "min" or self.requirement.probability is not None
+
+    @property
+    def target(self) -> float | None:
+        """The value to reach."""
+        return self.requirement.bound if self.requirement.probability is None else self.requirement.probability
+
+    def shortfall(self, value: Number) -> Number:
+        """By how much a value misses the target: as a difference of probabilities, or else relative to the target."""
+        if self.target is None:
+            return value
+        gap = self.target - value if self.at_least else value - self.target
+        return gap if self.metric.probability or self.target == 0 else gap / abs(self.target)
+
+
+def read_requirements(require: object) -> list[Requirement]:
+    """The requirements in the user's table. One name may have a list of them."""
+    found: list[Requirement] = []
+    for key, value in basics.table("require", {} if require is None else require).items():
+        name = spelled("require", key)
+        if name not in NAMES:
+            raise unknown("require", key, NAMES)
+        for spec in value if isinstance(value, list | tuple) and value else [value]:
+            found += _read_one(name, spec)
+    return found
+
+
+def _read_one(name: str, spec: Any) -> Iterator[Requirement]:
+    field = f"require.{name}"
+    if not isinstance(spec, Mapping) or not spec:
+        raise InputError(f'{field}: got {quote(spec)}; expected a bound, such as {{"max": 0.1}} or {{"min": 0.9}}.')
+    is_mass = name == POSTERIOR_MASS.name
+    only = {**{k: (side,) for k, (side, _) in _EVENTS.items()}, PLUG_IN: ("max",), POSTERIOR_MASS.name: ("min",)}
+    sides = ("min", "max") if name in METRICS and "probability" not in spec else only.get(name, ("min", "max"))
+    basics.table(field, spec, (*sides, *(["probability"] * (name in _EVENTS)), *(["width"] * is_mass)))
+    needed = "width" if is_mass else "probability" if name in ("lower", "upper") else None
+    if not any(side in spec for side in sides) or (needed and needed not in spec):
+        raise InputError(
+            f"{field}: got {quote(spec)}; it needs {' or '.join(sides)}{f', and {needed}' if needed else ''}."
+        )
+    allowed = basics.ANY if name in ("bias", "lower", "upper") else NON_NEGATIVE
+    allowed = PROBABILITY if is_mass or (name in METRICS and METRICS[name].probability) else allowed
+    bounds = {side: basics.number(f"{field}.{side}", spec[side], allowed) for side in sides if side in spec}
+    if len(bounds) == 2 and bounds["min"] > bounds["max"]:
+        raise InputError(f"{field}: min is {quote(bounds['min'])}, which is above max, {quote(bounds['max'])}.")
+    extras = {"probability": Range(0, 1, open_low=True, open_high=True), "width": POSITIVE}
+    probability, width = (basics.number(f"{field}.{k}", spec[k], r) if k in spec else None for k, r in extras.items())
+    for side, bound in bounds.items():
+        yield Requirement(
+            name, side, bound, probability, width, name == "bias" and list(bounds) == ["max"] and bound >= 0
+        )
+
+
+def read_objective(minimize: object) -> Requirement | None:
+    """The quantity to be made small, or None if that is the cost."""
+    name = COST if minimize is None else spelled("minimize", minimize)
+    choices = [*(name for name in METRICS if name != "coverage"), PLUG_IN, COST]
+    if name not in choices:
+        raise unknown("minimize", minimize, choices)
+    return None if name == COST else Requirement(name, absolute=name == "bias")
+
+
+def guards(checks: Sequence[Check], alpha: float) -> list[Check]:
+    """The checks that keep a plan from winning through a degenerate method, where the user has set no bound."""
+    found = []
+    for procedure in dict.fromkeys(check.procedure for check in checks if check.requirement.reads):
+        own = [check.requirement for check in checks if check.procedure is procedure]
+        usual = [Requirement("undefined", "max", _MOST_DEGENERATE)]
+        if "lower" in procedure.outputs:
+            usual += [
+                replace(usual[0], name="unbounded"),
+                Requirement("coverage", "min", round(1 - alpha - _COVERAGE_ALLOWANCE, 14)),
+            ]
+        if any(each.name == "log_width" and each.probability is None for each in own):
+            usual.append(replace(usual[0], name="log_unbounded"))
+        bounded = {each.name for each in own if each.bound is not None}
+        found += [Check(each, procedure, guard=True) for each in usual if each.name not in bounded]
+    return found

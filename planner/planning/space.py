@@ -1,0 +1,131 @@
+"""The designs that a plan may choose among."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from planner.contract import POSITIVE, SIZE, Model, Range, Variable
+from planner.errors import InputError, quote
+from planner.inputs import basics
+from planner.inputs.axes import read_axis
+from planner.numerics.batching import Array
+
+LARGEST_WHOLE = 1e9
+LARGEST_CONTINUOUS = 1e12
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A variable to be chosen, from `low` to `high`: in steps, or continuously if `step` is 0."""
+
+    variable: Variable
+    low: float
+    high: float
+    step: float
+
+    @property
+    def top(self) -> float:
+        """The largest value that is ever tried."""
+        largest = LARGEST_WHOLE if self.variable.range.whole else LARGEST_CONTINUOUS
+        return float(self.snap(np.array(self.high if math.isfinite(self.high) else max(largest, self.low)), down=True))
+
+    def snap(self, values: Array, *, down: bool = False) -> Array:
+        """The nearest allowed values, or with `down` the nearest that are no larger."""
+        values = np.clip(values, self.low, self.high)
+        if not self.step:
+            return values
+        steps = np.floor((values - self.low) / self.step + (1e-9 if down else 0.5))
+        steps = np.minimum(steps, np.floor((self.high - self.low) / self.step + 1e-9))
+        return np.asarray(np.round(self.low + steps * self.step, 12 - min(0, math.floor(math.log10(self.step)))))
+
+
+@dataclass(frozen=True)
+class Space:
+    """Fixed values and free axes. A set of designs is an array with a row for each and a column for each axis."""
+
+    model: Model
+    fixed: Mapping[str, Array]
+    axes: tuple[Axis, ...]
+
+    @property
+    def lowest(self) -> Array:
+        """The smallest design."""
+        return np.array([axis.low for axis in self.axes])
+
+    @property
+    def highest(self) -> Array:
+        """The largest design that is ever tried."""
+        return np.array([axis.top for axis in self.axes])
+
+    @property
+    def steps(self) -> Array:
+        """Each axis's step."""
+        return np.array([axis.step for axis in self.axes])
+
+    def snap(self, points: Array, *, down: bool = False) -> Array:
+        """The nearest allowed designs."""
+        points = np.minimum(points, self.highest)
+        return np.stack([axis.snap(points[:, i], down=down) for i, axis in enumerate(self.axes)], axis=1)
+
+    def columns(self, points: Array) -> dict[str, Array]:
+        """All design variables of some designs."""
+        fixed = {name: np.broadcast_to(value, (len(points), *value.shape)) for name, value in self.fixed.items()}
+        return fixed | {axis.variable.name: points[:, i] for i, axis in enumerate(self.axes)}
+
+    def describe(self, point: Array) -> dict[str, Any]:
+        """One design as `evaluate` takes it."""
+        columns, design = self.columns(point[None]), {}
+        for variable in (variable for variable in self.model.design if variable.name in columns):
+            value = columns[variable.name][0].astype(int if variable.range.whole else float).tolist()
+            design[variable.name] = {"each": value} if isinstance(value, list) else value
+        return design
+
+    def fixing(self, index: int, value: float) -> "Space":
+        """This space with one axis fixed."""
+        fixed = {**self.fixed, self.axes[index].variable.name: np.array(value)}
+        return replace(self, fixed=fixed, axes=self.axes[:index] + self.axes[index + 1 :])
+
+
+def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> Space:
+    """Fixed values, bounds and steps. Only a share of a variable in `recruited` can be had from its population."""
+    named = basics.by_name("design", {} if design is None else design, model.design)
+    basics.require_all("design", named, [v for v in model.design if v.given or v.shape == "vector"])
+    fixed: dict[str, Array] = {}
+    free = []
+    for variable in model.design:
+        field, value = f"design.{variable.name}", named.get(variable.name, {})
+        if variable.name not in named and variable.optional:
+            fixed |= {name: np.array(x) for name, x in basics.defaults(named, [variable]).items()}
+        elif isinstance(value, Mapping) and "each" not in value and not variable.given:
+            free.append((variable, basics.table(field, value, ("min", "max", "step"))))
+        elif basics.is_list(value) or (isinstance(value, Mapping) and "each" not in value):
+            allowed = "one number" if variable.given else "one number, or a table with min, max or step"
+            raise InputError(f"{field}: got {quote(value)}; a plan takes {allowed}.")
+        else:
+            fixed[variable.name] = read_axis(field, variable, value)[0]
+    axes = []
+    for variable, bounds in free:
+        ceiling = float(fixed.get(variable.at_most or "", math.inf)) * recruited.get(variable.name, 1)
+        axes.append(_axis(variable, bounds, ceiling))
+    return Space(model, fixed, tuple(axes))
+
+
+def _axis(variable: Variable, bounds: Mapping[str, Any], ceiling: float) -> Axis:
+    field, allowed = f"design.{variable.name}", variable.range
+    step = 1.0 if allowed.whole else 0.0
+    if "step" in bounds:
+        step = basics.number(f"{field}.step", bounds["step"], SIZE if allowed.whole else POSITIVE)
+    if "min" in bounds:
+        low = basics.number(f"{field}.min", bounds["min"], Range(min(allowed.low, 0), allowed.high, allowed.whole))
+        low += step * math.ceil(max(allowed.low - low, 0) / step) if step else 0
+    else:
+        low = step * math.ceil(allowed.low / step) if step else allowed.low
+    low += step * (not allowed.holds(low))
+    high = basics.number(f"{field}.max", bounds["max"], allowed) if "max" in bounds else allowed.high
+    high = min(high, ceiling)
+    if low > high:
+        raise InputError(f"{field}: no value is left, as the least is {quote(low)} and the most is {quote(high)}.")
+    return Axis(variable, low, high, step)

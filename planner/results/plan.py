@@ -1,0 +1,294 @@
+"""The result of `plan`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from planner import runtime
+from planner.numerics.batching import Array
+from planner.planning import explain, lattice
+from planner.planning.problem import Problem, Scores
+from planner.planning.search import THOROUGH, Answer
+from planner.results.base import Block, Result, Table, plain, show
+from planner.results.evaluation import Evaluation
+
+T = TypeVar("T")
+
+
+def design_text(design: Mapping[str, Any] | None) -> str:
+    """A design in one line."""
+    return "none" if design is None else ", ".join(f"{name} = {_amount(value)}" for name, value in design.items())
+
+
+def _amount(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return show(value["each"])
+    return f"{value:,.2f}".removesuffix(".00") if isinstance(value, float) and 1 <= value < 1e12 else show(value)
+
+
+class Plan(Result):
+    """A design and the case for it. The parts that need further searches are computed when first read.
+
+    Attributes:
+        status: `optimal` if brute force would find no better design, else `best-found`, or `infeasible`.
+        design: the design, as `evaluate` takes it. When infeasible it is the nearest affordable one, or None.
+        cost: its expected cost, under the costliest truth.
+        methods: the methods that it was planned for.
+        alternatives: when several rival methods were named, the plan for each, best first.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        answer: Answer,
+        scores: Scores | None,
+        evaluate: Callable[[Array], Evaluation],
+        budgets: Sequence[float] | None,
+        record: Mapping[str, Any],
+        notes: Sequence[str],
+    ) -> None:
+        super().__init__(record, notes)
+        self._problem, self._answer, self._scores = problem, answer, scores
+        self._evaluate, self._budgets = evaluate, budgets
+        self._point = None if scores is None else scores.points[0]
+        self._feasible = answer.ok and scores is not None and bool(scores.ok[0])
+        self.status = "infeasible" if not self._feasible else "optimal" if answer.proven else "best-found"
+        self.design = None if self._point is None else problem.space.describe(self._point)
+        self.cost = None if scores is None else float(scores.cost[0])
+        self.methods = list(dict.fromkeys(c.procedure.label for c in problem.checks if c.requirement.name != "cost"))
+        self.alternatives: list[Plan] = []
+
+    def _computed(self, function: Callable[..., T], *arguments: Any) -> T:
+        with runtime.computing("cpu" if self.record["device"] == "cpu" else "gpu"):
+            return function(self._problem, *arguments)
+
+    def _rank(self) -> tuple[bool, float]:
+        return not self._feasible, math.inf if self._scores is None else float(self._scores.objective[0])
+
+    @cached_property
+    def _stable(self) -> tuple[dict[str, Any] | None, bool] | None:
+        problem = self._problem
+        axes = problem.space.axes
+        if problem.objective or not self._feasible or len(axes) != 1 or not axes[0].step or self._point is None:
+            return None
+        size, complete = self._computed(lattice.stable_size, float(self._point[0]), THOROUGH / 4)
+        return None if size is None else problem.space.describe(self._point * 0 + size), complete
+
+    @property
+    def stable_design(self) -> dict[str, Any] | None:
+        """With one whole-number variable, the first size from which every size up to its double passes."""
+        return self._stable[0] if self._stable else None
+
+    @property
+    def requirements(self) -> list[dict[str, Any]]:
+        """The objective, each requirement and each guard, with the value reached under the worst truth."""
+        if self._scores is None:
+            return []
+        rows, scores, problem = [], self._scores, self._problem
+        for place, check in enumerate(problem.checks):
+            kind = "objective" if place < len(problem.objective) else "guard" if check.guard else "requirement"
+            text = str(check.requirement) + " over its least" * (kind == "objective" and problem.scale is not None)
+            row = {
+                "kind": kind,
+                "requirement": text,
+                "measure": check.procedure.measure.name,
+                "method": check.procedure.label,
+            }
+            reached = {"value": float(scores.values[0, place]), "error": float(scores.errors[0, place])}
+            rows.append({**row, **reached, "met": kind == "objective" or bool(scores.met[0, place])})
+        return rows
+
+    @cached_property
+    def cost_quantiles(self) -> dict[str, float] | None:
+        """The median and the 95th percentile of a random cost."""
+        return None if self._point is None else self._computed(explain.cost_spread, self._point)
+
+    @cached_property
+    def recruit(self) -> dict[str, int] | None:
+        """The numbers to approach, given the expected non-response."""
+        return None if self._point is None else self._computed(explain.to_recruit, self._point)
+
+    @cached_property
+    def textbook(self) -> dict[str, Any] | None:
+        """For a requirement on width, the plug-in formula's `design`, and the `assurance` that it really has."""
+        return self._computed(explain.textbook) if self._feasible else None
+
+    @cached_property
+    def sensitivity(self) -> list[dict[str, Any]]:
+        """What happens when each guess is off by a fifth."""
+        return self._computed(explain.sensitivity, self._point) if self._feasible else []
+
+    @cached_property
+    def sufficient(self) -> dict[str, Any] | None:
+        """When infeasible, the `design` and `cost` that would do, if more money would."""
+        found = None if self._feasible or self._answer.stopped_at is not None else self._computed(explain.sufficient)
+        if found is None:
+            return None
+        return {"design": self._problem.space.describe(found.points[0]), "cost": float(found.cost[0])}
+
+    @cached_property
+    def frontier(self) -> list[dict[str, Any]]:
+        """For each budget in `frontier`: the best `design`, its `cost`, and the `value` of precision reached."""
+        return self._computed(explain.frontier, self._budgets) if self._budgets else []
+
+    @cached_property
+    def _metrics(self) -> Evaluation | None:
+        point = self._point
+        return None if point is None else self._computed(lambda _: self._evaluate(point))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The metrics at the design, in the rows of `evaluate`."""
+        columns = ["measure", "method", "metric", "value", "error"]
+        return pd.DataFrame(columns=columns) if self._metrics is None else self._metrics.to_dataframe()
+
+    def _brief(self) -> dict[str, Any]:
+        return {
+            "model": self._problem.model.name,
+            "methods": self.methods,
+            "status": self.status,
+            "design": self.design,
+            "cost": self.cost,
+        }
+
+    def _json(self) -> Any:
+        parts = (
+            "stable_design",
+            "cost_quantiles",
+            "recruit",
+            "requirements",
+            "textbook",
+            "sensitivity",
+            "sufficient",
+            "frontier",
+        )
+        extra = {
+            "alternatives": [plan._brief() for plan in self.alternatives],
+            "metrics": super()._json(),
+            "notes": self.notes,
+        }
+        return plain(self._brief() | {name: getattr(self, name) for name in parts} | extra)
+
+    def _headline(self) -> list[str]:
+        spread = f" ({show(self.cost_quantiles).replace(' =', '')})" if self.cost_quantiles else ""
+        bought = (
+            f"{design_text(self.design)}, at {'an expected' if spread else 'a'} cost of {_amount(self.cost)}{spread}."
+        )
+        if self._feasible:
+            return [f"Plan for {self._problem.model.name} ({self.status}): {bought}"]
+        unmet = [
+            f"{row['requirement']} ({row['method']} reaches {show(row['value'])})"
+            for row in self.requirements
+            if not row["met"]
+        ]
+        lines = [f"Plan for {self._problem.model.name}: infeasible."]
+        if self.design is not None:
+            lines.append(f"The best that can be had is {bought}" + (f" It misses {'; '.join(unmet)}." if unmet else ""))
+        else:
+            lines.append(self._why_none())
+        if self.sufficient:
+            cost, design = _amount(self.sufficient["cost"]), design_text(self.sufficient["design"])
+            lines.append(f"An expected cost of {cost} would do: {design}.")
+        elif self._answer.stopped_at is None:
+            lines.append("No larger budget was found to help, within the bounds on the design.")
+        return lines
+
+    def _why_none(self) -> str:
+        problem, best = self._problem, self._answer.best
+        least = self._computed(lambda problem: float(problem.cost(problem.space.lowest[None])[0]))
+        if least >= problem.budget:
+            return f"The smallest design already costs {_amount(least)}, and the budget is {_amount(problem.budget)}."
+        unmet = [
+            str(c.requirement)
+            for c, met in zip(problem.checks, best.met[0], strict=True)
+            if not met and c.target is not None
+        ]
+        text = f"No design was found that meets {' and '.join(unmet) or 'the requirements within the budget'}"
+        if (largest := self._answer.stopped_at) is None:
+            return f"{text}."
+        return (
+            f"{text}, up to {design_text(problem.space.describe(largest))}. Larger ones are too much work for these "
+            "methods: try quicker ones, or the engine 'simulate'."
+        )
+
+    def _remarks(self) -> list[str]:
+        lines = []
+        if self.recruit:
+            lines.append(f"To allow for non-response, recruit {show(self.recruit)}.")
+        if self._stable:
+            stable, complete = self._stable
+            tried = "Every size" if complete else "Every size tried"
+            found = f"{tried} from {design_text(stable)} up to its double passes."
+            lines.append(
+                found if stable else "No size was found from which all larger ones pass: the saw-tooth goes on."
+            )
+        if book := self.textbook:
+            lines.append(
+                f"The textbook plug-in formula gives {design_text(book['design'])}. That study's interval is within a "
+                f"width of {show(book['width'])} with probability {show(book['assurance'], 3)}."
+            )
+        return lines
+
+    def _tables(self) -> list[Table]:
+        tables, noisy = [], self._problem.simulated or bool(self._problem.truth.nodes)
+        names = [
+            "kind",
+            "requirement",
+            *["measure"] * (len(self._problem.measures) > 1),
+            "method",
+            "value",
+            *["error"] * noisy,
+        ]
+        rows = [
+            [
+                *(
+                    0.0 if name == "value" and abs(row[name]) < 1e-12 and row["kind"] == "guard" else row[name]
+                    for name in names
+                ),
+                "yes" if row["met"] else "NO",
+            ]
+            for row in self.requirements
+        ]
+        where = (
+            ", under the worst truth" * (self._problem.truths > 1) + ", on fresh simulations" * self._problem.simulated
+        )
+        tables.append(Table(f"Reached{where}", [*names, "met"], rows))
+        first = str(self._problem.checks[0].requirement)
+        rows = [
+            [
+                f"{r['variable']} = {show(r['value'])}",
+                r["reached"],
+                "yes" if r["still_passes"] else "no",
+                design_text(r["design"]),
+                r["cost"],
+            ]
+            for r in self.sensitivity
+        ]
+        tables.append(
+            Table(
+                f"If a guess is off: this design's {first}, and the plan instead",
+                ["truth", "value", "passes", "instead", "cost"],
+                rows,
+            )
+        )
+        rows = [
+            [", ".join(p.methods), p.status, design_text(p.design), p.cost, *p._leading()[1:]]
+            for p in self.alternatives
+        ]
+        tables.append(Table("Each method, best first", ["methods", "status", "design", "cost", first], rows))
+        rows = [[r["budget"], design_text(r["design"]), r["cost"], r["value"]] for r in self.frontier]
+        leading = str(explain.leading_check(self._problem).requirement) if rows else ""
+        tables.append(Table("Frontier of cost and precision", ["budget", "design", "cost", leading], rows))
+        return [table for table in tables if table.rows]
+
+    def _leading(self) -> tuple[str, float | None]:
+        """The objective or first requirement, and the value reached."""
+        return str(self._problem.checks[0].requirement), None if self._scores is None else float(
+            self._scores.values[0, 0]
+        )
+
+    def _blocks(self) -> list[Block]:
+        metrics = self._metrics._blocks() if self._metrics is not None and self._feasible else []
+        return [" ".join(self._headline()), *self._remarks(), *self._tables(), *self.notes, *metrics]
