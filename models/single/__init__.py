@@ -1,5 +1,5 @@
 """One proportion or rate."""
 
-from . import binomial
+from . import binomial, hypergeometric, inverse, poisson
 
-MODELS = (binomial.MODEL,)
+MODELS = (binomial.MODEL, hypergeometric.MODEL, inverse.MODEL, poisson.MODEL)

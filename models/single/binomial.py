@@ -3,6 +3,8 @@
 K.-J. Lui, Statistical Estimation of Epidemiological Risk, Wiley 2004, chapter 1.
 """
 
+from collections.abc import Callable
+
 from planner import intervals
 from planner.contract import (
     COUNT,
@@ -14,6 +16,7 @@ from planner.contract import (
     Measure,
     Method,
     Model,
+    Note,
     Number,
     Values,
     Variable,
@@ -21,16 +24,28 @@ from planner.contract import (
 from planner.distributions import Binomial
 
 from .. import proportions
-
-
-def mle(v: Values) -> Number:
-    """p̂ = cases/n."""
-    return v.cases / v.n
+from . import approximate
+from .approximate import Approximation, Limits, proportion
 
 
 def mle_variance(v: Values) -> Number:
     """p̂(1 − p̂)/n."""
     return v.cases * (v.n - v.cases) / v.n**3
+
+
+def mle_moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance p(1 − p)/n."""
+    return 0.0, v.p * (1 - v.p) / v.n
+
+
+def at_edge(v: Values) -> Number:
+    """Whether none or all are cases."""
+    return (v.cases == 0) | (v.cases == v.n)
+
+
+def at_normal_point(formula: Approximation) -> Callable[[Values, Number], Limits]:
+    """The limits of a normal approximation."""
+    return lambda v, alpha: formula(v.cases, v.n, intervals.normal_point(alpha))
 
 
 PROPORTION = Measure(
@@ -39,9 +54,15 @@ PROPORTION = Measure(
     PROBABILITY,
     truth="p",
     methods=(
-        Method("mle", "cases/n", estimate=mle, variance=mle_variance, moments=lambda v: (0.0, v.p * (1 - v.p) / v.n)),
-        intervals.wald(mle, mle_variance),
-        Method("wilson", "inverts the score test", limits=lambda v, alpha: proportions.wilson(v.cases, v.n, alpha)),
+        Method("mle", "cases/n", estimate=proportion, variance=mle_variance, moments=mle_moments),
+        *approximate.methods(at_normal_point, at_edge),
+        Method(
+            "jeffreys",
+            "the equal tails of the posterior under Jeffreys's prior",
+            limits=lambda v, alpha: proportions.jeffreys(v.cases, v.n, alpha),
+            notes=(Note("With no cases the lower limit is set to 0, and with all the upper is set to 1.", at_edge),),
+            work=200,
+        ),
         Method(
             "clopper-pearson",
             "inverts the two exact one-sided tests",
@@ -49,6 +70,20 @@ PROPORTION = Measure(
             guaranteed=True,
             work=200,
         ),
+        Method(
+            "mid-p",
+            "inverts the exact tests, counting half of the outcome seen",
+            limits=lambda v, alpha: proportions.mid_p(v.cases, v.n, alpha),
+            work=400,
+        ),
+        Method(
+            "blaker",
+            "inverts Blaker's exact two-sided test; within Clopper and Pearson's",
+            limits=lambda v, alpha: proportions.blaker(v.cases, v.n, alpha),
+            guaranteed=True,
+            work=2000,
+        ),
+        intervals.likelihood_ratio(proportion),
     ),
     estimator="mle",
     interval="wilson",

@@ -1,3 +1,5 @@
 """Surveys joined to a register or to a validation sample."""
 
-MODELS = ()
+from . import fatality, imperfect
+
+MODELS = (fatality.MODEL, imperfect.MODEL)

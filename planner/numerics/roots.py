@@ -1,4 +1,4 @@
-"""The one root finder. It is scalar; `jax.vmap` makes it batched."""
+"""The one root finder, and its twin for whole numbers. Both are scalar; `jax.vmap` makes them batched."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -82,3 +82,16 @@ def find_root(
 def with_slope(function: Callable[[Number], Number]) -> Callable[[Number], tuple[Number, Number]]:
     """A scalar function with its derivative, for Newton steps."""
     return lambda x: tuple(jax.jvp(function, (x,), (jnp.ones_like(x),)))
+
+
+def first_whole(holds: Callable[[Number], Number], low: Number, high: Number) -> Number:
+    """The first whole number from `low` at which a condition holds that then stays true, or `high` if none before."""
+
+    def halve(state: tuple[Number, Number, Number]) -> tuple[Number, Number, Number]:
+        below, above, steps = state
+        middle = jnp.floor((below + above) / 2)
+        found = holds(middle)
+        return jnp.where(found, below, middle + 1), jnp.where(found, middle, above), steps + 1
+
+    start = (jnp.asarray(low, float), jnp.asarray(high, float), 0)
+    return jax.lax.while_loop(lambda s: (s[0] < s[1]) & (s[2] < _MOST_STEPS), halve, start)[1]

@@ -11,7 +11,7 @@ from planner.numerics.saddle import binomial_deviance, stirling_error
 from planner.values import Number
 
 # Beta(a, b) times b is Gamma(a) to within a/b, far below rounding at this b.
-_HUGE = 1e32
+HUGE_SHAPE = 1e32
 _MOST_TERMS = 1_000_000
 
 
@@ -34,12 +34,17 @@ def _fraction(a: Number, b: Number, x: Number, y: Number) -> Number:
     return jax.lax.while_loop(lambda s: jnp.any(s[4] > 2e-15) & (s[0] < _MOST_TERMS), step, start)[1]
 
 
+def log_logit_density(a: Number, b: Number, x: Number, y: Number) -> Number:
+    """log(x^a·y^b/B(a, b)) with y = 1 − x: the log density of logit X, for X ~ Beta(a, b)."""
+    errors = stirling_error(jnp.stack(jnp.broadcast_arrays(a + b, a, b)))
+    peak = jnp.log(a * b / (2 * math.pi * (a + b))) / 2 + errors[0] - errors[1] - errors[2]
+    return peak - binomial_deviance(a, b, x, y)
+
+
 def _log_tails(a: Number, b: Number, x: Number, y: Number) -> tuple[Number, Number, Number]:
     """The logs of P(X ≤ x), of P(X > x), and of the density of logit X."""
     a, b, x, y = jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in (a, b, x, y)))
-    errors = stirling_error(jnp.stack([a + b, a, b]))
-    density = jnp.log(a * b / (2 * math.pi * (a + b))) / 2 + errors[0] - errors[1] - errors[2]
-    density -= binomial_deviance(a, b, x, y)
+    density = log_logit_density(a, b, x, y)
     left = (b + 1) * x < (a + 1) * y
     fraction = _fraction(jnp.where(left, a, b), jnp.where(left, b, a), jnp.where(left, x, y), jnp.where(left, y, x))
     near = jnp.minimum(density - jnp.log(fraction), 0)
@@ -47,18 +52,29 @@ def _log_tails(a: Number, b: Number, x: Number, y: Number) -> tuple[Number, Numb
     return jnp.where(left, near, far), jnp.where(left, far, near), density
 
 
+def _with_empty_shapes(a: Number, b: Number, x: Number, y: Number) -> tuple[Number, Number, Number]:
+    below, above, density = _log_tails(jnp.where(a <= 0, 1, a), jnp.where(b <= 0, 1, b), x, y)
+    return (
+        jnp.where(a <= 0, 0, jnp.where(b <= 0, -jnp.inf, below)),
+        jnp.where(a <= 0, -jnp.inf, jnp.where(b <= 0, 0, above)),
+        jnp.where((a <= 0) | (b <= 0), -jnp.inf, density),
+    )
+
+
+def beta_log_tails(a: Number, b: Number, logit: Number) -> tuple[Number, Number, Number]:
+    """The logs of `beta_tails` at the point with this logit, and `log_logit_density` there."""
+    return _with_empty_shapes(a, b, jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
+
+
 def beta_tails(a: Number, b: Number, x: Number) -> tuple[Number, Number]:
     """P(X ≤ x) and P(X > x) for X ~ Beta(a, b), each accurate when tiny. A shape of 0 puts all mass at that end."""
-    below, above, _ = _log_tails(jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1), x, 1 - x)
-    return (
-        jnp.where(a <= 0, 1, jnp.where(b <= 0, 0, jnp.exp(below))),
-        jnp.where(a <= 0, 0, jnp.where(b <= 0, 1, jnp.exp(above))),
-    )
+    below, above, _ = _with_empty_shapes(a, b, x, 1 - x)
+    return jnp.exp(below), jnp.exp(above)
 
 
 def gamma_tails(shape: Number, x: Number) -> tuple[Number, Number]:
     """P(X ≤ x) and P(X > x) for X ~ Gamma(shape, 1)."""
-    return beta_tails(shape, _HUGE, x / _HUGE)
+    return beta_tails(shape, HUGE_SHAPE, jnp.clip(x / HUGE_SHAPE, 0, 1))
 
 
 def _logit_quantile(a: Number, b: Number, tail: Number) -> Number:
@@ -74,16 +90,20 @@ def _logit_quantile(a: Number, b: Number, tail: Number) -> Number:
     return find_root(gap, -700.0, 700.0, start, tolerance=1e-9)
 
 
+def beta_logit_quantile(a: Number, b: Number, tail: Number, *, upper: Number = False) -> Number:
+    """The logit of `beta_quantile`, which keeps its digits near 1 as well as near 0."""
+    safe_a, safe_b = jnp.where(a <= 0, 1.0, a), jnp.where(b <= 0, 1.0, b)
+    first, second = jnp.where(upper, safe_b, safe_a), jnp.where(upper, safe_a, safe_b)
+    logit = jnp.vectorize(_logit_quantile)(first, second, jnp.where(tail <= 0, 0.5, tail))
+    logit = jnp.where(tail <= 0, -jnp.inf, logit)
+    return jnp.where(a <= 0, -jnp.inf, jnp.where(b <= 0, jnp.inf, jnp.where(upper, -logit, logit)))
+
+
 def beta_quantile(a: Number, b: Number, tail: Number, *, upper: Number = False) -> Number:
     """The point of Beta(a, b) with probability `tail` below it, or with `upper` above it. A shape of 0 gives 0 or 1."""
-    safe_a, safe_b = jnp.where(a > 0, a, 1.0), jnp.where(b > 0, b, 1.0)
-    first, second = jnp.where(upper, safe_b, safe_a), jnp.where(upper, safe_a, safe_b)
-    logit = jnp.vectorize(_logit_quantile)(first, second, jnp.where(tail > 0, tail, 0.5))
-    logit = jnp.where(tail > 0, logit, -jnp.inf)
-    return jnp.where(a <= 0, 0.0, jnp.where(b <= 0, 1.0, jax.nn.sigmoid(jnp.where(upper, -logit, logit))))
+    return jax.nn.sigmoid(beta_logit_quantile(a, b, tail, upper=upper))
 
 
 def gamma_quantile(shape: Number, tail: Number, *, upper: Number = False) -> Number:
     """The point of Gamma(shape, 1) with probability `tail` below it, or with `upper` above it. It is 0 at shape 0."""
-    share = beta_quantile(shape, _HUGE, tail, upper=upper)
-    return jnp.where(share < 1, share * _HUGE, jnp.inf)
+    return HUGE_SHAPE * jnp.exp(beta_logit_quantile(shape, HUGE_SHAPE, tail, upper=upper))

@@ -1,0 +1,61 @@
+"""Print the tables of docs/choosing.md: `python benchmarks/coverage.py [MODEL ...]`."""
+
+import sys
+
+import numpy as np
+
+import planner
+from planner.registry import find_model
+
+LEVEL, POOR = 0.95, 0.93
+
+
+def steps(first, last, step):
+    return {"from": first, "to": last, "step": step}
+
+
+RISKS = {"p_first": steps(0.1, 0.9, 0.05), "p_second": steps(0.05, 0.95, 0.05)}
+SEARCH = {"rate": [5, 10, 20], "p": steps(0.2, 0.95, 0.05)}
+GRIDS = {
+    "binomial": ({"n": [10, 20, 50, 100, 200]}, {"p": steps(0.01, 0.99, 0.005)}),
+    "inverse-binomial": ({"cases": [3, 5, 10, 20, 50]}, {"p": steps(0.02, 0.9, 0.005)}),
+    "poisson": ({"exposure": 1}, {"rate": steps(0.5, 50, 0.05)}),
+    "cluster-binomial": (
+        {"clusters": [10, 30, 100], "size": [{"each": [5, 5, 5]}, {"each": [20, 20, 20]}, {"each": [2, 5, 20]}]},
+        {"p": [0.05, 0.2, 0.5], "icc": [0.01, 0.1, 0.3]},
+    ),
+    "successive-inverse": ({"n1": [10, 20, 50]}, RISKS),
+    "successive-multinomial": ({"n": [30, 60, 150]}, RISKS),
+    "visibility-training": ({"training_area": [0.5, 1, 2], "survey_area": [2.5, 10]}, SEARCH),
+    "visibility-calibration": ({"known": [10, 20, 40], "survey_area": [2.5, 10]}, SEARCH),
+}
+
+
+def table(model, measure):
+    """One row for each frequentist interval of a measure, summarising the model's grid."""
+    methods = [method.name for method in measure.methods if method.limits]
+    metrics = ["coverage", "width", "undefined", "unbounded"]
+    result = planner.evaluate(
+        model, *GRIDS[model.name], measure=measure.name, methods=methods, metrics=metrics, level=LEVEL
+    ).to_xarray()
+    lines = [
+        f"| `{measure.name}` | least coverage | mean coverage | cells under {POOR} | width | no finite limits |",
+        "|---|--:|--:|--:|--:|--:|",
+    ]
+    for name in methods:
+        own = result.sel(method=name)
+        width = np.exp(np.log(own.width / result.width.sel(method=measure.interval)).mean())
+        label = f"**`{name}`**" if name == measure.interval else f"`{name}`"
+        lines.append(
+            f"| {label} | {own.coverage.min():.3f} | {own.coverage.mean():.3f} | {(own.coverage < POOR).mean():.0%} "
+            f"| {width:.2f} | {(own.undefined + own.unbounded).max():.1%} |"
+        )
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    for model in map(find_model, sys.argv[1:] or GRIDS):
+        print(f"### `{model.name}`\n")
+        for measure in model.measures:
+            if measure.interval:
+                print(table(model, measure), end="\n\n", flush=True)

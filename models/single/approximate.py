@@ -1,0 +1,79 @@
+"""The normal approximations for a sample proportion, with or without replacement.
+
+Each formula takes the cases x, the sample size n and the normal point z. A finite population multiplies the variance
+by a factor f, which is the same as multiplying z by √f.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from planner.contract import Formula, Method, Note, Number, Values
+
+from .. import proportions
+
+Limits = tuple[Number, Number]
+Approximation = Callable[[Number, Number, Number], Limits]
+
+
+def proportion(v: Values) -> Number:
+    """p̂ = x/n."""
+    return v.cases / v.n
+
+
+def _off_the_edge(cases: Number, n: Number) -> Number:
+    return jnp.where((cases == 0) | (cases == n), (cases + 0.5) / (n + 1), cases / n)
+
+
+def wald(cases: Number, n: Number, z: Number) -> Limits:
+    """p̂ ± z√(p̂(1 − p̂)/n)."""
+    half = z * jnp.sqrt(cases * (n - cases) / n**3)
+    return cases / n - half, cases / n + half
+
+
+def wald_adjusted(cases: Number, n: Number, z: Number) -> Limits:
+    """`wald`, with the variance at (x + 0.5)/(n + 1) when x is 0 or n."""
+    p = _off_the_edge(cases, n)
+    half = z * jnp.sqrt(p * (1 - p) / n)
+    return cases / n - half, cases / n + half
+
+
+def wilson_corrected(cases: Number, n: Number, z: Number) -> Limits:
+    """Wilson's lower limit at x − ½ and his upper limit at x + ½."""
+    lower, upper = proportions.wilson_at(jnp.clip(cases + jnp.array([-0.5, 0.5]), 0, n), n, z)
+    return lower[0], upper[1]
+
+
+def agresti_coull(cases: Number, n: Number, z: Number) -> Limits:
+    """`wald`, after adding z²/2 cases and z²/2 noncases."""
+    return wald(cases + z**2 / 2, n + z**2, z)
+
+
+def log(cases: Number, n: Number, z: Number) -> Limits:
+    """p̂·exp(±z√((1 − p̂)/(np̂))), with (x + 0.5)/(n + 1) for p̂ when x is 0 or n."""
+    p = _off_the_edge(cases, n)
+    factor = jnp.exp(z * jnp.sqrt((1 - p) / (n * p)))
+    return p / factor, p * factor
+
+
+def arcsine(cases: Number, n: Number, z: Number) -> Limits:
+    """sin²(asin√p̃ ± z/(2√n)) with Anscombe's p̃ = (x + 3/8)/(n + 3/4), but 0 with no cases and 1 with all."""
+    angle = jnp.arctan(jnp.sqrt((cases + 3 / 8) / (n - cases + 3 / 8)))
+    limits = jnp.sin(jnp.clip(angle + jnp.array([-z, z]) / (2 * jnp.sqrt(n)), 0, jnp.pi / 2)) ** 2
+    return jnp.where(cases == 0, 0.0, limits[0]), jnp.where(cases == n, 1.0, limits[1])
+
+
+def methods(bind: Callable[[Approximation], Callable[[Values, Number], Limits]], at_edge: Formula) -> list[Method]:
+    """All of them, given how a model turns a formula into limits, and when a sample of one kind leaves doubt."""
+    flat = Note("The estimated variance is 0, so this interval has no width.", at_edge)
+    adjusted = Note("With no cases or all, the variance was taken at (cases + 0.5)/(n + 1).", at_edge)
+    moved = Note("With no cases or all, these limits were computed at (cases + 0.5)/(n + 1).", at_edge)
+    return [
+        Method("wald", "estimate ± z·se", limits=bind(wald), notes=(flat,)),
+        Method("wald-adjusted", "Wald's, with a width at the edges", limits=bind(wald_adjusted), notes=(adjusted,)),
+        Method("wilson", "inverts the score test", limits=bind(proportions.wilson_at)),
+        Method("wilson-cc", "Wilson's, with a continuity correction", limits=bind(wilson_corrected)),
+        Method("agresti-coull", "Wald's, around the centre of Wilson's", limits=bind(agresti_coull)),
+        Method("log", "Wald limits on the log scale", limits=bind(log), notes=(moved,)),
+        Method("arcsine", "Wald limits on Anscombe's arcsine scale", limits=bind(arcsine), work=3),
+    ]

@@ -1,0 +1,169 @@
+"""A simple random sample, without replacement, from a population of known size.
+
+Below, N is the population, M = Np the cases in it, n the sample and x the cases in the sample.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from planner import intervals
+from planner.contract import (
+    COUNT,
+    PROBABILITY,
+    SIZE,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Note,
+    Number,
+    Range,
+    Summary,
+    Values,
+    Variable,
+)
+from planner.distributions import Hypergeometric
+from planner.errors import InputError
+from planner.numerics.roots import first_whole
+
+from . import approximate
+from .approximate import Approximation, Limits, proportion
+from .unsampled import TIE, Unsampled
+
+
+def correction(v: Values) -> Number:
+    """f = (N − n)/(N − 1), by which sampling without replacement multiplies the variance."""
+    return (v.population - v.n) / jnp.maximum(v.population - 1, 1)
+
+
+def variance(v: Values) -> Number:
+    """f·p̂(1 − p̂)/n."""
+    return correction(v) * v.cases * (v.n - v.cases) / v.n**3
+
+
+def moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance f·p(1 − p)/n."""
+    return 0.0, correction(v) * v.p * (1 - v.p) / v.n
+
+
+def share(v: Values, unseen: Number) -> Number:
+    """p, when so many cases were not sampled."""
+    return (v.cases + unseen) / v.population
+
+
+def possible(v: Values) -> Limits:
+    """p if none, and if all, of those not sampled are cases."""
+    return share(v, 0), share(v, v.population - v.n)
+
+
+def corrected(formula: Approximation) -> Callable[[Values, Number], Limits]:
+    """The limits of a normal approximation with the finite-population correction, cut to what is possible."""
+
+    def limits(v: Values, alpha: Number) -> Limits:
+        lower, upper = formula(v.cases, v.n, intervals.normal_point(alpha) * jnp.sqrt(correction(v)))
+        return jnp.clip(lower, *possible(v)), jnp.clip(upper, *possible(v))
+
+    return limits
+
+
+def exact_limits(v: Values, alpha: Number, *, mid: bool = False) -> Limits:
+    """The least and the greatest whole M at which neither tail is below α/2, over N.
+
+    P(X ≥ x | M) is P(K ≤ M − x) for K ~ BetaBinomial(N − n, x, n − x + 1). The mid-p tail is the mean of this and
+    P(X ≥ x + 1 | M). The upper limit is the mirror image of the lower limit for the noncases.
+    """
+    rest, beyond = v.population - v.n, jnp.arange(2.0 if mid else 1.0)
+
+    def fewest_unseen(seen: Number) -> Number:
+        def accepted(unseen: Number) -> Number:
+            tails = jax.vmap(lambda j: Unsampled(rest, seen + j, v.n - seen - j + 1).tails(unseen - j)[0])(beyond)
+            return tails.mean() >= alpha / 2 * (1 - TIE)
+
+        return first_whole(accepted, 0, jnp.ceil(rest))
+
+    cases, noncases = jax.vmap(fewest_unseen)(jnp.stack([v.cases, v.n - v.cases]))
+    # At a low level the two mid-p tests may leave no whole number between them. Both neighbours are then kept.
+    return share(v, jnp.minimum(cases, rest - noncases)), share(v, jnp.maximum(cases, rest - noncases))
+
+
+def posterior(v: Values, priors: Mapping[str, Any]) -> Summary:
+    """A beta(a, b) prior makes M beta-binomial, and then M − x is BetaBinomial(N − n, a + x, b + n − x)."""
+    prior = priors["p"]
+    if prior.family != "beta":
+        raise InputError(
+            f"prior.p: got the family {prior.family!r}, but the "
+            'Bayesian methods of hypergeometric need a beta one, such as {"beta": [1, 1]} (which is flat) or '
+            '{"range": [0.1, 0.3], "probability": 0.9}.'
+        )
+    unseen = Unsampled(v.population - v.n, prior.first + v.cases, prior.second + v.n - v.cases)
+
+    def shortest(alpha: Number) -> Limits:
+        lower, upper = unseen.shortest(alpha)
+        return share(v, lower), share(v, upper)
+
+    return Summary(
+        quantile=lambda probability: share(v, unseen.quantile(probability)),
+        shortest=shortest,
+        mean=lambda: share(v, unseen.size * unseen.a / (unseen.a + unseen.b)),
+        best_mass=lambda width: 1 - unseen.best_run(jnp.floor(width * v.population * (1 + 1e-14)))[1],
+    )
+
+
+def at_edge(v: Values) -> Number:
+    """Whether none or all of the sample are cases, short of a census."""
+    return ((v.cases == 0) | (v.cases == v.n)) & (v.n < v.population)
+
+
+PROPORTION = Measure(
+    "proportion",
+    "the share of the population who are cases",
+    PROBABILITY,
+    truth="p",
+    methods=(
+        Method("mle", "cases/n; unbiased", estimate=proportion, variance=variance, moments=moments),
+        *approximate.methods(corrected, at_edge),
+        Method(
+            "clopper-pearson", "inverts the two exact one-sided tests", limits=exact_limits, guaranteed=True, work=1000
+        ),
+        Method(
+            "mid-p",
+            "inverts the exact tests, counting half of the outcome seen",
+            limits=partial(exact_limits, mid=True),
+            work=2000,
+        ),
+    ),
+    estimator="mle",
+    interval="wilson",
+    also_shown=("wald", "clopper-pearson"),
+    notes=(Note("This is a census, so the proportion is known exactly.", lambda v: v.n == v.population),),
+    posterior=posterior,
+)
+
+# The exact tails take time in proportion to √N at worst, and beyond this size `binomial` serves.
+POPULATION = Variable("population", "members of the population", Range(1, 1e10, whole=True), symbol="N", given=True)
+N = Variable("n", "members examined", SIZE, at_most="population")
+
+MODEL = Model(
+    name="hypergeometric",
+    summary="cases in a sample from a finite population",
+    family="one proportion or rate",
+    source="Cochran 1977, Sampling Techniques",
+    design=(POPULATION, N),
+    truth=(Variable("p", "share of the population who are cases, rounded to a whole number of them", PROBABILITY),),
+    data=(POPULATION, N, Variable("cases", "cases found", COUNT, symbol="x", at_most="n")),
+    counts=(Count("cases", lambda v: Hypergeometric(v.population, v.p * v.population, v.n)),),
+    measures=(PROPORTION,),
+    priors={"p": {"beta": [1, 1]}},
+    prices={"n": 1},
+    settle=lambda v: {"p": np.round(v.p * v.population) / v.population},
+    feasible=lambda v: {"p": possible(v)},
+    example=Example(
+        data={"population": 500, "n": 200, "cases": 35}, design={"population": 500, "n": 60}, truth={"p": 0.18}
+    ),
+)

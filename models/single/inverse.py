@@ -1,0 +1,209 @@
+"""Screen subjects until a set number of cases is found.
+
+K.-J. Lui, Statistical Estimation of Epidemiological Risk, Wiley 2004, chapter 1. Below, x is the number of cases,
+y the number of noncases, and N = x + y.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import (
+    COUNT,
+    NON_NEGATIVE,
+    PROBABILITY,
+    SIZE,
+    Conjugate,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Note,
+    Number,
+    Range,
+    Total,
+    Values,
+    Variable,
+)
+from planner.distributions import NegativeBinomial
+from planner.numerics.special import beta_logit_quantile, gamma_quantile
+
+Interval = Callable[[Values, Number], tuple[Number, Number]]
+
+
+def screened(v: Values) -> Number:
+    """N."""
+    return v.cases + v.noncases
+
+
+def mle(v: Values) -> Number:
+    """p̂ = x/N."""
+    return v.cases / screened(v)
+
+
+def mle_variance(v: Values) -> Number:
+    """p̂²(1 − p̂)/x."""
+    return v.cases * v.noncases / screened(v) ** 3
+
+
+def umvue(v: Values) -> Number:
+    """u = (x − 1)/(N − 1), for x ≥ 2."""
+    return jnp.where(v.cases > 1, (v.cases - 1) / (screened(v) - 1), jnp.nan)
+
+
+def umvue_variance(v: Values) -> Number:
+    """Finney's u(1 − u)/(N − 2), which is 0/0 at N = 2."""
+    return umvue(v) * v.noncases / ((screened(v) - 1) * (screened(v) - 2))
+
+
+def odds(v: Values) -> Number:
+    """y/x, which is both the unbiased and the maximum-likelihood estimate of (1 − p)/p."""
+    return v.noncases / v.cases
+
+
+def odds_variance(v: Values) -> Number:
+    """(1 − p̂)/(xp̂²) = yN/x³."""
+    return v.noncases * screened(v) / v.cases**3
+
+
+def odds_unbiased_variance(v: Values) -> Number:
+    """yN/(x²(x + 1))."""
+    return odds_variance(v) * v.cases / (v.cases + 1)
+
+
+def odds_moments(v: Values) -> tuple[Number, Number]:
+    """No bias, and the variance (1 − p)/(xp²)."""
+    return 0.0, (1 - v.p) / (v.cases * v.p**2)
+
+
+def exact_odds_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """(1 − p)/p at the upper α/2 point of Beta(x, y) and at the lower one of Beta(x, y + 1)."""
+    upper = jnp.array([True, False])
+    limits = jnp.exp(-beta_logit_quantile(v.cases, v.noncases + ~upper, alpha / 2, upper=upper))
+    return limits[0], limits[1]
+
+
+def asinh_odds_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """sinh²(asinh√(y/x) ± z/(2√x)), where the argument stops at 0."""
+    half = jnp.array([-1, 1]) * intervals.normal_point(alpha) / (2 * jnp.sqrt(v.cases))
+    limits = jnp.sinh(jnp.maximum(jnp.arcsinh(jnp.sqrt(odds(v))) + half, 0)) ** 2
+    return limits[0], limits[1]
+
+
+def bennett_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """For rare cases, Np is about Gamma(x, 1): half a χ² on 2x degrees of freedom."""
+    limits = gamma_quantile(v.cases, alpha / 2, upper=jnp.array([False, True])) / screened(v)
+    return limits[0], limits[1]
+
+
+def finney_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """u ± z√(u(1 − u)/(N − 2))."""
+    return intervals.wald_limits(umvue(v), umvue_variance(v), alpha)
+
+
+def as_proportion(limits: Interval) -> Interval:
+    """Limits for p from those for (1 − p)/p."""
+
+    def transformed(v: Values, alpha: Number) -> tuple[Number, Number]:
+        lower, upper = limits(v, alpha)
+        return 1 / (1 + upper), 1 / (1 + lower)
+
+    return transformed
+
+
+def as_odds(limits: Interval) -> Interval:
+    """Limits for (1 − p)/p from those for p."""
+
+    def transformed(v: Values, alpha: Number) -> tuple[Number, Number]:
+        lower, upper = limits(v, alpha)
+        return 1 / upper - 1, jnp.where(lower <= 0, jnp.inf, 1 / lower - 1)
+
+    return transformed
+
+
+ONE_CASE = Note("The unbiased estimate of p needs at least 2 cases, and is undefined. Use mle.", lambda v: v.cases == 1)
+TWO_CASES = (
+    Note("With 2 screened, the variance estimate is 0/0 and undefined.", lambda v: (v.cases == 2) & (v.noncases == 0)),
+    Note("The variance estimate is unbiased only with more than 2 cases.", lambda v: (v.cases == 2) & (v.noncases > 0)),
+)
+FLAT = Note("The estimated variance is 0, so this interval has no width.", lambda v: umvue_variance(v) == 0)
+NOT_RARE = Note("This approximation is for rare cases, but over a tenth are cases. Use exact.", lambda v: mle(v) > 0.1)
+
+
+def shared_intervals(finney: Interval, exact: Interval, bennett: Interval, asinh: Interval) -> list[Method]:
+    """The intervals that are the same sets of p for both measures."""
+    return [
+        Method("finney", "the unbiased estimate of p ± z·se", limits=finney, notes=(ONE_CASE, *TWO_CASES, FLAT)),
+        Method("exact", "inverts the two exact one-sided tests", limits=exact, guaranteed=True, work=200),
+        Method("bennett", "a χ² approximation for rare cases", limits=bennett, notes=(NOT_RARE,), work=200),
+        Method("asinh", "Wald limits on the scale that steadies the variance", limits=asinh, work=3),
+    ]
+
+
+PROPORTION = Measure(
+    "proportion",
+    "the probability of being a case",
+    PROBABILITY,
+    truth="p",
+    methods=(
+        Method("mle", "cases/screened; biased upwards", estimate=mle, variance=mle_variance),
+        Method(
+            "umvue",
+            "unbiased, with least variance",
+            estimate=umvue,
+            variance=umvue_variance,
+            notes=(ONE_CASE, *TWO_CASES),
+        ),
+        intervals.wald(mle, mle_variance),
+        *shared_intervals(
+            finney_limits, as_proportion(exact_odds_limits), bennett_limits, as_proportion(asinh_odds_limits)
+        ),
+    ),
+    estimator="umvue",
+    interval="exact",
+    also_shown=("mle", "wald"),
+)
+NONCASES_PER_CASE = Measure(
+    "noncases-per-case",
+    "the noncases expected before each case, (1 − p)/p",
+    NON_NEGATIVE,
+    truth=lambda v: (1 - v.p) / v.p,
+    solve={"p": lambda value, _: 1 / (1 + value)},
+    methods=(
+        Method("mle", "noncases/cases", estimate=odds, variance=odds_variance, moments=odds_moments),
+        Method(
+            "umvue",
+            "the same, with an unbiased variance estimate",
+            estimate=odds,
+            variance=odds_unbiased_variance,
+            moments=odds_moments,
+        ),
+        intervals.wald(odds, odds_variance),
+        *shared_intervals(as_odds(finney_limits), exact_odds_limits, as_odds(bennett_limits), asinh_odds_limits),
+    ),
+    estimator="umvue",
+    interval="exact",
+    also_shown=("wald",),
+)
+
+CASES = Variable("cases", "cases at which screening stops", SIZE, symbol="x")
+
+MODEL = Model(
+    name="inverse-binomial",
+    summary="screen until a set number of cases is found",
+    family="one proportion or rate",
+    source="Lui 2004, Statistical Estimation of Epidemiological Risk, chapter 1",
+    design=(CASES,),
+    truth=(Variable("p", "probability of being a case", Range(0, 1, open_low=True)),),
+    data=(CASES, Variable("noncases", "subjects screened who were not cases", COUNT, symbol="y")),
+    counts=(Count("noncases", lambda v: NegativeBinomial(v.cases, v.p)),),
+    measures=(PROPORTION, NONCASES_PER_CASE),
+    priors={"p": {"beta": [1, 1]}},
+    conjugate={"p": Conjugate("beta", lambda v: (v.cases, v.noncases))},
+    totals=(Total("screened", "subjects screened, which is random", screened),),
+    prices={"screened": 1},
+    pools=True,
+    example=Example(data={"cases": 20, "noncases": 100}, design={"cases": 20}, truth={"p": 0.16}),
+)
