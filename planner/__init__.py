@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from planner.errors import InputError
 
 if TYPE_CHECKING:
-    from planner.scenario import run
+    from planner.scenario.running import run
     from planner.verbs.analyze import analyze
     from planner.verbs.evaluate import evaluate
     from planner.verbs.plan import plan
@@ -22,7 +22,7 @@ _HOMES = {
     "analyze": "planner.verbs.analyze",
     "evaluate": "planner.verbs.evaluate",
     "plan": "planner.verbs.plan",
-    "run": "planner.scenario",
+    "run": "planner.scenario.running",
 }
 
 

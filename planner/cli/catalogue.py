@@ -1,0 +1,57 @@
+"""What `planner models` shows."""
+
+from planner.bayes.methods import SUMMARIES
+from planner.contract import Model
+from planner.inputs.basics import truth_variables
+from planner.inputs.priors import default_priors
+from planner.inputs.selection import method_names, recommended
+from planner.registry import all_models
+from planner.results.base import Block, Heading, Table, show
+
+
+def overview() -> list[Block]:
+    """Every model, by family."""
+    families = dict.fromkeys(model.family for model in all_models().values())
+    tables = [
+        Table(
+            family.capitalize(),
+            ["model", "study", "measures"],
+            [
+                [model.name, model.summary, ", ".join(measure.name for measure in model.measures)]
+                for model in all_models().values()
+                if model.family == family
+            ],
+        )
+        for family in families
+    ]
+    return [*tables, "`planner models NAME` describes one, and `planner new NAME` prints a scenario for it."]
+
+
+def describe(model: Model) -> list[Block]:
+    """One model's variables, measures and methods."""
+    kinds = {"design": model.design, "truth": truth_variables(model), "data": model.data}
+    variables = [
+        [kind, v.name, v.symbol or "", v.meaning + " (optional)" * v.optional, str(v.range)]
+        for kind, listed in kinds.items()
+        for v in listed
+    ]
+    blocks: list[Block] = [Heading(f"{model.name}: {model.summary}", 1)]
+    blocks.append(Table("Variables", ["kind", "name", "symbol", "meaning", "range"], variables))
+    blocks += [f"{each.variable.name} may stand in for {each.replaces}." for each in model.alternatives]
+    for measure in model.measures:
+        summaries = SUMMARIES | {method.name: method.summary for method in measure.methods}
+        sure = [method.name for method in measure.methods if method.guaranteed]
+        rows = [
+            [name, "yes" * (name in recommended(measure)), summaries[name] + "; coverage guaranteed" * (name in sure)]
+            for name in method_names(model, measure)
+        ]
+        blocks.append(
+            Table(f"Measure {measure.name}: {measure.meaning}", ["method", "recommended", "what it is"], rows)
+        )
+    priced = [*(v.name for v in model.design if not v.given), *(f"{t.name} ({t.meaning})" for t in model.totals)]
+    return [
+        *blocks,
+        f"Can be priced: {', '.join(priced)}, fixed. Default prices: {show(model.prices)}.",
+        "Default priors: " + ", ".join(f"{name} ~ {prior}" for name, prior in default_priors(model).items()) + ".",
+        *([f"Source: {model.source}."] if model.source else []),
+    ]

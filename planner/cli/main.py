@@ -1,0 +1,229 @@
+"""The `planner` command. Each command imports what it needs, so that `--help` answers at once."""
+
+import io
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import planner
+from planner.cli.values import read_names, read_pairs, read_requirements, read_value
+from planner.errors import InputError, unknown
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A name from `planner models`.")]
+Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on standard output.")]
+Device = Annotated[str | None, Option(metavar="auto|cpu|gpu", help="auto, the default, takes a GPU if there is one.")]
+Measure = Annotated[list[str] | None, Option(metavar="NAMES", help="What to estimate, or all. Default: the first.")]
+Methods = Annotated[list[str] | None, Option("--methods", "--method", metavar="NAMES", help="With commas, or all.")]
+Level = Annotated[str | None, Option(metavar="NUMBER", help="Level of the intervals. Default: 0.95.")]
+Prior = Annotated[list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'p=beta(2,8)'. Repeat for each.")]
+Engine = Annotated[str | None, Option(metavar="auto|exact|simulate", help="auto is exact wherever it can be.")]
+Replicates = Annotated[str | None, Option(metavar="NUMBER", help="Simulated studies in each cell.")]
+Seed = Annotated[str | None, Option(metavar="NUMBER", help="Seed of a simulation. Default: 0.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"planner {planner.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    context: typer.Context,
+    device: Device = None,
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """Plan studies that count things. Exit status: 0, 2 for bad input, 3 for an infeasible plan."""
+    context.obj = device or "auto"
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    file: Annotated[Path, Argument(help="A scenario file; `planner new MODEL` prints one.")],
+    as_json: Json = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Also write the tables and a report here.")] = None,
+    device: Device = None,
+) -> None:
+    """Run every section of a scenario file."""
+    from planner.scenario.reading import read_scenario
+
+    scenario = read_scenario(file)
+
+    from planner.cli.output import present
+
+    raise typer.Exit(present(scenario, device or context.obj, as_json, out))
+
+
+def _ask(context: typer.Context, verb: str, **keywords: Any) -> None:
+    """Call one verb with these keywords and with the options that the verbs share."""
+    from planner.cli.output import present
+    from planner.scenario.reading import Call, Scenario
+
+    given = context.params
+    keywords |= {name: given.get(name) for name in ("model", "level", "engine", "replicates", "seed")}
+    keywords |= {name: read_names(given.get(name)) for name in ("measure", "methods", "metrics")}
+    keywords["prior"] = read_pairs(given["prior"] or ()) or None
+    call = Call(verb, {name: value for name, value in keywords.items() if value is not None})
+    raise typer.Exit(present(Scenario("", (call,)), given["device"] or context.obj, given["as_json"]))
+
+
+def _design_and_truth(model: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    from planner.inputs.basics import find_variable, truth_variables
+    from planner.registry import find_model
+
+    found = find_model(model)
+    variables, sorted_out = (*found.design, *truth_variables(found)), {"design": {}, "truth": dict[str, Any]()}
+    for name, value in values.items():
+        variable = find_variable(name, variables)
+        if variable is None and name != "pilot":
+            raise unknown("NAME=VALUES", name, [each.name for each in variables])
+        sorted_out["design" if variable in found.design else "truth"][name] = value
+    return sorted_out
+
+
+@app.command()
+def analyze(
+    context: typer.Context,
+    model: ModelName,
+    values: Annotated[list[str] | None, Argument(metavar="NAME=VALUE...", help="The data; lists take commas.")] = None,
+    data: Annotated[Path | None, Option(metavar="FILE", help="A CSV or Excel file, in place of values.")] = None,
+    columns: Annotated[
+        list[str] | None, Option("--columns", "--column", metavar="NAME=HEADER", help="A header that differs.")
+    ] = None,
+    measure: Measure = None,
+    methods: Methods = None,
+    level: Level = None,
+    prior: Prior = None,
+    as_json: Json = False,
+    device: Device = None,
+) -> None:
+    """Estimates and intervals from one study.
+
+    Example: planner analyze binomial n=200 cases=35
+    """
+    if data and values:
+        raise InputError("data: give NAME=VALUE pairs or --data, not both.")
+    headers = read_pairs((pair for text in columns or () for pair in _split_pairs(text)), parse=False)
+    _ask(context, "analyze", data=data or read_pairs(values or ()), columns=headers or None)
+
+
+def _split_pairs(text: str) -> list[str]:
+    """`a=1,b=2` as two pairs."""
+    parts = text.split(",")
+    return parts if all("=" in part for part in parts) else [text]
+
+
+@app.command()
+def evaluate(
+    context: typer.Context,
+    model: ModelName,
+    values: Annotated[
+        list[str] | None, Argument(metavar="NAME=VALUES...", help="Design and truth: 5, 5,10,20 or FROM:TO:STEP.")
+    ] = None,
+    measure: Measure = None,
+    methods: Methods = None,
+    metrics: Annotated[list[str] | None, Option("--metrics", "--metric", metavar="NAMES", help="With commas.")] = None,
+    level: Level = None,
+    prior: Prior = None,
+    engine: Engine = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    device: Device = None,
+) -> None:
+    """Bias, MSE, coverage and width over a grid of designs and truths.
+
+    Example: planner evaluate binomial n=20,50 p=0.05:0.5:0.05 --metrics coverage
+    """
+    _ask(context, "evaluate", **_design_and_truth(model, read_pairs(values or ())))
+
+
+@app.command()
+def plan(
+    context: typer.Context,
+    model: ModelName,
+    values: Annotated[
+        list[str] | None, Argument(metavar="NAME=VALUES...", help="The truth, and design values or MIN:MAX bounds.")
+    ] = None,
+    require: Annotated[
+        list[str] | None, Option(metavar="BOUND", help="'width<=0.1', or with a probability 'width<=0.1@0.9'.")
+    ] = None,
+    minimize: Annotated[str | None, Option(metavar="METRIC", help="What to make least within the budget.")] = None,
+    budget: Annotated[str | None, Option(metavar="NUMBER", help="The most that the expected cost may be.")] = None,
+    cost: Annotated[list[str] | None, Option(metavar="NAME=PRICE", help="Repeat for each price.")] = None,
+    criterion: Annotated[str | None, Option(metavar="worst|regret", help="How to weigh several truths.")] = None,
+    nonresponse: Annotated[str | None, Option(metavar="NUMBER", help="The share who will not take part.")] = None,
+    frontier: Annotated[str | None, Option(metavar="BUDGETS", help="Also show what each of these buys.")] = None,
+    measure: Measure = None,
+    methods: Methods = None,
+    level: Level = None,
+    prior: Prior = None,
+    engine: Engine = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    device: Device = None,
+) -> None:
+    """The cheapest design that meets some requirements, or the best for a budget.
+
+    Example: planner plan binomial p=0.15 --require 'width<=0.1@0.9'
+    """
+    _ask(
+        context,
+        "plan",
+        **_design_and_truth(model, read_pairs(values or ())),
+        require=read_requirements(require or ()),
+        cost=read_pairs(pair for text in cost or () for pair in _split_pairs(text)) or None,
+        frontier=frontier and read_value("frontier", frontier),
+        minimize=minimize,
+        budget=budget,
+        criterion=criterion,
+        nonresponse=nonresponse,
+    )
+
+
+@app.command()
+def models(name: Annotated[str | None, Argument(help="A model to describe.")] = None) -> None:
+    """List the models, or one model's variables, measures and methods."""
+    from planner.cli import catalogue
+    from planner.registry import find_model
+    from planner.results.base import as_text
+
+    print(as_text(catalogue.overview() if name is None else catalogue.describe(find_model(name))))
+
+
+@app.command()
+def new(model: ModelName) -> None:
+    """Print a commented scenario to start from."""
+    from planner.registry import find_model
+    from planner.scenario.template import template
+
+    print(template(find_model(model)), end="")
+
+
+def main() -> None:
+    """Run the command, and turn a user's mistake into one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Where the terminal cannot show a sign such as ≤, the numbers around it must still get through.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="planner")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,59 @@
+"""Running a scenario for the terminal: progress, the results, and the exit status."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from planner import runtime
+from planner.scenario import saving
+from planner.scenario.reading import Scenario
+from planner.scenario.running import run_scenario
+
+INFEASIBLE = 3
+_PATIENCE = 1.0
+
+
+@contextmanager
+def _progress_bar() -> Iterator[None]:
+    """A bar on standard error, if that is a terminal and the work takes more than a moment."""
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task, began = bar.add_task("", total=1), time.monotonic()
+
+    def update(doing: str, share: float | None) -> None:
+        bar.update(task, description=doing, completed=share)
+        if time.monotonic() - began > _PATIENCE:
+            bar.start()
+
+    try:
+        with runtime.listening(update if console.is_terminal else None):
+            yield
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def present(scenario: Scenario, device: str, as_json: bool, out: Path | None = None) -> int:
+    """Run a scenario, print it, save it on request, and return the exit status."""
+    runtime.find_device(device)
+    if out:
+        saving.prepare_folder(out, scenario.files)
+    with _progress_bar():
+        study = run_scenario(scenario, device)
+        # A plan explains itself by further searches, which belong under the bar too.
+        text = repr(study)
+    if as_json:
+        saving.write_json(study, sys.stdout)
+        for note in study.notes:
+            print(f"note: {note}", file=sys.stderr)
+    else:
+        print(text)
+    if out:
+        print(f"Wrote {', '.join(path.name for path in saving.save(study, out))} in {out}.", file=sys.stderr)
+    return INFEASIBLE * any(section.result.status == "infeasible" for section in study._of("plan"))

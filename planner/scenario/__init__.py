@@ -1,0 +1,1 @@
+"""Scenario files: reading, running, saving, and a template to start from."""

@@ -1,0 +1,73 @@
+"""A commented scenario for any model, made from the example that it declares."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from planner import runtime
+from planner.contract import Model, Variable
+from planner.inputs.basics import find_variable, truth_variables
+from planner.inputs.grid import Grid, read_design
+from planner.inputs.selection import method_names, usual_methods
+from planner.inputs.truth import read_truth
+from planner.planning.costs import Costs
+from planner.scenario.reading import FORMAT
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _lines(table: str, values: Mapping[str, Any], variables: Sequence[Variable]) -> str:
+    settings = {f"{table}.{name} = {_toml(value)}": find_variable(name, variables) for name, value in values.items()}
+    width = min(max(map(len, settings), default=0), 40)
+    return "\n".join(f"{text:<{width}}  # {v.meaning}" if v else text for text, v in settings.items())
+
+
+def _cost_of_example(model: Model) -> float:
+    with runtime.computing("cpu"):
+        grid = Grid(model, read_design(model, model.example.design), read_truth(model, model.example.truth), ())
+        return float(Costs(model, model.prices).expected(next(grid.chunks())[1].nodes.columns)[0])
+
+
+def template(model: Model) -> str:
+    """A scenario that runs as it is."""
+    example, measure, truths = model.example, model.measures[0], truth_variables(model)
+    given = {v.name: example.design[v.name] for v in model.design if v.given and v.name in example.design}
+    priced = [*(v.name for v in model.design if not v.given), *(total.name for total in model.totals), "fixed"]
+    plan = [_lines("truth", example.truth, truths), _lines("design", given, model.design)]
+    return f"""\
+# {model.name}: {model.summary}.
+# Run it with: planner run FILE. Each of the three sections is optional.
+format = {FORMAT}
+title = "My study"
+model = {_toml(model.name)}
+measure = {_toml(measure.name)}  # from: {", ".join(each.name for each in model.measures)}, all
+level = 0.95
+# methods = {_toml(usual_methods(model, measure))}
+#   from: {", ".join(method_names(model, measure))}
+# prior = {_toml(model.priors)}
+
+# Estimates and intervals from a study that has been done. A CSV or Excel file will do too: data = "counts.csv".
+[analyze]
+{_lines("data", example.data, model.data)}
+
+# How the methods behave over repeated studies.
+# Each value may be a list, [10, 20], or a range, {{ from = 0.1, to = 0.5, points = 5 }}.
+[evaluate]
+{_lines("design", example.design, model.design)}
+{_lines("truth", example.truth, truths)}
+
+# The best design for a budget. A list or range in the truth means the worst case over it.
+# For the cheapest design that is precise enough, replace budget and minimize with a line such as
+# require = {{ width = {{ max = 0.2, probability = 0.9 }} }}
+[plan]
+{chr(10).join(filter(None, plan))}
+cost = {_toml(model.prices)}  # can be priced: {", ".join(priced)}
+budget = {float(f"{2 * _cost_of_example(model):.1g}"):g}
+minimize = "mse"
+"""
