@@ -43,8 +43,8 @@ def table(model, measure):
         "|---|--:|--:|--:|--:|--:|",
     ]
     for name in methods:
-        own = result.sel(method=name)
-        width = np.exp(np.log(own.width / result.width.sel(method=measure.interval)).mean())
+        own = result.sel({"method": name})
+        width = np.exp(np.log(own.width / result.width.sel({"method": measure.interval})).mean())
         label = f"**`{name}`**" if name == measure.interval else f"`{name}`"
         lines.append(
             f"| {label} | {own.coverage.min():.3f} | {own.coverage.mean():.3f} | {(own.coverage < POOR).mean():.0%} "

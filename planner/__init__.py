@@ -14,14 +14,17 @@ if TYPE_CHECKING:
     from planner.verbs.analyze import analyze
     from planner.verbs.evaluate import evaluate
     from planner.verbs.plan import plan
+    from planner.verbs.posterior import numpyro_model, posterior
 
-__all__ = ["InputError", "analyze", "evaluate", "plan", "run"]
+__all__ = ["InputError", "analyze", "evaluate", "numpyro_model", "plan", "posterior", "run"]
 
 # JAX takes over a second to import, so each verb is loaded on first use.
 _HOMES = {
     "analyze": "planner.verbs.analyze",
     "evaluate": "planner.verbs.evaluate",
     "plan": "planner.verbs.plan",
+    "posterior": "planner.verbs.posterior",
+    "numpyro_model": "planner.verbs.posterior",
     "run": "planner.scenario.running",
 }
 

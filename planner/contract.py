@@ -83,6 +83,7 @@ class Variable:
         at_most: the name of a variable that this one cannot exceed, entry by entry.
         optional: whether it may be left out. It then takes `default`, or without one is absent from `Values`.
         given: for a design variable, that `plan` never chooses it, as with the size of a population.
+        like: for an unknown vector, the count or design variable that is as long; by default the first count.
     """
 
     name: str
@@ -94,6 +95,7 @@ class Variable:
     optional: bool = False
     default: float | None = None
     given: bool = False
+    like: str | None = None
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,7 @@ class Measure:
         truth: the name of a truth variable, or a formula of design, truth and (rarely) the outcome.
         solve: where `truth` is a formula, monotone in each of the one or two parameters that it reads: for each
             of them, `(value, v) ->` that parameter when the measure has the value. Without it, such a measure
-            has no Bayesian, score or likelihood-ratio methods.
+            has no score or likelihood-ratio methods, and its posterior comes from NUTS instead of quadrature.
         estimator, interval: the names of the recommended methods.
         also_shown: further methods that `analyze` and `evaluate` show by default.
         ratio: whether widths are also reported on the log scale.

@@ -68,6 +68,18 @@ class CountDistribution(dist.Distribution):  # type: ignore[misc]
         """A number e such that the tail from this count outwards holds at most exp(−e)."""
         return jnp.zeros_like(count)
 
+    def tilt(self) -> Number:
+        """η, if the probabilities are proportional to exp(η·count) times a function of the count and the trials."""
+        return jnp.nan
+
+    def rough_window(self) -> tuple[Number, Number]:
+        """A quick guess at `window` for a tail of 1e-13, from Bernstein's inequality with room for a long tail."""
+        low, high = self.ends()
+        mean, variance = self.mean, self.variance
+        reach = jnp.sqrt(60 * variance + 30) + 5
+        extra = 30 * jnp.fmax(variance / mean - 1, 0)
+        return jnp.maximum(jnp.floor(mean - reach), low), jnp.minimum(jnp.ceil(mean + reach + 5 + extra), high)
+
     def window(self, tail: float) -> tuple[Number, Number]:
         """The first and last count of a window that leaves out at most `tail` on each side."""
         low, high = self.ends()
@@ -130,6 +142,9 @@ class Binomial(CountDistribution):
     def mass(self, count: Number) -> Number:
         return saddle.binomial_mass(count, jnp.round(self.total_count) - count, self.probs, 1 - self.probs)
 
+    def tilt(self) -> Number:
+        return jnp.log(self.probs / (1 - self.probs))
+
     def tail_exponent(self, count: Number) -> Number:
         return saddle.binomial_deviance(count, jnp.round(self.total_count) - count, self.probs, 1 - self.probs)
 
@@ -156,14 +171,18 @@ class Poisson(CountDistribution):
     def mass(self, count: Number) -> Number:
         return saddle.poisson_mass(count, self.rate)
 
+    def tilt(self) -> Number:
+        return jnp.log(self.rate)
+
     def tail_exponent(self, count: Number) -> Number:
         return saddle.deviance(count, self.rate)
 
 
 class NegativeBinomial(CountDistribution):
-    """`NegativeBinomial(successes, probs)`: failures before so many successes, as SciPy's `nbinom`."""
+    """`NegativeBinomial(successes, probs)`: failures before a whole number of successes, as SciPy's `nbinom`."""
 
     arg_constraints: ClassVar = {"successes": constraints.positive, "probs": constraints.unit_interval}
+    _whole: ClassVar = True
 
     @property
     def mean(self) -> Number:
@@ -180,11 +199,20 @@ class NegativeBinomial(CountDistribution):
         return _log_choose(self.successes + value - 1, value) + self.log_kernel(value)
 
     def mass(self, count: Number) -> Number:
-        trials = saddle.binomial_mass(self.successes, count, self.probs, 1 - self.probs, whole=False)
+        trials = saddle.binomial_mass(self.successes, count, self.probs, 1 - self.probs, whole=self._whole)
         return jnp.where(count >= 0, self.successes / (self.successes + count) * trials, 0)
+
+    def tilt(self) -> Number:
+        return jnp.log1p(-self.probs)
 
     def tail_exponent(self, count: Number) -> Number:
         return saddle.binomial_deviance(self.successes, count, self.probs, 1 - self.probs)
+
+
+class _GammaPoisson(NegativeBinomial):
+    """The same with any real number of successes, which takes three times as long."""
+
+    _whole: ClassVar = False
 
 
 class Hypergeometric(CountDistribution):
@@ -274,7 +302,7 @@ _COUNTERPARTS: dict[type, Callable[[Any], CountDistribution]] = {
     dist.BernoulliProbs: lambda d: Binomial(1.0, d.probs),
     dist.BernoulliLogits: lambda d: Binomial(1.0, d.probs),
     dist.GeometricProbs: lambda d: NegativeBinomial(1.0, d.probs),
-    dist.GammaPoisson: lambda d: NegativeBinomial(d.concentration, d.rate / (1 + d.rate)),
+    dist.GammaPoisson: lambda d: _GammaPoisson(d.concentration, d.rate / (1 + d.rate)),
     dist.Poisson: lambda d: Poisson(d.rate),
     dist.BetaBinomial: _from_beta_binomial,
 }

@@ -1,53 +1,90 @@
 """What surrounds a public call: float64, the device, and reports of progress."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
 from planner.errors import InputError, unknown
+from planner.numerics import kernels
 
 DEVICES = ("auto", "cpu", "gpu")
 
+A = TypeVar("A")
+B = TypeVar("B")
 Listener = Callable[[str, float | None], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def find_device(name: str) -> Any:
-    """The JAX device for `auto`, `cpu` or `gpu`."""
+def find_devices(name: str) -> tuple[Any, ...]:
+    """The local JAX devices for `auto`, `cpu` or `gpu`."""
     if name not in DEVICES:
         raise unknown("device", name, DEVICES)
     if name != "cpu":
         try:
-            return jax.local_devices(backend="gpu")[0]
+            return tuple(jax.local_devices(backend="gpu"))
         except RuntimeError:
             if name == "gpu":
                 raise InputError(
                     "device: 'gpu' was asked for, but JAX finds no GPU. Use 'auto' or 'cpu', or on a machine "
                     'with an NVIDIA card install the cuda extra: pip install ".[cuda]".'
                 ) from None
-    return jax.local_devices(backend="cpu")[0]
+    return tuple(jax.local_devices(backend="cpu"))
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("study-planner", "jax", "numpyro", "optax", "numpy")}
 
 
 @contextmanager
-def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
-    """Switch on float64 and the device until the block ends, and yield a record of what does the computing."""
-    chosen = find_device(device)
-    versions = {name: version(name) for name in ("study-planner", "jax", "numpyro", "optax", "numpy")}
+def _settings(devices: tuple[Any, ...]) -> Iterator[None]:
     # Undefined results are NaN by design and the kernels broadcast freely, whatever the host program prefers.
     with (
         jax.enable_x64(True),
-        jax.default_device(chosen),
+        jax.default_device(devices[0]),
+        kernels.on_devices(devices),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.threefry_partitionable(True),
     ):
-        yield {"versions": versions, "device": chosen.platform}
+        yield
+
+
+@contextmanager
+def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
+    """Switch on float64 and the device until the block ends, and yield a record of what does the computing."""
+    chosen = find_devices(device)
+    with _settings(chosen):
+        yield {"versions": dict(_versions()), "device": chosen[0].platform}
+
+
+def overlapped(function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
+    """A function of each item, in order. Two run at a time, so that the host and the device keep each other busy."""
+    devices = kernels.current_devices()
+    # Sharded kernels must reach every device in one order.
+    if len(items) < 3 or len(devices) != 1:
+        yield from map(function, items)
+        return
+
+    def work(item: A) -> B:
+        with _settings(devices):
+            return function(item)
+
+    # The first compiles what the others need.
+    yield function(items[0])
+    pool = ThreadPoolExecutor(2)
+    try:
+        yield from pool.map(work, items[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

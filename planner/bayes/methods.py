@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from planner.bayes import sampled
 from planner.bayes.conjugate import beta_posterior, gamma_posterior
 from planner.bayes.priors import Prior
 from planner.bayes.quadrature import MOST_PARAMETERS, Marginal, marginals
@@ -26,11 +27,18 @@ MASS = "posterior mass"
 _OUTPUTS = {"bayes": ("lower", "upper"), "bayes-hpd": ("lower", "upper"), MASS: ("mass",)}
 _CLOSED_FORM_WORK = {"bayes": 300, "bayes-hpd": 4000, "bayes-mean": 1, "bayes-median": 150, MASS: 4000}
 _QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
+_DRAWING_WORK, _NUTS_WORK = 2_000_000, 10_000_000
 
 
 def has_posterior(model: Model, measure: Measure) -> bool:
     """Whether the Bayesian methods exist for a measure."""
-    return measure.posterior is not None or (has_chart(model, measure) and len(model.priors) <= MOST_PARAMETERS)
+    return bool(measure.posterior or model.priors)
+
+
+def is_sampled(model: Model, measure: Measure) -> bool:
+    """Whether a measure's posterior is beyond both closed forms and quadrature, and so comes from draws."""
+    scalar = all(variable.shape == "scalar" for variable in model.truth if variable.name in model.priors)
+    return not (measure.posterior or (scalar and len(model.priors) <= MOST_PARAMETERS and has_chart(model, measure)))
 
 
 def _answer(name: str, summary: Summary, settings: Mapping[str, Any]) -> dict[str, Number]:
@@ -58,7 +66,7 @@ def _from_declared(
     return _answer(name, family(prior.first + first, prior.second + second), settings)
 
 
-def _from_marginal(name: str, marginal: Marginal, settings: Mapping[str, Any]) -> dict[str, Number]:
+def _from_marginal(name: str, marginal: Marginal | sampled.Draws, settings: Mapping[str, Any]) -> dict[str, Number]:
     return _answer(name, marginal.summary(), settings)
 
 
@@ -71,7 +79,28 @@ class Bayes:
     priors: Mapping[str, Prior]
     alpha: float
 
-    def __call__(self, rows: Columns) -> Marginal:
+    @property
+    def remark(self) -> str:
+        """What a reader must know of a posterior that comes from draws."""
+        if not is_sampled(self.model, self.measure):
+            return ""
+        if sampled.is_conjugate(self.model, self.priors):
+            return f"From {sampled.INDEPENDENT_DRAWS:,} posterior draws, so limits err by about 0.5% of the width."
+        return (
+            f"From {sampled.CHAINS * sampled.DRAWS:,} NUTS draws, so limits err by about 1.5% of the width. A result "
+            "counts as undefined if its draws fail the diagnostics."
+        )
+
+    @property
+    def failure(self) -> str:
+        """Why a result can be undefined."""
+        if is_sampled(self.model, self.measure):
+            return "the draws failed the diagnostics, are too few for this level, or have too heavy a tail for a mean"
+        return "the posterior is improper, or too irregular to integrate. Use a firmer prior"
+
+    def __call__(self, rows: Columns) -> Marginal | sampled.Draws:
+        if is_sampled(self.model, self.measure):
+            return sampled.draws(self.model, self.measure, rows, dict(self.priors))
         return marginals(self.model, self.measure, rows, dict(self.priors), self.alpha)
 
     def procedure(self, name: str, label: str = "", **more: float) -> Procedure:
@@ -82,10 +111,13 @@ class Bayes:
         kind, outputs = name.replace("-median", ""), _OUTPUTS.get(name, ("estimate",))
         conjugate = (
             isinstance(parameter, str)
+            and not is_sampled(model, measure)
             and parameter in model.conjugate
             and model.conjugate[parameter].family == self.priors[parameter].family
         )
         work = _CLOSED_FORM_WORK[name] if conjugate else _QUADRATURE_WORK[min(len(model.priors), MOST_PARAMETERS)]
+        if is_sampled(model, measure):
+            work = _DRAWING_WORK if sampled.is_conjugate(model, self.priors) else _NUTS_WORK
         if conjugate or measure.posterior:
             return Procedure(
                 label, measure, _from_declared, (model, measure, kind), settings, outputs, work, bayes=self

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions import constraints
 
 from planner.numerics.batching import Array
 from planner.values import Number
@@ -16,7 +15,10 @@ from planner.values import Number
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """A beta, gamma, log-normal or uniform distribution with two parameters, or any `other` NumPyro one."""
+    """A beta, gamma, log-normal or uniform distribution with two parameters, or any `other` NumPyro one.
+
+    A gamma distribution of rate 0 is not `proper`.
+    """
 
     family: str = field(metadata={"static": True})
     first: Number = 0.0
@@ -24,11 +26,7 @@ class Prior:
     low: Number = 0.0
     high: Number = np.inf
     other: Any = None
-
-    @property
-    def proper(self) -> bool:
-        """Whether it has a finite mass. A gamma prior of rate 0 has not."""
-        return not (self.family == "gamma" and self.second == 0)
+    proper: bool = field(default=True, metadata={"static": True})
 
     def log_density(self, value: Number) -> Number:
         """The log density within the support, up to a constant."""
@@ -40,12 +38,17 @@ class Prior:
             return -jnp.log(value) - ((jnp.log(value) - self.first) / self.second) ** 2 / 2
         return jnp.zeros_like(value) if self.family == "uniform" else self.other.log_prob(value)
 
-    def to_numpyro(self) -> Any:
-        """The NumPyro distribution. An improper one is flat, and needs `log_density` as a factor."""
-        if not self.proper:
-            return dist.ImproperUniform(constraints.positive, (), ())
+    def to_numpyro(self, shape: tuple[int, ...]) -> Any:
+        """The NumPyro distribution of a parameter with this shape, if it is proper."""
         makers = {"beta": dist.Beta, "gamma": dist.Gamma, "log-normal": dist.LogNormal, "uniform": dist.Uniform}
-        return makers[self.family](self.first, self.second) if self.family in makers else self.other
+        one = makers[self.family](self.first, self.second) if self.family in makers else self.other
+        return one.expand(shape).to_event(len(shape)) if shape else one
+
+    def posterior_draws(self, key: Number, first: Number, second: Number, shape: tuple[int, ...], size: int) -> Number:
+        """Draws from the conjugate posterior, given what a study adds to the two parameters."""
+        if self.family == "beta":
+            return jax.random.beta(key, self.first + first, self.second + second, (size, *shape))
+        return jax.random.gamma(key, self.first + first, (size, *shape)) / (self.second + second)
 
     def quantiles(self, probabilities: Array) -> Array:
         """Quantiles, on the host."""

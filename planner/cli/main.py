@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -57,16 +58,19 @@ def run(
     file: Annotated[Path, Argument(help="A scenario file; `planner new MODEL` prints one.")],
     as_json: Json = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write the tables and a report here.")] = None,
+    posterior: Annotated[bool, Option("--posterior", help="With --out, also save NUTS draws as NetCDF.")] = False,
     device: Device = None,
 ) -> None:
     """Run every section of a scenario file."""
     from planner.scenario.reading import read_scenario
 
     scenario = read_scenario(file)
+    if posterior and not (out and any(call.verb == "analyze" for call in scenario.calls)):
+        raise InputError("--posterior: it needs --out, and an [analyze] section with the data.")
 
     from planner.cli.output import present
 
-    raise typer.Exit(present(scenario, device or context.obj, as_json, out))
+    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior))
 
 
 def _ask(context: typer.Context, verb: str, **keywords: Any) -> None:
@@ -222,6 +226,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # Where the terminal cannot show a sign such as ≤, the numbers around it must still get through.
             stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         app(prog_name="planner")
     except InputError as error:

@@ -10,9 +10,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from planner import runtime
+from planner.results.base import show
 from planner.scenario import saving
 from planner.scenario.reading import Scenario
-from planner.scenario.running import run_scenario
+from planner.scenario.running import posteriors, run_scenario
 
 INFEASIBLE = 3
 _PATIENCE = 1.0
@@ -39,21 +40,25 @@ def _progress_bar() -> Iterator[None]:
             bar.stop()
 
 
-def present(scenario: Scenario, device: str, as_json: bool, out: Path | None = None) -> int:
+def present(scenario: Scenario, device: str, as_json: bool, out: Path | None = None, posterior: bool = False) -> int:
     """Run a scenario, print it, save it on request, and return the exit status."""
-    runtime.find_device(device)
+    runtime.find_devices(device)
     if out:
         saving.prepare_folder(out, scenario.files)
     with _progress_bar():
         study = run_scenario(scenario, device)
         # A plan explains itself by further searches, which belong under the bar too.
         text = repr(study)
+        drawn = posteriors(scenario, device) if posterior else {}
     if as_json:
         saving.write_json(study, sys.stdout)
         for note in study.notes:
             print(f"note: {note}", file=sys.stderr)
     else:
         print(text)
+    for name, data in drawn.items():
+        found = {key: data.posterior.attrs[key] for key in ("r_hat", "ess_bulk", "ess_tail", "divergences")}
+        print(f"{name}: {show(found)}.", file=sys.stderr)
     if out:
-        print(f"Wrote {', '.join(path.name for path in saving.save(study, out))} in {out}.", file=sys.stderr)
+        print(f"Wrote {', '.join(path.name for path in saving.save(study, out, drawn))} in {out}.", file=sys.stderr)
     return INFEASIBLE * any(section.result.status == "infeasible" for section in study._of("plan"))

@@ -9,7 +9,7 @@ from planner import limits
 from planner.contract import Model
 from planner.engines.exact import exact_sums
 from planner.engines.metrics import Metric
-from planner.engines.probabilities import typical_windows, with_entries
+from planner.engines.probabilities import rough_windows, with_entries
 from planner.engines.simulate import Simulation, simulated_sums
 from planner.engines.terms import Job, Sums
 from planner.numerics.batching import Array, Columns, row_count
@@ -25,7 +25,7 @@ def can_list_outcomes(model: Model, cells: Columns) -> bool:
 def outcome_counts(model: Model, cells: Columns) -> Array:
     """About how many outcomes the exact engine would list in each cell."""
     with np.errstate(over="ignore", invalid="ignore"):
-        counts = np.prod([last - first + 1 for first, last in typical_windows(model, cells)], axis=0)
+        counts = np.prod([last - first + 1 for first, last in rough_windows(model, cells)], axis=0)
     return np.asarray(np.nan_to_num(counts, nan=np.inf, posinf=np.inf))
 
 

@@ -1,7 +1,7 @@
 """The exact engine: list every outcome that matters, with its probability.
 
-This file works for any scalar counts, conditional ones included. Where many truths share a design with two
-independent counts, `product` does the same sums far faster.
+This file works for any scalar counts, conditional ones included. Where many truths share a design, `line` does the
+same sums far faster for one count, and `product` for two independent ones.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from planner import runtime
 from planner.contract import Model
-from planner.engines import product
+from planner.engines import line, product
 from planner.engines.probabilities import (
     alike,
     depends_on_outcome,
@@ -26,6 +26,7 @@ from planner.outcome import shapes_of, structure
 from planner.procedures import TRUE_VALUE, Procedure, known_names, tabulate
 
 _STRIPS_AT_ONCE = 32_768
+_FEWEST_SHARING = 16
 
 
 @dataclass(frozen=True)
@@ -123,15 +124,25 @@ def exact_sums(model: Model, cells: Columns, jobs: Sequence[Job]) -> list[Sums]:
             for name in whole:
                 whole[name][index] = part[name]
 
-    if _is_product(model, cells, jobs):
+    shareable = len(left) >= _FEWEST_SHARING and _is_shareable(model, cells, jobs)
+    if shareable and len(model.counts) == 1:
+        for index, found in line.line_sums(model, cells, jobs):
+            store(index, found)
+            left[index] = False
+    elif shareable and len(model.counts) == 2:
         known = [cells[name] for name in known_names(model, cells)]
         windows: Array = np.array(typical_windows(model, cells))
-        for design in groups(distinct(known, len(left))[1]):
-            for index in product.worth_sharing(design, windows):
-                with runtime.stage("", 1 - left.mean(), 1 - (left.sum() - len(index)) / len(left)):
-                    found, doubtful = product.product_sums(model, take(cells, index), jobs, windows[..., index])
-                store(index, found)
-                left[index] = doubtful
+        designs = groups(distinct(known, len(left))[1])
+        sets = [index for design in designs for index in product.worth_sharing(design, windows)]
+
+        def together(index: Array) -> tuple[list[Sums], Array]:
+            with runtime.listening(None):
+                return product.product_sums(model, take(cells, index), jobs, windows[..., index])
+
+        for index, (found, doubtful) in zip(sets, runtime.overlapped(together, sets), strict=True):
+            store(index, found)
+            left[index] = doubtful
+            runtime.report("", 1 - left.mean())
     if left.any():
         index = np.flatnonzero(left)
         with runtime.stage("", 1 - left.mean(), 1):
@@ -139,11 +150,7 @@ def exact_sums(model: Model, cells: Columns, jobs: Sequence[Job]) -> list[Sums]:
     return sums
 
 
-def _is_product(model: Model, cells: Columns, jobs: Sequence[Job]) -> bool:
-    return (
-        len(model.counts) == 2
-        and structure(model, shapes_of(cells)).independent
-        and not any(
-            job.procedure.needs_truth or depends_on_outcome(model, job.procedure.measure, cells) for job in jobs
-        )
+def _is_shareable(model: Model, cells: Columns, jobs: Sequence[Job]) -> bool:
+    return structure(model, shapes_of(cells)).independent and not any(
+        job.procedure.needs_truth or depends_on_outcome(model, job.procedure.measure, cells) for job in jobs
     )

@@ -8,7 +8,7 @@ import numpy as np
 from planner import limits
 from planner.contract import Count, Measure, Model
 from planner.engines.terms import STRIP
-from planner.numerics.batching import Array, Columns, bucket, distinct, groups, over_rows, row_count, take
+from planner.numerics.batching import Array, Columns, bucket, distinct, groups, over_rows, row_count, spread, take
 from planner.outcome import at_expected_counts, distribution, shapes_of, structure, trace
 from planner.values import Number, Values
 
@@ -69,6 +69,16 @@ def typical_windows(model: Model, cells: Columns) -> list[tuple[Array, Array]]:
     return windows
 
 
+def _rough(model: Model, row: Columns) -> Number:
+    v = at_expected_counts(model, Values(row))
+    return jnp.array([distribution(count, v).rough_window() for count in model.counts])
+
+
+def rough_windows(model: Model, cells: Columns) -> Array:
+    """A quick guess at `typical_windows`, indexed by count, end and cell."""
+    return np.asarray(over_rows(_rough, (model,), dict(cells), batch=4096)).transpose(1, 2, 0)
+
+
 def _strip_mass(count: Count, strip: tuple[Columns, Number, Number, Number]) -> Number:
     row, start, first, last = strip
     values = start + jnp.arange(STRIP).reshape(-1, *[1] * jnp.ndim(start))
@@ -77,17 +87,20 @@ def _strip_mass(count: Count, strip: tuple[Columns, Number, Number, Number]) -> 
 
 def strip_masses(count: Count, rows: Columns, start: Array, first: Array, last: Array) -> Array:
     """In each row, the probabilities of a strip of values from `start`, with 0 outside `first` to `last`."""
-    batch = max(1, 1024 // bucket(start[0].size))
+    batch = max(1, 512 // bucket(start[0].size))
     return np.asarray(over_rows(_strip_mass, (count,), (dict(rows), start, first, last), batch=batch))
 
 
-def mass_table(count: Count, rows: Columns, first: Array, last: Array, length: int) -> Array:
-    """In each row, the probabilities of `length` values from `first`, with 0 past `last`."""
-    strips = -(-length // STRIP)
-    row, strip = np.divmod(np.arange(len(first) * strips), strips)
-    start = first[row] + STRIP * strip.reshape(-1, *[1] * (first.ndim - 1))
-    masses = strip_masses(count, take(rows, row), start, first[row], last[row])
-    return masses.reshape(len(first), strips * STRIP, *first.shape[1:])[:, :length]
+def mass_table(count: Count, rows: Columns, first: Array, last: Array, length: int, origin: Number = None) -> Array:
+    """In each row, the probabilities of `length` values from `origin` or else `first`, with 0 outside the window."""
+    origin = np.broadcast_to(first if origin is None else origin, first.shape)
+    begin, end = (((edge - origin) // STRIP).reshape(len(first), -1).astype(int) for edge in (first, last))
+    begin, end = begin.min(axis=1), end.max(axis=1)
+    table = np.zeros((len(first), -(-length // STRIP), STRIP, *first.shape[1:]))
+    for row, step in spread(end - begin + 1, table.size):
+        start = origin[row] + STRIP * (begin[row] + step).reshape(-1, *[1] * (first.ndim - 1))
+        table[row, begin[row] + step] = strip_masses(count, take(rows, row), start, first[row], last[row])
+    return table.reshape(len(first), -1, *first.shape[1:])[:, :length]
 
 
 def depends_on_outcome(model: Model, measure: Measure, cells: Columns) -> bool:

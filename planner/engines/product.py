@@ -1,36 +1,36 @@
 """Exact sums for many truths that share one design, with two independent counts.
 
-The methods' table is computed once, with a row for each value of one count and a column for each value of the other.
-Terms that do not read the truth are then matrix products with the probabilities. Terms that compare a limit with the
-truth use that a limit nearly always rises or falls along a row: its running maximum crosses a threshold at one
-column, so the row's probability is one look-up in a cumulative table. The few outcomes that lie under that running
-maximum are corrected one by one, which keeps the sum exact for any method.
+The methods' table is computed once, with a row for each value of one count and a column for each value of the other,
+in bands of rows that reach only over the columns that some truth needs. Terms that do not read the truth are then
+matrix products with the probabilities. Those that compare a limit with the truth are left to `crossings`.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from planner.contract import Model
+from planner.engines.crossings import Comparison, Crossing
 from planner.engines.probabilities import alike, mass_table, true_values
 from planner.engines.terms import Error, Exceeds, Job, Outputs, Plain, Sums, Term
-from planner.numerics.batching import Array, Columns, bucket, padded, row_count
-from planner.procedures import known_names, tabulate
+from planner.numerics.batching import Array, Columns, bucket, over_rows, row_count, take
+from planner.numerics.kernels import kernel
+from planner.procedures import Procedure, known_names, tabulate
 from planner.values import Number
 
 _ROWS = 32
-_WIDEST = 4096
-_LAWS = 64
+_COLUMNS = 512
 _CELLS = 1024
-_EXCEPTIONS = 128
 _LARGEST_TABLE = 4_000_000
-_LARGEST_WEIGHTS = 16_000_000
+_LARGEST_WEIGHTS = 8_000_000
 _FEWEST_PAIRS = 500_000
+_CHEAP = 20
 
 
 def worth_sharing(index: Array, windows: Array) -> Iterator[Array]:
@@ -42,7 +42,7 @@ def worth_sharing(index: Array, windows: Array) -> Iterator[Array]:
     sides = last.max(axis=1) - first.min(axis=1) + 1
     laws = np.array([len(np.unique(a + 1j * b)) for a, b in zip(first, last, strict=True)])
     # Distinct distributions can share a window, so small windows are counted as if none did.
-    weights = np.where(sides < 256, len(index), np.minimum(len(index), 8 * laws)) @ sides
+    weights = np.where(sides < 256, np.minimum(len(index), 64 * laws), np.minimum(len(index), 8 * laws)) @ sides
     if sides.prod() <= min(pairs / 4, _LARGEST_TABLE) and weights <= _LARGEST_WEIGHTS:
         yield index
         return
@@ -58,65 +58,58 @@ def _linear(terms: Sequence[Term]) -> tuple[Term, ...]:
     return (*plain, *(Error(f"centred^{power}", power) for power in range(highest + 1)))
 
 
-@partial(jax.jit, static_argnums=0)
-def _along_rows(terms: tuple[Term, ...], tile: Outputs, centre: Number, weights: Number) -> Number:
-    values = jnp.stack([term.at(tile, centre, None) for term in terms])
-    return (weights @ values.reshape(-1, values.shape[-1]).T).reshape(len(weights), len(terms), -1)
+def _table_row(
+    function: Callable[..., Outputs],
+    fixed: tuple[Hashable, ...],
+    names: tuple[str, str],
+    value: Number,
+    columns: Number,
+    known: Columns,
+    settings: Mapping[str, Any],
+) -> Outputs:
+    return jax.vmap(lambda column: function(*fixed, {**known, names[0]: value, names[1]: column}, settings))(columns)
 
 
-@jax.jit
-def _across_rows(row_sums: Number, law: Number, weights: Number) -> Number:
-    return jnp.sum(row_sums[law] * weights[:, None, :], axis=-1)
+@cache
+def _if_ordinary(terms: tuple[Term, ...], roles: tuple[str, ...]) -> dict[Term, bool]:
+    """The terms that only say yes or no, such as whether a limit is finite, and what they say of ordinary results."""
+    ordinary = {role: np.array(2.0 if role == "upper" else 1.0) for role in roles}
+    plain = [term for term in terms if isinstance(term, Plain)]
+    said = jax.jit(lambda: [term.value(ordinary) for term in plain])()
+    flags: dict[Term, bool] = {term: bool(x) for term, x in zip(plain, said, strict=True) if x.dtype == bool}
+    return flags | {term: True for term in terms if isinstance(term, Error) and term.power == 0}
 
 
-@partial(jax.jit, static_argnums=0)
-def _envelope(term: Exceeds, tile: Outputs) -> tuple[Number, Number, Number]:
-    """The term's value, its running maximum from the end at which rows tend to be lowest, and if that is the right."""
-    value = term.value(tile)
-    value = jnp.where(jnp.isnan(value), -jnp.inf, value).T
-    falls = jnp.sum(value[1:] < value[:-1]) > jnp.sum(value[1:] > value[:-1])
-    value = jnp.where(falls, value[::-1], value)
-    envelope = jax.lax.scan(lambda high, column: (jnp.maximum(high, column),) * 2, value[0], value)[1]
-    return value, envelope, falls
+def _along_row(
+    summed: tuple[Term, ...],
+    assumed: tuple[tuple[Term, bool], ...],
+    compared: tuple[Exceeds, ...],
+    outputs: Outputs,
+    weights: Number,
+    centre: Number,
+) -> tuple[Number, Number, list[Number]]:
+    """A row's sums under each distribution, whether it is as assumed, and the values that are to be compared."""
+    values = jnp.stack([term.at(outputs, centre, None) for term in summed]) if summed else weights[:, :0].T
+    differs = sum(term.at(outputs, centre, None) != usual for term, usual in assumed)
+    return values @ weights, jnp.sum(differs) == 0, [term.value(outputs) for term in compared]
 
 
-@jax.jit
-def _beyond(
-    envelope: Number, falls: Number, thresholds: Number, which: Number, cumulative: Number, law: Number, weights: Number
+def _down_rows(
+    cell: Mapping[str, Number], row_sums: Number, crossings: Sequence[Crossing], cumulative: Number
 ) -> Number:
-    width = len(envelope)
-    under = jax.vmap(lambda row: jnp.searchsorted(row, thresholds, side="right"), 1, 1)(envelope)
-    before = cumulative[law[:, None], jnp.where(falls, width - under, under)[which]]
-    return jnp.sum(weights * jnp.where(falls, before, cumulative[law, -1:] - before), axis=1)
-
-
-@jax.jit
-def _overcounted(
-    value: Number, envelope: Number, threshold: Number, law: Number, inner: Number, outer: Number
-) -> Number:
-    wrong = (envelope > threshold[:, None]) & ~(value > threshold[:, None])
-    return jnp.sum(jnp.where(wrong, inner[law] * outer, 0), axis=1)
+    weights, law = cell["weights"], cell["law"]
+    compared = [each.beyond(level, cumulative, law) for each, level in zip(crossings, cell["levels"], strict=True)]
+    return jnp.stack([jnp.sum(weights * each) for each in (*row_sums[law], *compared)])
 
 
 @dataclass(frozen=True)
-class _Block:
-    """Up to `_CELLS` cells, all from one set of `_LAWS` distributions of the column count."""
+class _Band:
+    """`_ROWS` rows from `top`, the cells that need them, and the tiles of columns that those need."""
 
+    top: int
     cells: Array
-    filled: Array
-    laws: int
-    law: Array
-
-
-def _blocks(law: Array) -> list[_Block]:
-    blocks = []
-    for laws in range(law.max() // _LAWS + 1):
-        members = np.flatnonzero(law // _LAWS == laws)
-        for start in range(0, len(members), _CELLS):
-            cells = members[start : start + _CELLS]
-            filled = padded(cells, _CELLS)
-            blocks.append(_Block(cells, filled, laws, (law[filled] % _LAWS).astype(np.int32)))
-    return blocks
+    tiles: range
+    columns: slice
 
 
 class _Contraction:
@@ -125,114 +118,123 @@ class _Contraction:
     def __init__(self, model: Model, cells: Columns, windows: Array) -> None:
         first, last = windows[:, 0].min(axis=1), windows[:, 1].max(axis=1)
         order = np.argsort(last - first)
-        self.values = {model.counts[i].name: np.arange(first[i], last[i] + 1) for i in order}
-        self.shape = tuple(len(values) for values in self.values.values())
-        self.width = min(bucket(self.shape[1], 256), _WIDEST)
+        self.names = (model.counts[order[0]].name, model.counts[order[1]].name)
+        self.known = {name: cells[name][0] for name in known_names(model, cells)}
 
-        def weights(i: int, tile: int) -> tuple[Array, Array]:
+        def side(i: int, tile: int) -> tuple[Array, Array, Array]:
             unique, which = alike(model, model.counts[i], cells)
-            ones, length = np.ones(row_count(unique)), int(last[i] - first[i] + 1)
-            table = mass_table(model.counts[i], unique, first[i] * ones, last[i] * ones, length)
-            return np.pad(table, ((0, 0), (0, -length % tile))), which
+            ends, length = np.empty((2, row_count(unique))), int(last[i] - first[i] + 1)
+            ends[:, which], length = windows[i], length + -length % tile
+            table = mass_table(model.counts[i], unique, ends[0], ends[1], length, origin=first[i])
+            return np.minimum(first[i] + np.arange(length), last[i]), table, which
 
-        outer, outer_law = weights(order[0], _ROWS)
-        inner, inner_law = weights(order[1], self.width)
-        self.blocks = _blocks(inner_law)
-        self.outer = [outer[outer_law[block.filled]] for block in self.blocks]
-        self.inner = [padded(inner[start : start + _LAWS], _LAWS) for start in range(0, len(inner), _LAWS)]
-        self.length = row_count(cells)
+        self.row_values, self.outer, self.outer_law = side(order[0], _ROWS)
+        self.column_values, inner, self.law = side(order[1], _COLUMNS)
+        self.inner = np.zeros((inner.shape[1], bucket(len(inner), 48)))
+        self.inner[:, : len(inner)] = inner.T
+        self.weights = np.split(self.inner, len(self.inner) // _COLUMNS)
+        cumulative = np.zeros((self.inner.shape[1], bucket(len(self.inner), _COLUMNS, 4) + 1))
+        np.cumsum(inner, axis=1, out=cumulative[: len(inner), 1 : inner.shape[1] + 1])
+        self.cumulative = jax.device_put(cumulative)
+        (highest, lowest), (leftmost, rightmost) = ((windows[i] - first[i]).astype(int) for i in order)
+        self.bands = []
+        for top in range(0, len(self.row_values), _ROWS):
+            if len(members := np.flatnonzero((highest < top + _ROWS) & (lowest >= top))):
+                left, right = leftmost[members].min(), rightmost[members].max()
+                tiles = range(left // _COLUMNS, right // _COLUMNS + 1)
+                self.bands.append(_Band(top, members, tiles, slice(left, right + 1)))
 
-    def sums(self, job: Job, table: Columns, truth: Array, centre: float) -> Sums:
-        """The sums of a job's linear terms and comparisons."""
-        linear = _linear(job.terms)
-        compared = {
+    def tables(self, procedures: Sequence[Procedure], band: _Band) -> list[list[Outputs]]:
+        """Each procedure's outputs on each tile of a band. A slow one is spared the outcomes that only pad a tile."""
+        rows = self.row_values[band.top : band.top + _ROWS]
+        places = [np.arange(tile * _COLUMNS, (tile + 1) * _COLUMNS) for tile in band.tiles]
+        found: dict[Procedure, list[Outputs]] = {}
+        for p in (p for p in procedures if p.work <= _CHEAP and not p.stage):
+            fixed, shared = (p.function, p.fixed, self.names), (self.known, dict(p.settings))
+            tiles = (kernel(_table_row, fixed, rows, self.column_values[place], *shared) for place in places)
+            found[p] = [{role: tile[role] for role in p.outputs} for tile in tiles]
+        if slow := [p for p in procedures if p not in found]:
+            unique, row = np.unique(rows, return_inverse=True)
+            grid = np.meshgrid(unique, self.column_values[band.columns], indexing="ij")
+            outcomes = {name: np.broadcast_to(x, (grid[0].size, *x.shape)) for name, x in self.known.items()}
+            outcomes |= {name: counts.ravel() for name, counts in zip(self.names, grid, strict=True)}
+            width = grid[0].shape[1]
+            at = [row[:, None] * width + np.clip(place - band.columns.start, 0, width - 1) for place in places]
+            for p, table in zip(slow, tabulate(slow, outcomes), strict=True):
+                found[p] = [take(table, index) for index in at]
+        return [found[p] for p in procedures]
+
+
+class _Summation:
+    """One job's running sums over the bands."""
+
+    def __init__(self, job: Job, truth: Array) -> None:
+        self.job, self.truth, self.centre = job, truth, float(truth[np.argmin(np.abs(truth))])
+        self.linear = _linear(job.terms)
+        self.thresholds = {
             term: np.broadcast_to(term.threshold(truth, job.bounds.get(term.name)), truth.shape)
             for term in job.terms
             if isinstance(term, Exceeds)
         }
-        levels = {term: [_levels(limit[block.filled]) for block in self.blocks] for term, limit in compared.items()}
-        pending: list[tuple[list[str], _Block, Number]] = []
-        for left in range(0, self.shape[1], self.width):
-            columns = slice(left, left + self.width)
-            inner = [jnp.asarray(laws[:, columns]) for laws in self.inner]
-            cumulative = [_cumulative(laws) for laws in inner] if compared else []
-            for top in range(0, self.shape[0], _ROWS):
-                rows = slice(top, top + _ROWS)
-                tile = {role: self._tile(column, rows, columns) for role, column in table.items()}
-                outer = [jnp.asarray(weights[:, rows]) for weights in self.outer]
-                row_sums = [_along_rows(linear, tile, centre, laws) for laws in inner]
-                for block, weights in zip(self.blocks, outer, strict=True):
-                    found = _across_rows(row_sums[block.laws], block.law, weights)
-                    pending.append(([term.name for term in linear], block, found))
-                for term, threshold in compared.items():
-                    value, envelope, falls = _envelope(term, tile)
-                    for block, weights, level in zip(self.blocks, outer, levels[term], strict=True):
-                        found = _beyond(envelope, falls, *level, cumulative[block.laws], block.law, weights)
-                        pending.append(([term.name], block, found))
-                    corrections = self._corrections(value, envelope, bool(falls), top, left, threshold)
-                    pending += [([term.name], block, -np.asarray(found)) for block, found in corrections]
-        sums = {term.name: np.zeros(self.length) for term in (*linear, *compared)}
-        for names, block, found in pending:
-            for name, column in zip(names, np.asarray(found).reshape(_CELLS, -1).T, strict=True):
-                sums[name][block.cells] += column[: len(block.cells)]
-        return sums
+        self.sums = {term.name: np.zeros(len(truth)) for term in (*self.linear, *self.thresholds)}
 
-    def _tile(self, column: Array, rows: slice, columns: slice) -> Number:
-        part = column.reshape(self.shape)[rows, columns]
-        return jnp.asarray(np.pad(part, ((0, _ROWS - len(part)), (0, self.width - part.shape[1])), mode="edge"))
+    def _along(self, c: _Contraction, band: _Band, tiles: Sequence[Outputs], assumed: Mapping[Term, bool]) -> Any:
+        summed = tuple(term for term in self.linear if term not in assumed)
+        fixed = (summed, tuple(assumed.items()), tuple(self.thresholds))
+        weights = c.weights[band.tiles.start : band.tiles.stop]
+        parts = [kernel(_along_row, fixed, *each, self.centre) for each in zip(tiles, weights, strict=True)]
+        return summed, *zip(*jax.tree.map(np.asarray, parts), strict=True)
 
-    def _corrections(
-        self, value: Number, envelope: Number, falls: bool, top: int, left: int, threshold: Array
-    ) -> Iterator[tuple[_Block, Number]]:
-        value, envelope = np.asarray(value), np.asarray(envelope)
-        place, row = np.divmod(np.flatnonzero(value != envelope), _ROWS)
-        column = left + (self.width - 1 - place if falls else place)
-        value, envelope = value[place, row], envelope[place, row]
-        levels = np.unique(threshold)
-        parted = np.searchsorted(levels, value) != np.searchsorted(levels, envelope)
-        matter = np.flatnonzero(parted & (top + row < self.shape[0]) & (column < self.shape[1]))
-        for start in range(0, len(matter), _EXCEPTIONS):
-            some = padded(matter[start : start + _EXCEPTIONS], _EXCEPTIONS)
-            real = np.arange(_EXCEPTIONS) < len(matter) - start
-            for block, outer in zip(self.blocks, self.outer, strict=True):
-                weights = self.inner[block.laws][:, column[some]] * real, outer[:, top + row[some]]
-                yield block, _overcounted(value[some], envelope[some], threshold[block.filled], block.law, *weights)
+    def add(self, c: _Contraction, band: _Band, tiles: Sequence[Outputs]) -> None:
+        """Add a band. In most, no result is undefined or unbounded, and the terms that count those need no sums."""
+        assumed = _if_ordinary(self.linear, self.job.procedure.outputs)
+        summed, row_sums, as_assumed, values = self._along(c, band, tiles, assumed)
+        if not np.all(as_assumed):
+            assumed = {}
+            summed, row_sums, _, values = self._along(c, band, tiles, assumed)
+        left, right = band.tiles.start * _COLUMNS, band.tiles.stop * _COLUMNS
+        weights, law = c.outer[c.outer_law[band.cells], band.top : band.top + _ROWS], c.law[band.cells]
+        comparisons = [
+            Comparison(np.concatenate(each, axis=1), left, thresholds[band.cells])
+            for each, thresholds in zip(zip(*values, strict=True), self.thresholds.values(), strict=True)
+        ]
+        total = weights.sum(axis=1) * c.inner[left:right].sum(axis=0)[law]
+        for term in (term for term, usual in assumed.items() if usual):
+            self.sums[term.name][band.cells] += total
+        if summed or comparisons:
+            cells = {"weights": weights, "law": law, "levels": [each.level for each in comparisons]}
+            shared = (np.sum(row_sums, axis=0).T, [each.crossing for each in comparisons], c.cumulative)
+            found = over_rows(_down_rows, (), cells, *shared, batch=_CELLS, quick=False)
+            for term, column in zip((*summed, *self.thresholds), found.T, strict=True):
+                self.sums[term.name][band.cells] += column
+        for term, comparison in zip(self.thresholds, comparisons, strict=True):
+            self.sums[term.name][band.cells] += comparison.correction(weights, c.inner, law)
 
 
-@jax.jit
-def _cumulative(weights: Number) -> Number:
-    total, before = jax.lax.scan(lambda total, column: (total + column, total), jnp.zeros(len(weights)), weights.T)
-    return jnp.concatenate([before, total[None]]).T
-
-
-def _levels(thresholds: Array) -> tuple[Array, Array]:
-    levels, which = np.unique(thresholds, return_inverse=True)
-    return padded(levels, 128 if len(levels) <= 128 else _CELLS), which.astype(np.int32)
+def _about_truth(job: Job, sums: Sums, truth: Array, centre: float) -> Array:
+    """Turn sums about the centre into sums about each true value, and say which lost too many digits."""
+    doubtful = ~np.isfinite(truth)
+    for term in job.terms:
+        if isinstance(term, Error):
+            shifted = (
+                math.comb(term.power, k) * sums[f"centred^{k}"] * (centre - truth) ** (term.power - k)
+                for k in range(term.power + 1)
+            )
+            sums[term.name] = np.sum(list(shifted), axis=0)
+            if term.power == 2:
+                doubtful |= sums[term.name] < 1e-6 * sums["centred^2"]
+        elif isinstance(term, Plain) and term.relative:
+            sums[term.name] = sums[term.name] / np.abs(truth) ** term.relative
+    return np.asarray(doubtful)
 
 
 def product_sums(model: Model, cells: Columns, jobs: Sequence[Job], windows: Array) -> tuple[list[Sums], Array]:
     """Each job's sums in cells of one design, and which cells lost too many digits to be trusted."""
     contraction = _Contraction(model, cells, windows)
-    grid = np.meshgrid(*contraction.values.values(), indexing="ij")
-    rows = {name: counts.ravel() for name, counts in zip(contraction.values, grid, strict=True)}
-    for name in known_names(model, cells):
-        rows[name] = np.broadcast_to(cells[name][0], (grid[0].size, *cells[name].shape[1:]))
-    results, doubtful = [], np.zeros(row_count(cells), bool)
-    for job, table in zip(jobs, tabulate([job.procedure for job in jobs], rows), strict=True):
-        truth = true_values(job.procedure.measure, cells)
-        centre = float(truth[np.argmin(np.abs(truth))])
-        sums = contraction.sums(job, table, truth, centre)
-        for term in job.terms:
-            if isinstance(term, Error):
-                shifted = (
-                    math.comb(term.power, k) * sums[f"centred^{k}"] * (centre - truth) ** (term.power - k)
-                    for k in range(term.power + 1)
-                )
-                sums[term.name] = np.sum(list(shifted), axis=0)
-                if term.power == 2:
-                    doubtful |= sums[term.name] < 1e-6 * sums["centred^2"]
-            elif isinstance(term, Plain) and term.relative:
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    sums[term.name] /= np.abs(truth) ** term.relative
-        results.append(sums)
-    return results, doubtful
+    running = [_Summation(job, true_values(job.procedure.measure, cells)) for job in jobs]
+    for band in contraction.bands:
+        for each, tiles in zip(running, contraction.tables([job.procedure for job in jobs], band), strict=True):
+            each.add(contraction, band, tiles)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        doubts = [_about_truth(each.job, each.sums, each.truth, each.centre) for each in running]
+    return [each.sums for each in running], np.any(doubts, axis=0)

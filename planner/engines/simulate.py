@@ -1,7 +1,7 @@
 """The simulating engine: draw outcomes from probability tables, and keep running sums.
 
-Each strip of replicates has its own key, made from the seed, the cell's values and the strip's number. A cell's
-draws therefore do not depend on the grid around it or on how the work is divided.
+Each random number is a hash of the seed, the cell's values, the count and the replicate's number. A cell's draws
+therefore do not depend on the grid around it or on how the work is divided.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,15 +13,21 @@ import numpy as np
 
 from planner import limits, runtime
 from planner.contract import Count, Model
-from planner.engines.probabilities import alike, depends_on_outcome, mass_table, true_values, window
+from planner.engines.probabilities import alike, depends_on_outcome, mass_table, true_values, typical_windows, window
 from planner.engines.terms import STRIP, Job, Sums, add_strips
-from planner.numerics.batching import Array, Columns, bucket, over_rows, padded, row_count, spread, take
+from planner.numerics.batching import Array, Columns, bucket, over_rows, padded, row_count, slices, spread, take
+from planner.numerics.draws import absorb, guide_for, guided_look_up, look_up, mix, uniform
 from planner.outcome import shapes_of, structure
 from planner.procedures import TRUE_VALUE, known_names, tabulate
 from planner.values import Number
 
 _DRAWS_AT_ONCE = 2**20
 _TABLES_AT_ONCE = 2**22
+_RUN = 2048
+_WORTH_TALLYING = 30_000
+_LARGEST_BOX = 2_000_000
+
+Drawn = tuple[Array, Array, Columns]
 
 
 @dataclass(frozen=True)
@@ -33,84 +39,113 @@ class Simulation:
     common: bool = False
 
 
-def _mix(state: Array) -> Array:
-    """The finaliser of SplitMix64, which spreads any change over all 64 bits."""
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(state ^ (state >> np.uint64(31)))
-
-
-def _absorb(state: Array, values: Number) -> Array:
-    return _mix(state + np.uint64(0x9E3779B97F4A7C15) + (np.asarray(values, float) + 0.0).view(np.uint64))
-
-
 def _streams(model: Model, cells: Columns, simulation: Simulation) -> Array:
-    state = _mix(np.full(row_count(cells), simulation.seed, np.uint64))
+    state = mix(np.full(row_count(cells), simulation.seed, np.uint64))
     for variable in model.truth if simulation.common else (*model.truth, *model.design):
         if variable.name in cells:
             for part in cells[variable.name].reshape(len(state), -1).T:
-                state = _absorb(state, part)
-    return state
+                state = absorb(state, part)
+    return np.asarray(state)
 
 
-def _uniforms(entries: int, key: Number) -> Number:
-    # Entries come first, so that a longer list begins with the same numbers as a shorter one.
-    return jax.random.uniform(jax.random.wrap_key_data(key, impl="threefry2x32"), (entries, STRIP), float).T
-
-
-def _look_up(draw: tuple[Number, Number], cumulative: Number, length: Number, steps: Number) -> Number:
-    """How many entries of a cumulative table are at most the uniform number, by binary search."""
-    uniform, start = draw
-
-    def halve(step: Number, found: Number) -> Number:
-        further = jnp.minimum(found + (1 << (steps - 1 - step)), length - 1)
-        return jnp.where(cumulative[start + jnp.maximum(further, 1) - 1] <= uniform, further, found)
-
-    return jax.lax.fori_loop(0, steps, halve, jnp.zeros_like(start))
-
-
-def _draw(model: Model, count: Count, rows: Columns, row: Array, keys: Array) -> Array:
-    """A count for each replicate, from the distribution in its row."""
+def _draw(model: Model, count: Count, rows: Columns, row: Array, streams: Array, replicate: Array) -> Array:
+    """A count for each replicate of a stream, from the distribution in its row."""
     unique, which = alike(model, count, rows)
     first, last = window(model, count, unique)
     entries, law = first[0].size, which[row]
-    batch = max(1, 1024 // bucket(entries))
-    uniform = over_rows(_uniforms, (entries,), keys.view(np.uint32).reshape(-1, 2), batch=batch).reshape(-1, entries)
     length = int((last - first).max()) + 1
     limits.require_within(length * entries, limits.TABLE_LENGTH, f"values of {count.name}", "Use a smaller design.")
-    drawn = np.empty(uniform.shape)
+    drawn = np.empty((len(law), entries))
     most = max(1, _TABLES_AT_ONCE // (length * entries))
     for start in range(0, len(first), most):
         part = slice(start, start + most)
         chosen = np.flatnonzero((law >= start) & (law < start + most)) if len(first) > most else slice(None)
-        masses = mass_table(count, take(unique, part), first[part], last[part], length).reshape(-1, length, entries)
-        cumulative = np.cumsum(masses, axis=1).transpose(0, 2, 1)
-        cumulative = (cumulative / cumulative[..., -1:]).ravel()
-        tables = ((law[chosen, None] - start) * entries + np.arange(entries)) * length
-        draws = (uniform[chosen].ravel(), tables.ravel())
-        shared = (padded(cumulative, bucket(len(cumulative), 2**14, 16)), length, length.bit_length())
-        drawn[chosen] = over_rows(_look_up, (), draws, *shared, batch=2**15).reshape(-1, entries)
+        table = _cumulative(count, take(unique, part), first[part], last[part]).ravel()
+        own = len(table) // (len(first[part]) * entries)
+        draws = (streams[chosen], replicate[chosen], (law[chosen] - start) * entries * own)
+        shared = (padded(table, bucket(len(table), 2**14, 16)), own, own.bit_length())
+        drawn[chosen] = over_rows(_entries, (entries,), draws, *shared, batch=max(1, 2**15 // bucket(entries)))
     return np.asarray(first[law] + drawn.reshape(-1, *first.shape[1:]))
 
 
-def draw_outcomes(model: Model, cells: Columns, simulation: Simulation) -> Iterator[tuple[Array, Array, Columns]]:
+def _cumulative(count: Count, rows: Columns, first: Array, last: Array) -> Array:
+    """The distribution function over each window, indexed by row, entry and value."""
+    length = int((last - first).max()) + 1
+    masses = mass_table(count, rows, first, last, length).reshape(len(first), length, -1)
+    cumulative = np.cumsum(masses, axis=1).transpose(0, 2, 1)
+    return np.asarray(cumulative / cumulative[..., -1:])
+
+
+def _entries(entries: int, draw: tuple[Number, ...], table: Number, length: Number, steps: Number) -> Number:
+    stream, replicate, start = draw
+    starts = start + jnp.arange(entries) * length
+    return look_up(uniform(stream, replicate, jnp.arange(entries)), table, starts, starts + length - 1, steps) - starts
+
+
+def draw_outcomes(model: Model, cells: Columns, simulation: Simulation) -> Iterator[Drawn]:
     """Strips of replicates, a bounded number at a time: each strip's cell, the weights, and the counts."""
     found = structure(model, shapes_of(cells))
     entries = max(int(np.prod(shape)) for _, shape in found.shapes)
     streams = _streams(model, cells, simulation)
     strips = np.full(len(streams), -(-simulation.replicates // STRIP))
     for cell, strip in spread(strips, max(1, _DRAWS_AT_ONCE // (STRIP * entries))):
-        keys, replicate_cell = _absorb(streams[cell], strip), np.repeat(cell, STRIP)
+        replicate, replicate_cell = strip[:, None] * STRIP + np.arange(STRIP), np.repeat(cell, STRIP)
         counts: dict[str, Array] = {}
-        for count in model.counts:
-            keys = _absorb(keys, 1.0)
+        for place, count in enumerate(model.counts):
             if found.reads[count.name] & counts.keys():
                 rows, row = {**take(cells, replicate_cell), **counts}, np.arange(len(replicate_cell))
             else:
                 rows, row = take(cells, slice(cell[0], cell[-1] + 1)), replicate_cell - cell[0]
-            counts[count.name] = _draw(model, count, rows, row, keys)
-        wanted = strip[:, None] * STRIP + np.arange(STRIP) < simulation.replicates
-        yield cell, wanted / simulation.replicates, counts
+            counts[count.name] = _draw(
+                model, count, rows, row, absorb(streams, place)[replicate_cell], replicate.ravel()
+            )
+        yield cell, (replicate < simulation.replicates) / simulation.replicates, counts
+
+
+def _place_in_box(start: Number, sources: Sequence[tuple[Number, ...]]) -> Number:
+    place: Number = 0
+    for stream, table, guide, steps, length in sources:
+        drawn = guided_look_up(uniform(stream, start + jnp.arange(_RUN), 0), table, guide, steps)
+        place = place * length + drawn
+    return place
+
+
+def _tallied_outcomes(model: Model, cells: Columns, simulation: Simulation, windows: Array) -> Iterator[Drawn]:
+    """The same draws as `draw_outcomes`, but each distinct outcome of a cell comes once, with its share of them."""
+    streams, sides = _streams(model, cells, simulation), (windows[:, 1] - windows[:, 0] + 1).astype(int)
+    starts = np.arange(0, simulation.replicates, _RUN)
+
+    def one_cell(tables: Sequence[Array], cell: int) -> Drawn:
+        sources = []
+        for place, (table, side) in enumerate(zip(tables, sides[:, cell], strict=True)):
+            stream = absorb(streams[cell : cell + 1], place)[0]
+            sources.append((stream, padded(table[:side], bucket(side, 4096, 16)), *guide_for(table[:side]), side))
+        seen = np.zeros(sides[:, cell].prod(), np.int64)
+        for at in range(0, len(starts), _DRAWS_AT_ONCE // _RUN):
+            places = over_rows(
+                _place_in_box, (), starts[at : at + _DRAWS_AT_ONCE // _RUN], sources, batch=32, quick=False
+            )
+            seen += np.bincount(places.ravel()[: simulation.replicates - starts[at]], minlength=len(seen))
+        met = np.flatnonzero(seen)
+        weight = np.pad(seen[met] / simulation.replicates, (0, -len(met) % STRIP)).reshape(-1, STRIP)
+        values = np.unravel_index(padded(met, weight.size), sides[:, cell]) + windows[:, 0, cell, None]
+        return np.full(len(weight), cell), weight, {c.name: x for c, x in zip(model.counts, values, strict=True)}
+
+    for part in slices(np.maximum(sides.prod(axis=0).clip(max=simulation.replicates), sides.max()), _DRAWS_AT_ONCE):
+        some, index = take(cells, part), range(part.start, part.stop)
+        tables = [_cumulative(c, some, *ends[:, part])[:, 0] for c, ends in zip(model.counts, windows, strict=True)]
+        tasks = list(zip(zip(*tables, strict=True), index, strict=True))
+        yield jax.tree.map(lambda *x: np.concatenate(x), *runtime.overlapped(lambda task: one_cell(*task), tasks))
+
+
+def _outcomes(model: Model, cells: Columns, simulation: Simulation) -> Iterator[Drawn]:
+    """Weighted draws. Where many replicates fall on few outcomes, counting them first saves most of the work."""
+    found = structure(model, shapes_of(cells))
+    if found.scalar and found.independent and simulation.replicates >= _WORTH_TALLYING:
+        windows: Array = np.array(typical_windows(model, cells))
+        if np.prod(windows[:, 1] - windows[:, 0] + 1, axis=0).max() <= _LARGEST_BOX:
+            return _tallied_outcomes(model, cells, simulation, windows)
+    return draw_outcomes(model, cells, simulation)
 
 
 def simulated_sums(model: Model, cells: Columns, jobs: Sequence[Job], simulation: Simulation) -> list[Sums]:
@@ -120,7 +155,7 @@ def simulated_sums(model: Model, cells: Columns, jobs: Sequence[Job], simulation
     measures = {job.procedure.measure for job in jobs}
     fixed = {m: true_values(m, cells) for m in measures if not depends_on_outcome(model, m, cells)}
     shared = [job for job in jobs if not job.procedure.needs_truth]
-    for cell, weight, counts in draw_outcomes(model, cells, simulation):
+    for cell, weight, counts in _outcomes(model, cells, simulation):
         replicate_cell = np.repeat(cell, STRIP)
         rows = {**take(known, replicate_cell), **counts}
         with runtime.stage("", cell[0] / row_count(cells), (cell[-1] + 1) / row_count(cells)):

@@ -55,7 +55,7 @@ class Exceeds:
 
 
 Term = Plain | Error | Exceeds
-TOTAL = Plain("total", lambda outputs: jnp.ones_like(next(iter(outputs.values()))))
+TOTAL = Plain("total", lambda outputs: jnp.ones_like(next(iter(outputs.values())), bool))
 
 
 @dataclass(frozen=True, eq=False)

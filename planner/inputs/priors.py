@@ -67,7 +67,7 @@ def _written(field: str, value: Any, allowed: Range) -> Prior:
         basics.number(f"{field}.{family}, {name}", x, r) for x, (name, r) in zip(pair, parameters, strict=True)
     )
     if family in _PARAMETERS:
-        return Prior(family, first, second, 0.0, 1.0 if family == "beta" else math.inf)
+        return Prior(family, first, second, 0.0, 1.0 if family == "beta" else math.inf, proper=second > 0)
     if first >= second:
         raise InputError(f"{field}.{family}: got {quote(pair)}; the first number must be below the second.")
     if family == "uniform":
@@ -126,8 +126,8 @@ def _one_prior(field: str, model: Model, given: object) -> dict[str, Prior]:
     return default_priors(model) | own
 
 
-def read_priors(model: Model, prior: object) -> dict[str, dict[str, Prior]]:
-    """A prior for every parameter, under the name "", or one such set under each name that the user gave."""
+def split_priors(model: Model, prior: object) -> dict[str, Mapping[str, Any]]:
+    """The user's prior under the name "", or each of several under the name that they gave it."""
     given = {} if prior is None else basics.table("prior", prior)
     variables = basics.truth_variables(model)
 
@@ -137,8 +137,14 @@ def read_priors(model: Model, prior: object) -> dict[str, dict[str, Prior]]:
         return all(isinstance(inner, Mapping | dist.Distribution) for inner in value.values())
 
     if given and all(is_named(key, value) for key, value in given.items()):
-        return {str(name): _one_prior(f"prior.{name}", model, value) for name, value in given.items()}
-    return {"": _one_prior("prior", model, given)}
+        return {str(name): value for name, value in given.items()}
+    return {"": given}
+
+
+def read_priors(model: Model, prior: object) -> dict[str, dict[str, Prior]]:
+    """For each of `split_priors`, a prior for every parameter."""
+    named = split_priors(model, prior)
+    return {name: _one_prior(f"prior.{name}" if name else "prior", model, value) for name, value in named.items()}
 
 
 def read_one_prior(model: Model, prior: object, use: str) -> dict[str, Prior]:

@@ -8,27 +8,37 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.numerics.kernels import kernel
+
 Array = NDArray[Any]
 Columns = Mapping[str, Array]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def kernel(function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, shared: Any) -> Any:
-    """`function(*fixed, row, *shared)` for one batch of rows."""
-    return jax.vmap(lambda row: function(*fixed, row, *shared))(rows)
-
-
 def over_rows(
-    function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, *shared: Any, batch: int = 1024
+    function: Callable[..., Any],
+    fixed: tuple[Hashable, ...],
+    rows: Any,
+    *shared: Any,
+    batch: int = 1024,
+    quick: bool = True,
 ) -> Any:
-    """`function(*fixed, row, *shared)` for each row of a tree of arrays, stacked as NumPy arrays."""
+    """`function(*fixed, row, *shared)` for each row of a tree of arrays, stacked as NumPy arrays.
+
+    Unless `quick` is off, a single batch is compiled for a short wait rather than for speed.
+    """
     length = len(jax.tree.leaves(rows)[0])
-    shared = jax.device_put(shared)
+    shared = jax.device_put(shared) if length > 4 * batch else shared
     parts = [
-        kernel(function, fixed, jax.tree.map(partial(_batch_of, start, batch), rows), shared)
+        kernel(
+            function,
+            fixed,
+            jax.tree.map(partial(_batch_of, start, batch), rows),
+            *shared,
+            quick=quick and length <= batch,
+        )
         for start in range(0, length, batch)
     ]
-    return jax.tree.map(lambda *pieces: np.concatenate([np.asarray(piece) for piece in pieces])[:length], *parts)
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:length], *parts)
 
 
 def _batch_of(start: int, size: int, array: Array) -> Array:

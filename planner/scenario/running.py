@@ -4,10 +4,13 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import planner
 from planner import runtime
 from planner.errors import InputError, quote
+from planner.inputs.priors import split_priors
+from planner.registry import find_model
 from planner.results.study import Section, Study
 from planner.scenario.reading import Call, Scenario, read_scenario
 
@@ -40,3 +43,14 @@ def run_scenario(scenario: Scenario, device: str) -> Study:
                 result = getattr(planner, call.verb)(**call.keywords, device=device)
             sections.append(Section(call.verb, call.title, result))
     return Study(scenario.title, sections, machine)
+
+
+def posteriors(scenario: Scenario, device: str) -> dict[str, Any]:
+    """NUTS draws for each `analyze` section and each of its named priors, by the name of the file to hold them."""
+    drawn = []
+    for call in (call for call in scenario.calls if call.verb == "analyze"):
+        keywords: dict[str, Any] = {name: call.keywords.get(name) for name in ("model", "data", "columns")}
+        with located(call):
+            for prior in split_priors(find_model(keywords["model"]), call.keywords.get("prior")).values():
+                drawn.append(planner.posterior(**keywords, prior=prior, device=device))
+    return {f"posterior{f'-{n}' * (len(drawn) > 1)}.nc": data for n, data in enumerate(drawn, 1)}

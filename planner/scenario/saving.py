@@ -4,13 +4,14 @@ import html
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
+from planner.bayes import inference_data
 from planner.errors import InputError
 from planner.results.base import as_html, plain, show
 from planner.results.study import Study
@@ -95,8 +96,8 @@ def _report(study: Study) -> str:
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
 
 
-def save(study: Study, folder: Path) -> list[Path]:
-    """Write a CSV table for each verb, everything as JSON with the record of its making, and a report."""
+def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[Path]:
+    """Write a CSV table for each verb, everything as JSON with the record of its making, a report, and any draws."""
     tables = {folder / f"{verb}.csv": verb for verb in _VERBS if study._of(verb)}
     for path, verb in tables.items():
         with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
@@ -105,4 +106,7 @@ def save(study: Study, folder: Path) -> list[Path]:
         write_json(study, stream, notes=study.notes, record=study.record)
     with replacing(folder / "report.html") as scratch:
         scratch.write_text(_report(study), encoding="utf-8")
-    return [*tables, folder / "results.json", folder / "report.html"]
+    for name, data in posteriors.items():
+        with replacing(folder / name) as scratch:
+            inference_data.write(data, scratch)
+    return [*tables, *(folder / name for name in ("results.json", "report.html", *posteriors))]

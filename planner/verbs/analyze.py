@@ -101,8 +101,10 @@ def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str) 
         row["se"] = math.sqrt(variance) if variance >= 0 else math.nan
     notes = _texts(method.notes, study) if method else []
     if any(map(math.isnan, own.values())) and not notes:
-        reason = "the posterior is improper, or too irregular to integrate. Use a firmer prior"
-        notes.append(f"Undefined: {reason}." if procedure.bayes else "This method is undefined for these data.")
+        bayes = procedure.bayes
+        notes.append(f"Undefined: {bayes.failure}." if bayes else "This method is undefined for these data.")
+    elif procedure.bayes and procedure.bayes.remark:
+        notes.append(procedure.bayes.remark)
     if procedure.bayes and math.isinf(own.get("estimate", 0)):
         notes.append("The posterior mean diverges: the posterior's tail is too heavy. Use bayes-median.")
     if beside and not procedure.bayes:

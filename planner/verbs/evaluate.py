@@ -84,6 +84,7 @@ def evaluate_grid(
     data = _run(grid, wanted, None if survey.exact else simulation, survey.sample)
     notes += [note.text for each in grid.measures for note in each.notes if note.when is None]
     notes += [f"{p.label}: {note.text}" for p in wanted if p.method for note in p.method.notes if note.when is None]
+    notes += [f"{p.label}: {p.bayes.remark}" for p in wanted if p.bayes and p.bayes.remark]
     if grid.truth.nodes and any(data[m.name].isnull().all() for listed in wanted.values() for m in listed):
         notes.append("An average is left undefined where it rests on a few extreme truths, as it may be infinite.")
     how = {

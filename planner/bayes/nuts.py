@@ -1,0 +1,64 @@
+"""One chain of NUTS as a pure function, so that chains and data sets can be batched."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import optax
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from planner.bayes.priors import Prior
+from planner.bayes.program import parameter_shapes, program
+from planner.contract import Model
+from planner.numerics.batching import Columns
+from planner.values import Number
+
+_ACCEPTANCE = 0.9
+_CLIMB = 150
+_MOST_DENSE = 12
+
+
+def _start(key: Number, model: Model, priors: Mapping[str, Prior], study: Columns) -> dict[str, Number]:
+    """A random point on the unconstrained scales."""
+    middles = {name: jnp.full(shape, 0.5) for name, shape in parameter_shapes(model, study).items()}
+    sites = handlers.trace(handlers.substitute(program, middles)).get_trace(model, priors, study)
+    shapes = {name: biject_to(sites[name]["fn"].support).inverse_shape(x.shape) for name, x in middles.items()}
+    keys = jax.random.split(key, len(shapes))
+    return {name: jax.random.uniform(k, shapes[name], float, -2, 2) for name, k in zip(shapes, keys, strict=True)}
+
+
+def chain(
+    model: Model, warmup: int, draws: int, task: tuple[Columns, Number], priors: Mapping[str, Prior]
+) -> tuple[dict[str, Number], dict[str, Number]]:
+    """For a study and a seed: draws of the parameters and measures, and the sampler's statistics."""
+    study, seed = task
+    first, second = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
+    model_function = partial(program, model, priors, study)
+    potential = jax.jit(partial(potential_energy, model_function, (), {}))
+    start = _start(first, model, priors, study)
+    # Adam's steps do not depend on the size of the gradient, so it reaches a narrow peak from far away, where NUTS
+    # would spend its warm-up.
+    optimiser = optax.adam(optax.cosine_decay_schedule(1.0, _CLIMB), b1=0.5, b2=0.6)
+
+    def climb(state: tuple[Number, Number], _: None) -> tuple[tuple[Number, Number], None]:
+        update, memory = optimiser.update(jax.tree.map(jnp.nan_to_num, jax.grad(potential)(state[0])), state[1])
+        return (optax.apply_updates(state[0], update), memory), None
+
+    start = jax.lax.scan(climb, (start, optimiser.init(start)), length=_CLIMB)[0][0]
+    begin, advance = hmc(potential, algo="NUTS")
+    dense = sum(x.size for x in start.values()) <= _MOST_DENSE
+    state = begin(
+        start, warmup, target_accept_prob=_ACCEPTANCE, dense_mass=dense, trajectory_length=None, rng_key=second
+    )
+
+    def step(state: Number, _: None) -> tuple[Number, Number]:
+        state = advance(state)
+        stats = {"diverging": state.diverging, "energy": state.energy, "n_steps": state.num_steps}
+        return state, (state.z, stats | {"lp": -state.potential_energy, "acceptance_rate": state.accept_prob})
+
+    points, stats = jax.tree.map(lambda x: x[warmup:], jax.lax.scan(step, state, length=warmup + draws)[1])
+    return jax.vmap(partial(constrain_fn, model_function, (), {}, return_deterministic=True))(points), stats

@@ -1,0 +1,58 @@
+"""A model's declaration as a NumPyro model."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from planner.bayes.priors import Prior
+from planner.contract import Model
+from planner.errors import InputError
+from planner.numerics.batching import Columns
+from planner.outcome import distribution
+from planner.values import Number, Values
+
+
+def parameter_shapes(model: Model, study: Columns) -> dict[str, tuple[int, ...]]:
+    """The shape of each unknown parameter in one study."""
+    variables = [variable for variable in model.truth if variable.name in model.priors]
+    return {v.name: () if v.shape == "scalar" else jnp.shape(study[v.like or model.counts[0].name]) for v in variables}
+
+
+class _CannotDraw(InputError, NotImplementedError):
+    """NumPyro's ways to start a chain expect the second of these from an improper distribution."""
+
+
+class _Flat(dist.ImproperUniform):  # type: ignore[misc]
+    """The place of a parameter whose prior enters as a factor."""
+
+    def sample(self, key: Number, sample_shape: tuple[int, ...] = ()) -> Number:
+        raise _CannotDraw("prior: an improper prior cannot be drawn from. Give a proper one for every parameter.")
+
+
+def _parameter(name: str, prior: Prior, shape: tuple[int, ...], bounds: tuple[Number, Number] | None) -> Number:
+    if prior.proper and bounds is None:
+        return numpyro.sample(name, prior.to_numpyro(shape))
+    # NUTS must not meet a wall, so a parameter that the data bound is sampled within those bounds.
+    support = constraints.positive
+    if bounds is not None:
+        support = constraints.interval(jnp.maximum(bounds[0], prior.low), jnp.minimum(bounds[1], prior.high))
+    value = numpyro.sample(name, _Flat(support, (), shape))
+    numpyro.factor(f"{name} prior", jnp.sum(prior.log_density(value)))
+    return value
+
+
+def program(model: Model, priors: Mapping[str, Prior], study: Columns, observed: bool = True) -> None:
+    """The parameters, the counts and the measures of one study. Unless `observed`, the counts are drawn."""
+    v = Values({name: jnp.asarray(value) for name, value in study.items()})
+    feasible = model.feasible(v) if model.feasible and observed else {}
+    for name, shape in parameter_shapes(model, study).items():
+        v = v.replace(**{name: _parameter(name, priors[name], shape, feasible.get(name))})
+    for count in model.counts:
+        drawn = numpyro.sample(count.name, distribution(count, v), obs=v[count.name] if observed else None)
+        v = v.replace(**{count.name: drawn * 1.0})
+    for measure in model.measures:
+        if measure.name not in model.priors:
+            numpyro.deterministic(measure.name, measure.true_value(v))

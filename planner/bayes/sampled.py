@@ -1,0 +1,110 @@
+"""The posterior of a measure as sorted draws, for models with too many parameters for quadrature."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from planner.bayes.priors import Prior
+from planner.bayes.program import parameter_shapes
+from planner.contract import Measure, Model, Summary
+from planner.numerics.batching import Array, Columns, bucket, over_rows, row_count, take
+from planner.numerics.draws import absorb
+from planner.values import Number, Values
+
+CHAINS, WARMUP, DRAWS = 4, 400, 1000
+INDEPENDENT_DRAWS = 20_000
+_FEWEST_IN_A_TAIL = 10
+_MOST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 400, 0.005
+
+
+class Draws(NamedTuple):
+    """Sorted draws of a measure, whether they passed the diagnostics, and whether their mean can be trusted."""
+
+    values: Number
+    sound: Number
+    light_tailed: Number
+
+    def summary(self) -> Summary:
+        """The answers for one outcome. They are NaN if the draws are unsound, or too few for the level."""
+        values, size = jnp.where(self.sound, self.values, jnp.nan), len(self.values)
+
+        def resolved(tail: Number, answer: Number) -> Number:
+            return jnp.where(tail * size >= _FEWEST_IN_A_TAIL - 1e-9, answer, jnp.nan)
+
+        def quantile(probability: Number) -> Number:
+            place = jnp.clip(jnp.round(probability * (size - 1)).astype(int), 0, size - 1)
+            return resolved(jnp.minimum(probability, 1 - probability), values[place])
+
+        def shortest(alpha: Number) -> tuple[Number, Number]:
+            ends = jnp.arange(size) + jnp.ceil((1 - alpha) * size).astype(int) - 1
+            first = jnp.argmin(jnp.where(ends < size, values[jnp.minimum(ends, size - 1)] - values, jnp.inf))
+            return resolved(alpha / 2, values[first]), resolved(alpha / 2, values[ends[first]])
+
+        def best_mass(width: Number) -> Number:
+            held = jnp.searchsorted(values, values + width, side="right") - jnp.arange(size)
+            return jnp.where(self.sound, held.max() / size, jnp.nan)
+
+        return Summary(quantile, shortest, lambda: jnp.where(self.light_tailed, values.mean(), jnp.nan), best_mass)
+
+
+def is_conjugate(model: Model, priors: Mapping[str, Prior]) -> bool:
+    """Whether every parameter's posterior is known, and independent of the others."""
+    return all(name in model.conjugate and model.conjugate[name].family == p.family for name, p in priors.items())
+
+
+def _independent(model: Model, measure: Measure, task: tuple[Columns, Number], priors: Mapping[str, Prior]) -> Number:
+    study, seed = task
+    v, shapes, drawn = Values(study), parameter_shapes(model, study), {}
+    for name, key in zip(shapes, jax.random.split(jax.random.key(seed, impl="threefry2x32"), len(shapes)), strict=True):
+        drawn[name] = priors[name].posterior_draws(
+            key, *model.conjugate[name].update(v), shapes[name], INDEPENDENT_DRAWS
+        )
+    return jax.vmap(lambda parameters: measure.true_value(v.replace(**parameters)))(drawn)
+
+
+def _by_nuts(model: Model, measure: Measure, rows: Columns, seeds: Array, priors: Mapping[str, Prior]) -> Array:
+    """Draws, with NaN in the rows that fail the diagnostics."""
+    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+
+    from planner.bayes.nuts import chain
+
+    length = len(seeds)
+    tasks = (take(rows, np.repeat(np.arange(length), CHAINS)), (seeds[:, None] + np.arange(CHAINS)).ravel())
+    drawn, stats = over_rows(chain, (model, WARMUP, DRAWS), tasks, priors, batch=CHAINS * (1 if length == 1 else 8))
+    v = {**take(rows, np.repeat(np.arange(length), CHAINS * DRAWS))}
+    v |= {name: drawn[name].reshape(length * CHAINS * DRAWS, *drawn[name].shape[2:]) for name in priors}
+    values = over_rows(_true_value, (measure,), v, batch=CHAINS * DRAWS).reshape(length, -1)
+    # Ranks have a variance even where the measure has none.
+    ranks = values.argsort(axis=1).argsort(axis=1).T.reshape(CHAINS, DRAWS, length) * 1.0
+    sound = (split_gelman_rubin(ranks) <= _MOST_R_HAT) & (effective_sample_size(ranks) >= _FEWEST_EFFECTIVE)
+    sound &= stats["diverging"].reshape(length, -1).mean(axis=1) <= _MOST_DIVERGING
+    return np.where(sound[:, None], values, np.nan)
+
+
+def _true_value(measure: Measure, row: Columns) -> Number:
+    return measure.true_value(Values(row))
+
+
+def _light_tailed(values: Array) -> Array:
+    """Whether Hill's estimate of the tail index is safely above 1, below which the mean diverges."""
+    far = np.sort(np.abs(values - np.median(values, axis=1, keepdims=True)), axis=1)[:, -values.shape[1] // 50 :]
+    with np.errstate(all="ignore"):
+        return np.asarray(~(np.log(far / far[:, :1]).mean(axis=1) > 0.6))
+
+
+def draws(model: Model, measure: Measure, rows: Columns, priors: Mapping[str, Prior]) -> Draws:
+    """The posterior of a measure in each row. Its seed comes from the row, so a study always gets the same answer."""
+    streams = np.zeros(row_count(rows), np.uint64)
+    for name in sorted(rows):
+        for part in rows[name].reshape(len(streams), -1).T:
+            streams = absorb(streams, part)
+    seeds = (streams >> np.uint64(2)).astype(np.int64)
+    if is_conjugate(model, priors):
+        batch = max(1, min(len(seeds), 16) // bucket(max(column[0].size for column in rows.values())))
+        values = over_rows(_independent, (model, measure), (dict(rows), seeds), priors, batch=bucket(batch))
+    else:
+        values = _by_nuts(model, measure, rows, seeds, priors)
+    return Draws(np.sort(values, axis=1), ~np.isnan(values).any(axis=1), _light_tailed(values))

@@ -1,0 +1,85 @@
+"""The one place where a function is vectorised, compiled, and sharded over the local devices."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+# These compile about three times as fast on a CPU, to code that takes up to twice as long.
+_QUICK = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+_devices: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+
+
+@contextmanager
+def on_devices(devices: tuple[Any, ...]) -> Iterator[None]:
+    """Run kernels on these devices until the block ends."""
+    token = _devices.set(devices)
+    try:
+        yield
+    finally:
+        _devices.reset(token)
+
+
+def current_devices() -> tuple[Any, ...]:
+    """The devices that kernels run on."""
+    return _devices.get()
+
+
+@cache
+def _quick_options() -> dict[str, Any]:
+    """Those of the quick options that this version of XLA has."""
+    names = list(_QUICK)
+    while names:
+        options = {name: _QUICK[name] for name in names}
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
+            return options
+        names.pop()
+    return {}
+
+
+def batched(function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, shared: Any) -> Any:
+    """What a kernel computes."""
+    return jax.vmap(lambda row: function(*fixed, row, *shared))(rows)
+
+
+@cache
+def _compiled(quick: bool, devices: tuple[Any, ...]) -> Callable[..., Any]:
+    if quick and devices and devices[0].platform == "cpu":
+        return jax.jit(batched, static_argnums=(0, 1), compiler_options=_quick_options())
+    if quick or len(devices) < 2:
+        return jax.jit(batched, static_argnums=(0, 1))
+    mesh, split = Mesh(np.array(devices), ("rows",)), PartitionSpec("rows")
+
+    def sharded(function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, shared: Any) -> Any:
+        length = len(jax.tree.leaves(rows)[0])
+        even = np.minimum(np.arange(length + -length % len(devices)), length - 1)
+        each: Callable[..., Any] = jax.shard_map(
+            lambda some, whole: batched(function, fixed, some, whole),
+            mesh=mesh,
+            in_specs=(split, PartitionSpec()),
+            out_specs=split,
+            check_vma=False,
+        )
+        results = each(jax.tree.map(lambda column: column[even], rows) if len(even) > length else rows, shared)
+        return jax.tree.map(lambda column: column[:length], results)
+
+    return jax.jit(sharded, static_argnums=(0, 1))
+
+
+def kernel(
+    function: Callable[..., Any], fixed: tuple[Hashable, ...], rows: Any, *shared: Any, quick: bool = False
+) -> Any:
+    """`function(*fixed, row, *shared)` for one batch of rows. `quick` is for work that is less than its compiling."""
+    return _compiled(quick, _devices.get())(function, fixed, rows, shared)
