@@ -78,6 +78,8 @@ class Chart:
         corners = itertools.product(*(spans[name] for name in self.solve))
         values = jnp.stack([measure.true_value(v.replace(**dict(zip(self.solve, c, strict=True)))) for c in corners])
         self.span = Span(jnp.nanmin(values), jnp.nanmax(values))
+        # The value inside the span, if any, at which both parameters reach an end together.
+        self.corner = jnp.nanmax(jnp.where((values > self.span.low) & (values < self.span.high), values, jnp.nan))
 
     def nuisance_spans(self, value: Number) -> list[Span]:
         """Where each nuisance parameter can lie when the measure has this value."""

@@ -1,7 +1,7 @@
 """The marginal posterior of a measure, by adaptive quadrature of the model's likelihood, for up to three parameters."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ MOST_PARAMETERS = 3
 
 # Closer to an end than exp(−27) of its size, a parameter's distance from it has under five good digits.
 _DIGITS = 27.0
+_FINEST = 1e-10
 
 
 class Posterior:
@@ -67,7 +68,8 @@ def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, 
     possible = jnp.all(jnp.stack([each.low <= each.high for each in posterior.spans.values()]))
     span = Span(*(jnp.where(possible, end, jnp.nan) for end in chart.span))
     reach = jnp.stack(chart.span.reach(_DIGITS, 60))
-    return *_centre_and_scale(posterior, chart, peak), reach, span, {name: mode[name] for name in chart.nuisance}
+    nuisance = {name: mode[name] for name in chart.nuisance}
+    return *_centre_and_scale(posterior, chart, peak), reach, span, nuisance, chart.span.locate(chart.corner)
 
 
 def _start(span: Span, guess: Number) -> Number:
@@ -95,16 +97,37 @@ def _log_marginal(
     return log_integral(log_density, find_peak(log_density, start, reach), reach, negligible)
 
 
+class Lens(NamedTuple):
+    """A coordinate that magnifies the neighbourhood of a `corner` on a log scale, or none where that is NaN.
+
+    Priors that are infinite at an edge can make the density of a difference infinite at 0. Seen so, it is smooth.
+    """
+
+    corner: Number
+
+    def place(self, seen: Number, numpy: Any = jnp) -> tuple[Number, Number]:
+        """The coordinate on the span's own scale, and the log of the derivative of that map."""
+        offset = numpy.arcsinh(_FINEST * numpy.sinh(seen))
+        log_slope = numpy.log(_FINEST) + numpy.logaddexp(seen, -seen) - numpy.logaddexp(offset, -offset)
+        plain = numpy.isnan(self.corner)
+        return numpy.where(plain, seen, self.corner + offset), numpy.where(plain, 0, log_slope)
+
+    def locate(self, real: Number, numpy: Any = jnp) -> Number:
+        """The inverse of `place`."""
+        return numpy.where(numpy.isnan(self.corner), real, numpy.arcsinh(numpy.sinh(real - self.corner) / _FINEST))
+
+
 class Marginal(NamedTuple):
-    """The posterior of a measure, on the log or logit scale of its span."""
+    """The posterior of a measure, on the log or logit scale of its span, as seen through a lens."""
 
     curve: Curve
     span: Span
+    lens: Lens
     accurate: Number
 
     def summary(self) -> Summary:
         """The answers for one outcome. They are NaN if the posterior is improper or was not resolved."""
-        density, span = Density(self.curve), self.span
+        density, span, lens = Density(self.curve), self.span, self.lens
 
         def checked(value: Number, if_certain: Number) -> Number:
             # The outcome can fix the measure outright, as no deaths fix the share of the infected who died.
@@ -113,18 +136,22 @@ class Marginal(NamedTuple):
             )
 
         def quantile(probability: Number) -> Number:
-            real = density.quantile(probability)
+            real = lens.place(density.quantile(probability))[0]
             return checked(jnp.where(real > 700, span.high, span.place(real)[0]), span.low)
 
         def log_density(value: Number) -> Number:
             real = span.locate(value)
-            return density.at(real)[1] - jnp.log(span.place(real)[1])
+            seen = lens.locate(real)
+            return density.at(seen)[1] - lens.place(seen)[1] - jnp.log(span.place(real)[1])
+
+        def mean() -> Number:
+            return density.mean_of(lambda seen: span.place(lens.place(seen)[0])[0], 1.0 * jnp.isinf(span.high))
 
         return summarise(
             quantile,
-            lambda value: checked(density.at(span.locate(value))[0], value > span.low),
+            lambda value: checked(density.at(lens.locate(span.locate(value)))[0], value > span.low),
             log_density,
-            lambda: checked(density.mean_of(lambda real: span.place(real)[0], 1.0 * jnp.isinf(span.high)), span.low),
+            lambda: checked(mean(), span.low),
         )
 
 
@@ -132,7 +159,8 @@ def marginals(model: Model, measure: Measure, rows: Columns, priors: Mapping[str
     """The posterior of a measure for each row of design and outcome, accurate out to tails of α/2."""
     entries = bucket(max(column[0].size for column in rows.values()))
     fixed, batch = (model, measure), max(8, (1024 if len(priors) < 3 else 32) // entries)
-    centre, scale, reach, span, mode = over_rows(_prepare, fixed, dict(rows), priors, batch=max(1, BATCH // entries))
+    prepared = over_rows(_prepare, fixed, dict(rows), priors, batch=max(1, BATCH // entries))
+    centre, scale, reach, span, mode, corner = prepared
 
     def sample(row: Array, real: Array, negligible: Array) -> tuple[Array, Array]:
         nodes = (take(rows, row), take(mode, row), real, negligible)
@@ -141,4 +169,23 @@ def marginals(model: Model, measure: Measure, rows: Columns, priors: Mapping[str
 
     aim = Aim(centre, scale, reach, np.full(len(centre), alpha / 2), 1.0 * np.isinf(span.high))
     curves, accurate = trace_curves(sample, aim)
-    return Marginal(curves, span, accurate)
+    again = ~accurate & np.isfinite(corner)
+    if again.any():
+        index = np.flatnonzero(again)
+
+        def magnified(row: Array, seen: Array, negligible: Array) -> tuple[Array, Array]:
+            # The corner itself is stepped over, so that no node can have an infinite density.
+            lens, aside = Lens(corner[index[row]]), np.copysign(np.maximum(np.abs(seen), 1), seen)
+            real, log_slope = lens.place(aside, np)
+            values, errors = sample(index[row], real, negligible - log_slope)
+            return values + log_slope, errors
+
+        wide = Lens(corner[index, None]).locate(reach[index], np)
+        closer, settled = trace_curves(
+            magnified, Aim(0 * centre[index], 0 * scale[index] + 4, wide, *(x[index] for x in aim[3:]))
+        )
+        for whole, part in zip(curves, closer, strict=True):
+            whole[index] = part
+        # The mass nearer to the corner than the lens can see must be negligible.
+        accurate[index] = settled & (closer.f[np.arange(len(index)), np.nanargmin(np.abs(closer.x), axis=1)] < -7)
+    return Marginal(curves, span, Lens(np.where(again, corner, np.nan)), accurate)

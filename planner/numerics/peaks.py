@@ -82,7 +82,8 @@ def find_peak(function: LogDensity, start: Point, reach: Reach) -> Peak:
         newton = [sum(axes[i][j] * z[j] for j in range(size)) for i in range(size)]
         longest = jnp.max(jnp.abs(jnp.stack(newton)))
         onward = [dx * jnp.minimum(1, radius / longest) for dx in newton]
-        finer = [jnp.minimum(0.2 * axes[i][i], 0.2) for i in range(size)]
+        # Far down a steep slope the function is huge, and differences over a mere deviation would be all rounding.
+        finer = [jnp.minimum(jnp.fmax(0.2 * axes[i][i], 0.01 * jnp.abs(onward[i])), 0.2) for i in range(size)]
         moved = sum(jnp.abs(x - y) / h for x, y, h in zip(trial, best.point, spacing, strict=True))
         close = (sum(value**2 for value in z) < 0.05) | ((moved < 0.05) & (steps > 0))
         accepted = (Peak(trial, f[0], axes), onward, finer, jnp.where(longest > radius, 2 * radius, radius), close)
