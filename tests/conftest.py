@@ -28,5 +28,5 @@ def pytest_collection_modifyitems(items):
     """Keep the tests of one model, or else of one file, on one worker, which then traces each kernel once."""
     for item in items:
         model = getattr(getattr(item, "callspec", None), "params", {}).get("model")
-        group = getattr(model, "name", model) or getattr(item.module, "MODEL", item.module.__name__)
+        group = getattr(model, "name", model) or getattr(getattr(item, "module", None), "MODEL", item.path.stem)
         item.add_marker(pytest.mark.xdist_group(str(group)))

@@ -46,7 +46,7 @@ def _parameter(name: str, prior: Prior, shape: tuple[int, ...], bounds: tuple[Nu
 
 def program(model: Model, priors: Mapping[str, Prior], study: Columns, observed: bool = True) -> None:
     """The parameters, the counts and the measures of one study. Unless `observed`, the counts are drawn."""
-    v = Values({name: jnp.asarray(value) for name, value in study.items()})
+    v = Values({name: jnp.asarray(value, float) for name, value in study.items()})
     feasible = model.feasible(v) if model.feasible and observed else {}
     for name, shape in parameter_shapes(model, study).items():
         v = v.replace(**{name: _parameter(name, priors[name], shape, feasible.get(name))})

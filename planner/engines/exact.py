@@ -90,6 +90,18 @@ def _tables(procedures: Sequence[Procedure], strips: Strips, known: Columns) -> 
     return [{role: on_strips(column) for role, column in table.items()} for table in tabulate(procedures, rows)]
 
 
+def _against_truth(procedure: Procedure, strips: Strips, known: Columns, truth: Array) -> dict[str, Array]:
+    """The outputs on the strips of a procedure that reads the true value."""
+    strip, place = np.nonzero(strips.weight)
+    value = truth[strip, place] if truth.ndim == 2 else truth[strip]
+    rows = {**take(known, strips.cell[strip]), **strips.outcomes(strip, place), TRUE_VALUE: value}
+    (found,) = tabulate([procedure], rows, repeats=True)
+    table = {role: np.zeros(strips.weight.shape) for role in found}
+    for role, column in found.items():
+        table[role][strip, place] = column
+    return table
+
+
 def _sum_by_cell(model: Model, cells: Columns, jobs: Sequence[Job]) -> list[Sums]:
     sums = [job.blank(row_count(cells)) for job in jobs]
     known = {name: cells[name] for name in known_names(model, cells)}
@@ -109,7 +121,7 @@ def _sum_by_cell(model: Model, cells: Columns, jobs: Sequence[Job]) -> list[Sums
                 strip, place = np.divmod(np.arange(strips.weight.size), STRIP)
                 rows = {**take(cells, strips.cell[strip]), **strips.outcomes(strip, place)}
                 truth = true_values(measure, rows).reshape(-1, STRIP)
-            table = tables.get(job) or _tables([job.procedure], strips, {**known, TRUE_VALUE: fixed[measure]})[0]
+            table = tables.get(job) or _against_truth(job.procedure, strips, known, truth)
             add_strips(running, job, strips.cell, strips.weight, table, truth)
     return sums
 

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
-from planner.contract import Model
-from planner.engines.probabilities import depends_on_outcome
 from planner.engines.terms import TOTAL, Error, Exceeds, Job, Outputs, Plain, Sums, Term
-from planner.numerics.batching import Array, Columns
+from planner.numerics.batching import Array
 from planner.procedures import Procedure, by_side
 from planner.values import Number
 
@@ -148,10 +146,10 @@ def usual_metrics(procedure: Procedure) -> list[Metric]:
     return [metric for metric in _ALL if applies(metric, procedure) and metric.name not in left_out]
 
 
-def cheapest_form(model: Model, procedure: Procedure, metrics: Sequence[Metric], sample: Columns) -> Procedure:
+def cheapest_form(procedure: Procedure, metrics: Sequence[Metric]) -> Procedure:
     """The procedure, or its form without limits where that gives the metrics."""
     direct = procedure.method and procedure.method.side and all(metric.name in _FROM_SIDE for metric in metrics)
-    return by_side(procedure) if direct and not depends_on_outcome(model, procedure.measure, sample) else procedure
+    return by_side(procedure) if direct else procedure
 
 
 def job_for(procedure: Procedure, metrics: Iterable[Metric], simulated: bool, **bounds: float) -> Job:

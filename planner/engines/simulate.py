@@ -168,7 +168,11 @@ def simulated_sums(model: Model, cells: Columns, jobs: Sequence[Job], simulation
                 truth = true_values(measure, {**take(cells, replicate_cell), **counts}).reshape(-1, STRIP)
             table = tables.get(job)
             if table is None:
-                (table,) = tabulate([job.procedure], {**rows, TRUE_VALUE: np.repeat(truth, STRIP)}, repeats=True)
+                (table,) = tabulate(
+                    [job.procedure],
+                    {**rows, TRUE_VALUE: np.broadcast_to(truth.T, weight.T.shape).T.ravel()},
+                    repeats=True,
+                )
             outputs = {role: column.reshape(-1, STRIP) for role, column in table.items()}
             add_strips(running, job, cell, weight, outputs, truth)
     return sums

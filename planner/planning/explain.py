@@ -145,6 +145,7 @@ def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
             continue
         kept, answer = moved.assess(point[None]), solve(moved, ROUGH)
         row = {"variable": name, "value": value, "reached": float(kept.values[0, 0]), "still_passes": bool(kept.ok[0])}
+        row["within_budget"] = bool(moved.affordable(kept.cost)[0])
         design = problem.space.describe(answer.best.points[0]) if answer.ok else None
         rows.append(row | {"design": design, "cost": float(answer.best.cost[0]) if answer.ok else math.nan})
     return rows

@@ -13,14 +13,14 @@ from planner.contract import Measure, Method, Model
 from planner.engines import driver
 from planner.engines.driver import Nodes
 from planner.engines.metrics import cheapest_form, job_for
-from planner.engines.probabilities import expected_counts, typical_windows, with_entries
+from planner.engines.probabilities import expected_counts, typical_windows
 from planner.engines.simulate import Simulation
 from planner.engines.terms import Job
 from planner.errors import InputError
 from planner.inputs.grid import Chunk, make_chunk, product
 from planner.inputs.truth import Truth
 from planner.intervals import normal_point
-from planner.numerics.batching import Array, Columns, over_rows, take
+from planner.numerics.batching import Array, Columns, over_rows
 from planner.planning.costs import FIXED, Costs
 from planner.planning.requirements import PLUG_IN, Check, Trend
 from planner.planning.space import Space
@@ -294,19 +294,20 @@ class Problem:
                     mean["variance"] = mean["mse"] - mean["bias"] ** 2
                 found[check] = mean[check.requirement.name], none
         if self.summed:
-            jobs = self._jobs(next(with_entries(self.model, take(nodes.columns, slice(1))))[1])
+            jobs = self._jobs
             distinct = list(dict.fromkeys(jobs.values()))
             tallies = dict(zip(distinct, driver.tally(self.model, nodes, distinct, self.simulation), strict=True))
             found |= {check: tallies[job].read(check.metric) for check, job in jobs.items()}
         return found
 
-    def _jobs(self, sample: Columns) -> dict[Check, Job]:
+    @cached_property
+    def _jobs(self) -> dict[Check, Job]:
         jobs: dict[Check, Job] = {}
         noisy = self.simulation is not None
         for procedure in dict.fromkeys(check.procedure for check in self.summed):
             own = [check for check in self.summed if check.procedure is procedure]
             plain = [check for check in own if check.requirement.probability is None]
-            form = cheapest_form(self.model, procedure, [check.metric for check in own], sample)
+            form = cheapest_form(procedure, [check.metric for check in own])
             jobs |= dict.fromkeys(plain, job_for(form, [check.metric for check in plain], noisy))
             for check in (check for check in own if check not in plain):
                 jobs[check] = job_for(form, [check.metric], noisy, met=check.requirement.bound or 0.0)

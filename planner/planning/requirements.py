@@ -157,7 +157,7 @@ def _read_one(name: str, spec: Any) -> Iterator[Requirement]:
     bounds = {side: basics.number(f"{field}.{side}", spec[side], allowed) for side in sides if side in spec}
     if len(bounds) == 2 and bounds["min"] > bounds["max"]:
         raise InputError(f"{field}: min is {quote(bounds['min'])}, which is above max, {quote(bounds['max'])}.")
-    extras = {"probability": Range(0, 1, open_low=True, open_high=True), "width": POSITIVE}
+    extras = {"probability": Range(0, 1, open_low=True, open_high="width" not in name), "width": POSITIVE}
     probability, width = (basics.number(f"{field}.{k}", spec[k], r) if k in spec else None for k, r in extras.items())
     for side, bound in bounds.items():
         yield Requirement(

@@ -49,7 +49,7 @@ def show(value: Any, digits: int = 4) -> str:
         return f"{round(value):,}" if abs(value) >= 10_000 else str(round(value))
     text = f"{value:.{digits}g}"
     # A limit of 0.99997 must not read as 1.
-    return show(value, digits + 3) if text == "1" and 1e-12 < 1 - value < 1 else text
+    return show(value, digits + 3) if text == "1" and 1e-10 < 1 - value < 1 else text
 
 
 def plain(value: Any) -> Any:

@@ -260,7 +260,7 @@ class Plan(Result):
             [
                 f"{r['variable']} = {show(r['value'])}",
                 r["reached"],
-                "yes" if r["still_passes"] else "no",
+                "yes" if r["still_passes"] else "no" if r["within_budget"] else "over budget",
                 design_text(r["design"]),
                 r["cost"],
             ]

@@ -11,14 +11,13 @@ from planner import limits, runtime
 from planner.contract import Method, Model, Range
 from planner.engines import driver
 from planner.engines.metrics import METRICS, Metric, applies, cheapest_form, job_for, usual_metrics
-from planner.engines.probabilities import with_entries
 from planner.engines.simulate import Simulation
 from planner.errors import InputError, unknown
 from planner.inputs import basics, selection
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.priors import read_priors
 from planner.inputs.truth import read_truth
-from planner.numerics.batching import Array, Columns, distinct, row_count, take
+from planner.numerics.batching import Array, distinct, row_count
 from planner.procedures import Procedure, known_names
 from planner.results.base import plain, show
 from planner.results.evaluation import Evaluation
@@ -81,7 +80,7 @@ def evaluate_grid(
     """Some metrics of some procedures over a checked grid."""
     survey = _survey(grid, engine, simulation)
     notes = survey.notes + (_drop_slow(wanted, survey.tabulated) if drop_slow else [])
-    data = _run(grid, wanted, None if survey.exact else simulation, survey.sample)
+    data = _run(grid, wanted, None if survey.exact else simulation)
     notes += [note.text for each in grid.measures for note in each.notes if note.when is None]
     notes += [f"{p.label}: {note.text}" for p in wanted if p.method for note in p.method.notes if note.when is None]
     notes += [f"{p.label}: {p.bayes.remark}" for p in wanted if p.bayes and p.bayes.remark]
@@ -125,19 +124,17 @@ class _Survey:
     exact: bool
     tabulated: float
     impossible: int
-    sample: Columns
     notes: list[str]
 
 
 def _survey(grid: Grid, engine: str, simulation: Simulation) -> _Survey:
-    model, sample, reason, cut = grid.model, None, "", 0.0
+    model, reason, cut = grid.model, "", 0.0
     cells, largest, listed, shared, drawn = 0, 0.0, 0.0, 0.0, 0.0
     for index, chunk in grid.chunks():
         reason, cut, cells = reason or chunk.reason, max(cut, chunk.cut), cells + len(index)
         if not len(index):
             continue
         columns = chunk.nodes.columns
-        sample = sample or next(with_entries(model, take(columns, slice(1))))[1]
         drawn += simulation.replicates * driver.draws_per_replicate(model, columns) @ chunk.nodes.weight
         if driver.can_list_outcomes(model, columns):
             counts = driver.outcome_counts(model, columns)
@@ -146,7 +143,7 @@ def _survey(grid: Grid, engine: str, simulation: Simulation) -> _Survey:
             np.maximum.at(widest, design, counts)
             largest, listed = max(largest, counts.max()), listed + counts.sum()
             shared += np.minimum(np.bincount(design, counts), 4 * widest).sum()
-    if sample is None:
+    if not cells:
         raise InputError(f"design and truth: no cell is possible: {reason}.")
     notes = [f"{grid.size - cells:,} of {grid.size:,} cells are impossible and left out: {reason}."] * (
         cells < grid.size
@@ -157,11 +154,11 @@ def _survey(grid: Grid, engine: str, simulation: Simulation) -> _Survey:
         raise InputError(f"engine: the outcomes of {model.name} cannot be listed. Use 'simulate' or 'auto'.")
     if engine == "simulate" or not largest:
         limits.require_within(drawn, limits.OUTCOMES_IN_ALL, "draws in all", "Use fewer cells or replicates.")
-        return _Survey(False, drawn, grid.size - cells, sample, notes)
+        return _Survey(False, drawn, grid.size - cells, notes)
     advice = "Use a smaller study, or the engine 'simulate'."
     limits.require_within(largest, limits.OUTCOMES_PER_CELL, "outcomes in one cell", advice)
     limits.require_within(listed, limits.OUTCOMES_IN_ALL, "outcomes in all", "Use fewer cells.")
-    return _Survey(True, shared, grid.size - cells, sample, notes)
+    return _Survey(True, shared, grid.size - cells, notes)
 
 
 def _drop_slow(wanted: dict[Procedure, list[Metric]], outcomes: float) -> list[str]:
@@ -176,9 +173,7 @@ def _drop_slow(wanted: dict[Procedure, list[Metric]], outcomes: float) -> list[s
     return [f"Left out as slow on a grid this large, unless named in methods: {names}."]
 
 
-def _run(
-    grid: Grid, wanted: Mapping[Procedure, Sequence[Metric]], simulation: Simulation | None, sample: Columns
-) -> xr.Dataset:
+def _run(grid: Grid, wanted: Mapping[Procedure, Sequence[Metric]], simulation: Simulation | None) -> xr.Dataset:
     measures = list(dict.fromkeys(procedure.measure.name for procedure in wanted))
     labels = list(dict.fromkeys(procedure.label for procedure in wanted))
     names = [metric.name + suffix for listed in wanted.values() for metric in listed for suffix in ("", "_error")]
@@ -187,9 +182,7 @@ def _run(
     limits.require_within(values, limits.RESULT_VALUES, "values in the result", "Use fewer cells, methods or metrics.")
     arrays = {name: np.full(shape, np.nan) for name in dict.fromkeys(names)}
     possible = np.zeros(grid.size, bool)
-    jobs = [
-        job_for(cheapest_form(grid.model, p, listed, sample), listed, bool(simulation)) for p, listed in wanted.items()
-    ]
+    jobs = [job_for(cheapest_form(p, listed), listed, bool(simulation)) for p, listed in wanted.items()]
     for index, chunk in grid.chunks():
         if not len(index):
             continue
