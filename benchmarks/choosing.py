@@ -1,4 +1,4 @@
-"""Print the tables of docs/choosing.md: `python benchmarks/coverage.py [MODEL ...]`."""
+"""Print the tables of docs/choosing.md: `python benchmarks/choosing.py [MODEL ...]`."""
 
 import sys
 

@@ -1,0 +1,68 @@
+"""The same metrics as a skilled NumPy user would compute them. Each function gives a row for each cell."""
+
+import numpy as np
+from scipy import stats
+from statsmodels.stats.proportion import proportion_confint
+
+Z = stats.norm.isf(0.025)
+SUCCESSIVE = ("bias", "mse", "miss_below", "miss_above", "width", "log_width")
+INTERVAL = ("miss_below", "miss_above", "width")
+
+
+def _successive_sums(n1, rr, n11, n22):
+    error = n11 * (n1 + n22) / n1**2 - rr
+    half = 0.5 * (n11 == 0)
+    n11, stop = n11 + half, n1 + 2 * half
+    screened = stop + n22 + half
+    ratio = n11 * screened / stop**2
+    spread = Z * np.sqrt(np.maximum(1 - (n11 - 1) * (screened + 1) * stop**2 / (n11 * screened * (stop**2 - 1)), 0))
+    factor = np.exp(spread)
+    lower, upper = ratio / factor, ratio * factor
+    means = error.mean(), (error * error).mean(), (upper < rr).mean(), (lower > rr).mean()
+    return *means, (upper - lower).mean(), 2 * spread.mean()
+
+
+def simulate_successive(cells, replicates):
+    """`umvue` and `log` under inverse sampling, from NumPy's generator."""
+    rng = np.random.default_rng(0)
+    return np.array(
+        [
+            _successive_sums(n1, rr, rng.binomial(n1, p * rr, replicates), rng.negative_binomial(n1, p, replicates))
+            for n1, p, rr in cells
+        ]
+    )
+
+
+def numba_simulator():
+    """`simulate_successive`, compiled by Numba on all cores, or None without Numba."""
+    try:
+        import numba
+    except ImportError:
+        return None
+    sums = numba.njit(_successive_sums)
+
+    @numba.njit(parallel=True)
+    def simulate(cells, replicates):
+        rows = np.empty((len(cells), len(SUCCESSIVE)))
+        for i in numba.prange(len(cells)):
+            n1, p, rr = int(cells[i, 0]), cells[i, 1], cells[i, 2]
+            n11, n22 = np.empty(replicates), np.empty(replicates)
+            for j in range(replicates):
+                n11[j], n22[j] = np.random.binomial(n1, p * rr), np.random.poisson(np.random.gamma(n1, (1 - p) / p))
+            rows[i] = sums(n1, rr, n11, n22)
+        return rows
+
+    return lambda cells, replicates: simulate(np.array(cells, float), replicates)
+
+
+def wilson(sizes, p):
+    """Wilson's interval, with statsmodels' limits once for each size."""
+    rows = []
+    for n in sizes:
+        cases = np.arange(n + 1)
+        lower, upper = proportion_confint(cases, n, method="wilson")
+        lower[0], upper[-1] = 0, 1
+        weight = stats.binom.pmf(cases, n, p[:, None])
+        misses = (np.einsum("ij,ij->i", weight, missed) for missed in (upper < p[:, None], lower > p[:, None]))
+        rows.append(np.stack([*misses, weight @ (upper - lower)], axis=1))
+    return np.concatenate(rows)

@@ -1,0 +1,8 @@
+"""Run every benchmark, each in a process of its own, and print the tables of docs/performance.md."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+for name in sys.argv[1:] or ("grids", "plans", "posterior"):
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
