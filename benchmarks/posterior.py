@@ -1,8 +1,6 @@
 """The batched visibility posterior against NUTS, for each data set, and the coverage of the fatality-rate intervals."""
 
-import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS
 from timing import first_and_warm, print_header, print_row
 
 import planner
@@ -21,31 +19,15 @@ def outcomes():
         return int(np.prod([last - first + 1 for first, last in typical_windows(find_model(MODEL), cell)]))
 
 
-def by_numpyro():
-    sampler = MCMC(NUTS(planner.numpyro_model(MODEL, DATA)), num_warmup=1000, num_samples=4000, progress_bar=False)
-
-    def sample():
-        with jax.enable_x64(True):
-            sampler.run(jax.random.key(0))
-            return np.asarray(sampler.get_samples()["rate"])
-
-    return sample
-
-
 def main():
     print_header("posterior", "first call, s", "warm, s", "for each data set, ms", "against quadrature")
     count = outcomes()
     _, first, warm = first_and_warm(lambda: planner.evaluate(MODEL, DESIGN, TRUTH, methods=["bayes"]), 3)
     print_row(f"quadrature, {count:,} data sets", first, warm, 1000 * warm / count, "")
     limits = planner.analyze(MODEL, DATA, methods=["bayes"]).to_dataframe().loc[0, ["lower", "upper"]].astype(float)
-    samplers = {
-        "NumPyro's `MCMC`, 4,000 draws": by_numpyro(),
-        "`planner.posterior`, 4,000 draws": lambda: planner.posterior(MODEL, DATA).posterior["rate"].values,
-    }
-    for name, sample in samplers.items():
-        drawn, first, seconds = first_and_warm(sample, 3)
-        np.testing.assert_allclose(np.quantile(drawn, [0.025, 0.975]), limits, rtol=0.02)
-        print_row(name, first, seconds, f"{1000 * seconds:,.0f}", f"{seconds * count / warm:,.0f}×")
+    drawn, first, seconds = first_and_warm(lambda: planner.posterior(MODEL, DATA).posterior["rate"].values)
+    np.testing.assert_allclose(np.quantile(drawn, [0.025, 0.975]), limits, rtol=0.02)
+    print_row("NUTS, 4,000 draws, compiled once", first, seconds, 1000 * seconds, f"{seconds * count / warm:,.0f}×")
 
     print_header("coverage of the Streeck design at ten values of the IFR", "first call, s", "warm, s", "least")
     grid = {"population": 12597, "sampled": 919}, {"prevalence": 0.15, "ifr": np.linspace(0.001, 0.01, 10)}
