@@ -16,6 +16,7 @@ def steps(first, last, step):
 
 RISKS = {"p_first": steps(0.1, 0.9, 0.05), "p_second": steps(0.05, 0.95, 0.05)}
 SEARCH = {"rate": [5, 10, 20], "p": steps(0.2, 0.95, 0.05)}
+TWO = {"p1": steps(0.05, 0.95, 0.025), "p2": steps(0.06, 0.94, 0.04)}
 GRIDS = {
     "binomial": ({"n": [10, 20, 50, 100, 200]}, {"p": steps(0.01, 0.99, 0.005)}),
     "inverse-binomial": ({"cases": [3, 5, 10, 20, 50]}, {"p": steps(0.02, 0.9, 0.005)}),
@@ -28,6 +29,21 @@ GRIDS = {
     "successive-multinomial": ({"n": [30, 60, 150]}, RISKS),
     "visibility-training": ({"training_area": [0.5, 1, 2], "survey_area": [2.5, 10]}, SEARCH),
     "visibility-calibration": ({"known": [10, 20, 40], "survey_area": [2.5, 10]}, SEARCH),
+    "two-binomial": ({"n1": [15, 50], "n2": [20, 100]}, TWO),
+    "paired-binomial": ({"n": [20, 60]}, {"p1": steps(0.1, 0.9, 0.1), "p2": steps(0.15, 0.85, 0.1), "phi": [0, 0.3]}),
+    "two-inverse": (
+        {"cases1": [5, 20], "cases2": [5, 15]},
+        {"p1": steps(0.1, 0.7, 0.05), "p2": steps(0.12, 0.72, 0.05)},
+    ),
+    "two-poisson": ({"exposure1": 1, "exposure2": [1, 3]}, {"rate1": steps(1, 30, 1), "rate2": steps(1.3, 20.3, 1)}),
+    "two-cluster": (
+        {"clusters1": [10, 30], "size1": 8, "clusters2": 15, "size2": 5},
+        {"p1": [0.2, 0.5], "p2": [0.1, 0.3], "icc": [0.02, 0.2]},
+    ),
+    "stratified-binomial": (
+        {"n1": [4, 30], "n2": [6, 30]},
+        {"p2": {"each": [0.1, 0.15, 0.2, 0.25, 0.3, 0.4]}, "rr": [1, 2]},
+    ),
 }
 
 
@@ -57,5 +73,5 @@ if __name__ == "__main__":
     for model in map(find_model, sys.argv[1:] or GRIDS):
         print(f"### `{model.name}`\n")
         for measure in model.measures:
-            if measure.interval:
+            if measure.interval and not measure.derived:
                 print(table(model, measure), end="\n\n", flush=True)

@@ -1,5 +1,12 @@
 """The built-in models. A new one is a file in its family's folder, and an entry in that family's `MODELS`."""
 
-from . import clustered, single, successive, surveys, visibility
+from . import clustered, single, successive, surveys, two_groups, visibility
 
-MODELS = (*single.MODELS, *clustered.MODELS, *successive.MODELS, *visibility.MODELS, *surveys.MODELS)
+MODELS = (
+    *single.MODELS,
+    *clustered.MODELS,
+    *successive.MODELS,
+    *visibility.MODELS,
+    *surveys.MODELS,
+    *two_groups.MODELS,
+)

@@ -76,7 +76,14 @@ class Chart:
         self.pivot = next(iter(self.solve))
         self.nuisance = [name for name in spans if name != self.pivot]
         corners = itertools.product(*(spans[name] for name in self.solve))
-        values = jnp.stack([measure.true_value(v.replace(**dict(zip(self.solve, c, strict=True)))) for c in corners])
+        read: set[str] = set()
+        probe = v.replace(**{name: spans[name].low for name in self.nuisance}).watched(read)
+        values = jnp.stack(
+            [measure.true_value(probe.replace(**dict(zip(self.solve, c, strict=True)))) for c in corners]
+        )
+        self.open = bool(read & spans.keys() - self.solve.keys())
+        if self.open:
+            values = jnp.array([measure.range.low, measure.range.high], float)
         self.span = Span(jnp.nanmin(values), jnp.nanmax(values))
         # The value inside the span, if any, at which both parameters reach an end together.
         self.corner = jnp.nanmax(jnp.where((values > self.span.low) & (values < self.span.high), values, jnp.nan))
@@ -101,4 +108,7 @@ class Chart:
             parameter, slope = span.place(real)
             v, jacobian = v.replace(**{name: self.spans[name].inside(parameter)}), jacobian * slope
         pivot, slope = jax.jvp(lambda x: self.solve[self.pivot](x, v), (value,), (jnp.ones_like(value),))
+        if self.open:
+            low, high = self.spans[self.pivot]
+            slope = jnp.where((pivot >= low - 1e-12) & (pivot <= high + 1e-12), slope, 0)
         return v.replace(**{self.pivot: self.spans[self.pivot].inside(pivot)}), jacobian * jnp.abs(slope)

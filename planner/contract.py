@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+import jax.numpy as jnp
+
 from planner.values import Number, Values
 
 __all__ = [
@@ -84,6 +86,7 @@ class Variable:
         optional: whether it may be left out. It then takes `default`, or without one is absent from `Values`.
         given: for a design variable, that `plan` never chooses it, as with the size of a population.
         like: for an unknown vector, the count or design variable that is as long; by default the first count.
+        along: in data, lists with the same label here must be of one length.
     """
 
     name: str
@@ -96,15 +99,20 @@ class Variable:
     default: float | None = None
     given: bool = False
     like: str | None = None
+    along: str = ""
 
 
 @dataclass(frozen=True)
 class Alternative:
-    """A truth variable that may stand in for another, whose value it gives (on the host)."""
+    """A truth variable that may stand in for another, whose value it gives (on the host).
+
+    `needs` says what must hold for that value to be in range, where the range alone would not tell a user.
+    """
 
     variable: Variable
     replaces: str
     value: Formula
+    needs: str = ""
 
 
 @dataclass(frozen=True)
@@ -182,18 +190,39 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Derived:
+    """How a measure follows from a `base`, by a decreasing `transform`.
+
+    A `reciprocal` is infinite where its base is 0. An interval that holds that point is two rays, with lower > upper.
+    """
+
+    base: "Measure"
+    transform: Callable[[Number], Number]
+    reciprocal: bool = False
+
+    def limits(self, lower: Number, upper: Number) -> tuple[Number, Number]:
+        """The limits that follow from those of the base."""
+        if self.reciprocal:
+            # A limit of 0 is approached from inside the interval, which decides the sign of its infinity.
+            lower, upper = jnp.where(lower == 0, 0.0, lower), jnp.where((upper == 0) & (lower < 0), -0.0, upper)
+        return self.transform(upper), self.transform(lower)
+
+
+@dataclass(frozen=True, eq=False)
 class Measure:
     """Something to estimate, with its methods. The Bayesian ones are added for it.
 
     Attributes:
         truth: the name of a truth variable, or a formula of design, truth and (rarely) the outcome.
         solve: where `truth` is a formula, monotone in each of the one or two parameters that it reads: for each
-            of them, `(value, v) ->` that parameter when the measure has the value. Without it, such a measure
+            of them, `(value, v) ->` that parameter when the measure has the value. One is enough if it alone can
+            take the measure over its whole range. Without it, such a measure
             has no score or likelihood-ratio methods, and its posterior comes from NUTS instead of quadrature.
         estimator, interval: the names of the recommended methods.
         also_shown: further methods that `analyze` and `evaluate` show by default.
         ratio: whether widths are also reported on the log scale.
         posterior: `(v, priors) -> Summary`, in place of quadrature, as for a whole-number unknown.
+        derived: where it is a function of another measure, whose Bayesian methods it then shares.
     """
 
     name: str
@@ -208,6 +237,12 @@ class Measure:
     ratio: bool = False
     notes: tuple[Note, ...] = ()
     posterior: Callable[[Values, Mapping[str, Any]], Summary] | None = None
+    derived: Derived | None = None
+
+    @property
+    def reciprocal(self) -> bool:
+        """Whether it is one over another measure."""
+        return bool(self.derived and self.derived.reciprocal)
 
     def true_value(self, v: Values) -> Number:
         """The measure under a truth."""
@@ -247,6 +282,7 @@ class Model:
             `v.entry` then numbers the entries from 0. It may run past that length, and those must count for nothing.
         feasible: design and outcome `->` `(low, high)` for parameters that the outcome itself bounds.
         unidentified: when data cannot identify the measures, and why. Only a user's proper prior can then be used.
+        caution: a warning that goes with every Bayesian result.
         variant: the user's inputs by name `->` the declaration to use, where optional inputs change the scheme.
             It must return the same object for the same scheme, or its kernels are compiled again.
     """
@@ -273,6 +309,7 @@ class Model:
     entries: Formula | None = None
     feasible: Callable[[Values], Mapping[str, tuple[Number, Number]]] | None = None
     unidentified: Note | None = None
+    caution: str = ""
     variant: Callable[[Mapping[str, Any]], "Model"] | None = None
 
     def __post_init__(self) -> None:

@@ -36,6 +36,10 @@ class Values:
         """An optional value, or the default."""
         return self[name] if name in self._values else default
 
+    def watched(self, seen: set[str]) -> "Values":
+        """A copy that records the names read from it."""
+        return Values(self._values, seen)
+
     def replace(self, **changes: Number) -> "Values":
         """A copy with some values added or changed."""
         return Values({**self._values, **changes}, self._seen)

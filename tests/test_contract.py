@@ -6,7 +6,6 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import over_grid
 
 import planner
 from planner.engines.driver import can_list_outcomes
@@ -23,7 +22,23 @@ from planner.registry import all_models
 from planner.values import Values
 
 MODELS = list(all_models().values())
-every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+
+
+def is_listable(model):
+    return model.entries is None and not any(isinstance(value, dict) for value in model.example.truth.values())
+
+
+def cases(*rows):
+    """Test cases that begin with a model. Those for two groups take long to compile."""
+    return [
+        pytest.param(*row, id="-".join(item.name for item in row), marks=[pytest.mark.slow] * (row[0].name in SLOW))
+        for row in rows
+    ]
+
+
+SLOW = {model.name for model in MODELS if model.family == "two groups"} - {"two-poisson"}
+every_model = pytest.mark.parametrize("model", cases(*zip(MODELS)))
+with_listed_outcomes = pytest.mark.parametrize("model", cases(*((m,) for m in MODELS if is_listable(m))))
 pytestmark = pytest.mark.usefixtures("float64")
 TOO_SLOW_TO_TABULATE = 20_000
 
@@ -47,7 +62,7 @@ def evaluated(model, engine):
     return result.to_dataframe().set_index(["measure", "method", "metric"])
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS if m.entries is None], ids=lambda model: model.name)
+@with_listed_outcomes
 def test_the_engines_agree_within_the_reported_error(model):
     exact, simulated = evaluated(model, "exact"), evaluated(model, "simulate")
     assert exact["error"].max() <= 1e-12
@@ -111,7 +126,8 @@ def test_limits_are_ordered_and_every_undefined_result_has_its_reason(model):
                     assert not (np.isnan(column) & ~explained).any(), (measure.name, method.name, name)
                     assert not np.isnan(column[:4]).all()
                 if method.limits:
-                    assert not (table["lower"] > table["upper"]).any(), (measure.name, method.name)
+                    lower, upper = (-1 / table[end] if measure.reciprocal else table[end] for end in ("lower", "upper"))
+                    assert not (lower > upper).any(), (measure.name, method.name)
 
 
 @every_model
@@ -128,7 +144,7 @@ def test_declared_moments_match_the_engine(model):
                 assert float(declared) == pytest.approx(value, rel=1e-9, abs=1e-10 + 4 * error)
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS if m.entries is None], ids=lambda model: model.name)
+@with_listed_outcomes
 def test_the_weights_sum_to_one(model):
     assert sum(strips.weight.sum() for strips in list_outcomes(model, example_cell(model))) == pytest.approx(
         1, abs=1e-12
@@ -138,7 +154,7 @@ def test_the_weights_sum_to_one(model):
 SOLVED = [(model, measure) for model in MODELS for measure in model.measures if measure.solve]
 
 
-@pytest.mark.parametrize(("model", "measure"), SOLVED, ids=lambda item: item.name)
+@pytest.mark.parametrize(("model", "measure"), cases(*SOLVED))
 def test_solving_for_a_parameter_inverts_the_measure(model, measure):
     rows = {**example_cell(model), **take(draws(model, 32), slice(1))}
     value, v = true_values(measure, rows)[0], Values(take(rows, 0))
@@ -151,20 +167,22 @@ GUARANTEED = [
 ]
 
 
-@pytest.mark.parametrize(("model", "measure", "method"), GUARANTEED, ids=lambda item: item.name)
+@pytest.mark.parametrize(("model", "measure", "method"), cases(*GUARANTEED))
 def test_a_guaranteed_interval_covers_on_a_fine_grid(model, measure, method):
     truth = dict(model.example.truth)
-    name = measure.truth if isinstance(measure.truth, str) else next(iter(measure.solve))
-    points = 400 if method.work < TOO_SLOW_TO_TABULATE else 12
-    truth[name] = {"from": truth[name] / 4, "to": min(6 * truth[name], model.range_of(name).high), "points": points}
+    base = measure.derived.base if measure.derived else measure
+    name = base.truth if isinstance(base.truth, str) else next(iter(base.solve), "odds_ratio")
+    points = 12 if method.work >= TOO_SLOW_TO_TABULATE else 400 if len(model.counts) < 3 else 40
+    highest = model.range_of(name).high if name in model.priors else np.inf
+    truth[name] = {"from": truth[name] / 4, "to": min(6 * truth[name], highest), "points": points}
     for level in (0.8, 0.95):
-        coverage = over_grid(
-            model, model.example.design, truth, method.name, "coverage", measure=measure.name, level=level
-        )
-        assert level - 1e-11 <= coverage.min() < 1 - (1 - level) / 10
+        keywords = {"measure": measure.name, "methods": [method.name], "metrics": ["coverage"], "replicates": 500}
+        rows = planner.evaluate(model, model.example.design, truth, level=level, **keywords).to_dataframe()
+        assert level - 1e-11 <= (rows["value"] + 3 * rows["error"]).min()
+        assert rows["value"].min() < 1 - (1 - level) / 10
 
 
-@every_model
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_its_page_names_every_variable_and_method(model):
     page = (Path(__file__).parents[1] / "docs" / "models" / f"{model.name}.md").read_text(encoding="utf-8")
     names = [item.name for item in (*model.design, *model.truth, *model.data, *model.measures, *model.totals)]

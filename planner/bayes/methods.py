@@ -1,7 +1,8 @@
 """The Bayesian methods that every measure gets."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from planner.bayes.conjugate import beta_posterior, gamma_posterior
 from planner.bayes.priors import Prior
 from planner.bayes.quadrature import MOST_PARAMETERS, Marginal, marginals
 from planner.chart import has_chart
-from planner.contract import Measure, Model, Summary
+from planner.contract import Derived, Measure, Model, Summary
 from planner.numerics.batching import Columns
 from planner.procedures import Procedure
 from planner.values import Number, Values
@@ -35,8 +36,15 @@ def has_posterior(model: Model, measure: Measure) -> bool:
     return bool(measure.posterior or model.priors)
 
 
+def summaries(model: Model, measure: Measure) -> list[str]:
+    """The Bayesian methods of a measure. A reciprocal has no mean."""
+    names = SUMMARIES if has_posterior(model, measure) else ()
+    return [name for name in names if not (measure.reciprocal and name == "bayes-mean")]
+
+
 def is_sampled(model: Model, measure: Measure) -> bool:
     """Whether a measure's posterior is beyond both closed forms and quadrature, and so comes from draws."""
+    measure = measure.derived.base if measure.derived else measure
     scalar = all(variable.shape == "scalar" for variable in model.truth if variable.name in model.priors)
     return not (measure.posterior or (scalar and len(model.priors) <= MOST_PARAMETERS and has_chart(model, measure)))
 
@@ -70,6 +78,17 @@ def _from_marginal(name: str, marginal: Marginal | sampled.Draws, settings: Mapp
     return _answer(name, marginal.summary(), settings)
 
 
+def _from_base(
+    derived: Derived, function: Callable[..., Any], fixed: tuple[Any, ...], row: Any, settings: Mapping[str, Any]
+) -> dict[str, Number]:
+    found = dict(function(*fixed, row, settings))
+    if "estimate" in found:
+        found["estimate"] = derived.transform(found["estimate"])
+    if "lower" in found:
+        found["lower"], found["upper"] = derived.limits(found["lower"], found["upper"])
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Bayes:
     """A measure's posterior under one prior, from which its Bayesian procedures are made."""
@@ -81,7 +100,11 @@ class Bayes:
 
     @property
     def remark(self) -> str:
-        """What a reader must know of a posterior that comes from draws."""
+        """What a reader must know of this posterior."""
+        return f"{self.model.caution} {self._drawing}".strip()
+
+    @property
+    def _drawing(self) -> str:
         if not is_sampled(self.model, self.measure):
             return ""
         if sampled.is_conjugate(self.model, self.priors):
@@ -103,8 +126,17 @@ class Bayes:
             return sampled.draws(self.model, self.measure, rows, dict(self.priors))
         return marginals(self.model, self.measure, rows, dict(self.priors), self.alpha)
 
+    @cached_property
+    def _of_base(self) -> "Bayes":
+        assert self.measure.derived
+        return replace(self, measure=self.measure.derived.base)
+
     def procedure(self, name: str, label: str = "", **more: float) -> Procedure:
         """The procedure for a Bayesian method, or for `MASS`, which needs a `width`."""
+        if derived := self.measure.derived:
+            base = self._of_base.procedure(name, label, **more)
+            fixed = (derived, base.function, base.fixed)
+            return replace(base, measure=self.measure, function=_from_base, fixed=fixed, bayes=self)
         model, measure, parameter = self.model, self.measure, self.measure.truth
         points = np.array([0.5, 0.5] if name == "bayes-median" else [self.alpha / 2, 1 - self.alpha / 2])
         settings = {"alpha": self.alpha, "priors": dict(self.priors), "points": points, **more}

@@ -65,6 +65,9 @@ def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, 
     posterior = Posterior(model, Values(row), priors)
     chart, peak = Chart(measure, posterior.v, posterior.spans), posterior.peak()
     mode = posterior.place(peak.point)[0]
+    # A difference of rates has no ends, so it is given some, far beyond its posterior.
+    far = jnp.where(jnp.isinf(chart.span.low), 1000 * sum(mode[name] for name in priors), jnp.inf)
+    chart.span = Span(jnp.maximum(chart.span.low, -far), jnp.minimum(chart.span.high, far))
     possible = jnp.all(jnp.stack([each.low <= each.high for each in posterior.spans.values()]))
     span = Span(*(jnp.where(possible, end, jnp.nan) for end in chart.span))
     reach = jnp.stack(chart.span.reach(_DIGITS, 60))
@@ -78,12 +81,12 @@ def _start(span: Span, guess: Number) -> Number:
 
 
 def _log_marginal(
-    model: Model, measure: Measure, node: tuple[Columns, Columns, Number, Number], priors: Mapping[str, Prior]
+    model: Model, measure: Measure, node: tuple[Columns, Columns, Span, Number, Number], priors: Mapping[str, Prior]
 ) -> tuple[Number, Number]:
-    row, mode, real, negligible = node
+    row, mode, span, real, negligible = node
     posterior = Posterior(model, Values(row), priors)
     chart = Chart(measure, posterior.v, posterior.spans)
-    value, slope = chart.span.place(real)
+    value, slope = span.place(real)
     spans = chart.nuisance_spans(value)
 
     def log_density(point: Point) -> Number:
@@ -163,7 +166,7 @@ def marginals(model: Model, measure: Measure, rows: Columns, priors: Mapping[str
     centre, scale, reach, span, mode, corner = prepared
 
     def sample(row: Array, real: Array, negligible: Array) -> tuple[Array, Array]:
-        nodes = (take(rows, row), take(mode, row), real, negligible)
+        nodes = (take(rows, row), take(mode, row), Span(span.low[row], span.high[row]), real, negligible)
         values, errors = over_rows(_log_marginal, fixed, nodes, priors, batch=batch)
         return values, errors
 

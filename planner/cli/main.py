@@ -109,6 +109,9 @@ def analyze(
     columns: Annotated[
         list[str] | None, Option("--columns", "--column", metavar="NAME=HEADER", help="A header that differs.")
     ] = None,
+    beneficial: Annotated[
+        bool, Option("--beneficial", help="Being a case is good, so a positive nnt is benefit.")
+    ] = False,
     measure: Measure = None,
     methods: Methods = None,
     level: Level = None,
@@ -123,7 +126,7 @@ def analyze(
     if data and values:
         raise InputError("data: give NAME=VALUE pairs or --data, not both.")
     headers = read_pairs((pair for text in columns or () for pair in _split_pairs(text)), parse=False)
-    _ask(context, "analyze", data=data or read_pairs(values or ()), columns=headers or None)
+    _ask(context, "analyze", data=data or read_pairs(values or ()), columns=headers or None, beneficial=beneficial)
 
 
 def _split_pairs(text: str) -> list[str]:

@@ -1,8 +1,10 @@
 """From cells to metrics: choose an engine, size up the work, divide it, and average over an uncertain truth."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
+import jax
 import numpy as np
 
 from planner import limits
@@ -13,13 +15,45 @@ from planner.engines.probabilities import rough_windows, with_entries
 from planner.engines.simulate import Simulation, simulated_sums
 from planner.engines.terms import Job, Sums
 from planner.numerics.batching import Array, Columns, row_count
-from planner.outcome import shapes_of, structure
+from planner.outcome import Shapes, shapes_of, structure, trace
+from planner.procedures import TRUE_VALUE, Procedure
 from planner.values import Values
+
+_RUNS: dict[Hashable, bool] = {}
 
 
 def can_list_outcomes(model: Model, cells: Columns) -> bool:
     """Whether the exact engine applies."""
     return model.entries is None and structure(model, shapes_of(cells)).scalar
+
+
+@cache
+def _without_last(model: Model) -> Model:
+    return replace(model, counts=model.counts[:-1])
+
+
+def _runs_on(procedure: Procedure, shapes: Shapes) -> bool:
+    """Whether a procedure can do with only these values, which is found by trying."""
+    key = (procedure.function, procedure.fixed, shapes, tuple(procedure.settings))
+    if key not in _RUNS:
+        row = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in (*shapes, (TRUE_VALUE, ()))}
+        try:
+            jax.eval_shape(partial(procedure.function, *procedure.fixed), row, dict(procedure.settings))
+            trace(procedure.measure.true_value, shapes)
+            _RUNS[key] = True
+        except (AttributeError, KeyError):
+            _RUNS[key] = False
+    return _RUNS[key]
+
+
+def needed(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> Model:
+    """The model without any conditional counts at its end that none of the procedures reads."""
+    while not (structure(model, shapes_of(cells)).independent or any(p.stage for p in procedures)):
+        shorter = _without_last(model)
+        if not all(_runs_on(p, structure(shorter, shapes_of(cells)).shapes) for p in procedures):
+            break
+        model = shorter
+    return model
 
 
 def outcome_counts(model: Model, cells: Columns) -> Array:
@@ -40,6 +74,7 @@ def draws_per_replicate(model: Model, cells: Columns) -> Array:
 def sum_cells(model: Model, cells: Columns, jobs: Sequence[Job], simulation: Simulation | None) -> list[Sums]:
     """Each job's sums in each cell, by the exact engine unless a simulation is given."""
     if simulation is None:
+        model = needed(model, cells, [job.procedure for job in jobs])
         counts = outcome_counts(model, cells)
         limits.require_within(counts.max(), limits.OUTCOMES_PER_CELL, "outcomes in one cell", "Simulate instead.")
         return exact_sums(model, cells, jobs)

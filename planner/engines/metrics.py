@@ -63,11 +63,13 @@ def _finite_mean(name: str, meaning: str, needs: str, size: Callable[[Outputs], 
 
 def width(outputs: Outputs) -> Number:
     """The length of an interval."""
-    return jnp.where(jnp.isinf(outputs["lower"]) | jnp.isinf(outputs["upper"]), jnp.inf, _gap(outputs))
+    endless = jnp.isinf(outputs["lower"]) | jnp.isinf(outputs["upper"]) | is_split(outputs)
+    return jnp.where(endless, jnp.inf, outputs["upper"] - outputs["lower"])
 
 
-def _gap(outputs: Outputs) -> Number:
-    return outputs["upper"] - outputs["lower"]
+def is_split(outputs: Outputs) -> Number:
+    """Whether an interval is two rays, which only one for a reciprocal can be."""
+    return (outputs["lower"] > 0) & (outputs["upper"] < 0)
 
 
 def log_width(outputs: Outputs) -> Number:
@@ -86,6 +88,11 @@ _ESTIMATED = Plain("estimated", lambda outputs: jnp.isfinite(outputs["estimate"]
 _ERRORS = {power: Error(f"error^{power}", power) for power in range(1, 5)}
 _ABOVE = Exceeds("above", lambda outputs: outputs["lower"], lambda truth, _: truth + _TIE * abs(truth))
 _BELOW = Exceeds("below", lambda outputs: -outputs["upper"], lambda truth, _: -truth + _TIE * abs(truth))
+# A reciprocal runs through infinity, so it is ordered by −1/x, which is minus the measure that it comes from.
+_FOR_RECIPROCALS: dict[Term, Term] = {
+    _ABOVE: Exceeds("above", lambda outputs: -1 / outputs["lower"], lambda truth, _: -1 / truth + _TIE / abs(truth)),
+    _BELOW: Exceeds("below", lambda outputs: 1 / outputs["upper"], lambda truth, _: 1 / truth + _TIE / abs(truth)),
+}
 _NO_LIMITS = Plain("no limits", lambda outputs: jnp.isnan(outputs["lower"]))
 REJECTED = Exceeds("rejected", lambda outputs: -outputs["p_value"], lambda _, alpha: -alpha)
 
@@ -155,6 +162,8 @@ def cheapest_form(procedure: Procedure, metrics: Sequence[Metric]) -> Procedure:
 def job_for(procedure: Procedure, metrics: Iterable[Metric], simulated: bool, **bounds: float) -> Job:
     """The sums from which some metrics of a procedure follow."""
     terms = [term for metric in metrics for term in (*metric.terms, *(metric.noise_terms if simulated else ()))]
+    if procedure.measure.reciprocal:
+        terms = [_FOR_RECIPROCALS.get(term, term) for term in terms]
     if REJECTED in terms:
         bounds[REJECTED.name] = procedure.settings["alpha"]
     return Job(procedure, tuple(dict.fromkeys([TOTAL, *terms])), bounds)

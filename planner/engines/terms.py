@@ -74,8 +74,8 @@ class Job:
 def _sum_strip(terms: tuple[Term, ...], strip: Mapping[str, Number], bounds: Mapping[str, Number]) -> Number:
     weight, outputs, truth = strip["weight"], strip["outputs"], strip["truth"]
     if "estimate" in outputs:
-        # An estimate of something that this outcome leaves undefined has no error.
-        outputs = {**outputs, "estimate": jnp.where(jnp.isnan(truth), jnp.nan, outputs["estimate"])}
+        # An estimate of something that is undefined or infinite has no error.
+        outputs = {**outputs, "estimate": jnp.where(jnp.isfinite(truth), outputs["estimate"], jnp.nan)}
     values = [term.at(outputs, truth, bounds.get(term.name)) for term in terms]
     return jnp.stack([jnp.sum(jnp.where(weight > 0, weight * value, 0)) for value in values])
 

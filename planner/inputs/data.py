@@ -36,14 +36,18 @@ def _numbers(variable: Variable, value: object) -> Array:
 
 def _as_rows(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     """The data with a leading axis: one row, or several that are to be pooled."""
-    lengths = {name: len(value) for name, value in given.items() if value.ndim}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"data: the lists must be of one length, but {listed}.")
-    length, rows = max(lengths.values(), default=1), {}
+    lengths: dict[str, int] = {}
+    for along in dict.fromkeys(variable.along for variable in model.data):
+        own = {v.name: len(given[v.name]) for v in model.data if v.along == along and np.ndim(given.get(v.name, 0))}
+        if len(set(own.values())) > 1:
+            listed = ", ".join(f"{name} has {length}" for name, length in own.items())
+            raise InputError(f"data: the lists must be of one length, but {listed}.")
+        lengths[along] = max(own.values(), default=1)
+    rows = {}
     for variable in model.data:
         if (value := given.get(variable.name)) is None:
             continue
+        length = lengths[variable.along]
         if variable.shape != "scalar":
             rows[variable.name] = np.broadcast_to(value, (1, length))
         elif model.pools and not variable.given:

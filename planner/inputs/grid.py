@@ -48,6 +48,9 @@ def _complete(model: Model, rows: dict[str, Array], measures: Sequence[Measure])
     length = row_count(rows)
     variables = (*model.design, *basics.truth_variables(model))
     rows |= {name: np.full(length, value) for name, value in basics.defaults(rows, variables).items()}
+    if model.entries is None and (entries := max(column[0].size for column in rows.values())) > 1:
+        for name in (v.name for v in variables if v.shape == "either" and v.name in rows):
+            rows[name] = np.broadcast_to(rows[name].reshape(length, -1), (length, entries))
     found: list[rules.Breach] = []
     for alternative in model.alternatives:
         if alternative.variable.name in rows:
@@ -57,11 +60,14 @@ def _complete(model: Model, rows: dict[str, Array], measures: Sequence[Measure])
             nearest = np.clip(value, allowed.low, allowed.high)
             rows[alternative.replaces] = np.where(np.abs(value - nearest) < 1e-14, nearest, value)
             if (outside := ~allowed.holds(rows[alternative.replaces]).reshape(length, -1)).any():
-                found.append((outside, tuple(sorted(read)), f"{alternative.replaces} must come to {allowed}"))
+                needs = alternative.needs or f"{alternative.replaces} must come to {allowed}"
+                found.append((outside, tuple(sorted(read)), needs))
     if model.settle:
         rows |= {name: np.asarray(value, float) for name, value in model.settle(Values(rows)).items()}
     found += rules.breaches(model, variables, rows)
     for measure in measures:
+        # A reciprocal may be infinite, and its intervals can still cover it.
+        measure = measure.derived.base if measure.derived else measure
         if isinstance(measure.truth, str):
             continue
         undefined = np.zeros((length, 1), bool)

@@ -42,7 +42,7 @@ def choose_measures(model: Model, measure: object) -> list[Measure]:
 def method_names(model: Model, measure: Measure) -> list[str]:
     """All methods of a measure."""
     own = [method.name for method in measure.methods]
-    return list(dict.fromkeys([*own, *(bayes.SUMMARIES if bayes.has_posterior(model, measure) else ())]))
+    return list(dict.fromkeys([*own, *bayes.summaries(model, measure)]))
 
 
 def recommended(measure: Measure) -> list[str]:

@@ -144,7 +144,8 @@ class Problem:
     @property
     def prices_totals(self) -> bool:
         """Whether the cost needs more than the design variables themselves."""
-        return any(self.costs.prices.get(total.name) for total in self.model.totals)
+        by_entry = any(variable.shape == "either" for variable in self.model.design) and not self.model.entries
+        return by_entry or any(self.costs.prices.get(total.name) for total in self.model.totals)
 
     def is_possible(self, points: Array) -> Array:
         """Whether each design can occur under some truth."""
@@ -210,7 +211,9 @@ class Problem:
                 )
                 total = widest = np.bincount(design, draws, len(part))
             elif len(design):
-                counts = driver.outcome_counts(self.model, columns)
+                counts = driver.outcome_counts(
+                    driver.needed(self.model, columns, [c.procedure for c in self.summed]), columns
+                )
                 total = np.bincount(design, counts, len(part))
                 np.maximum.at(widest, design, counts)
             works.append(32 * self.nodes_per_design + total + methods * np.minimum(total, 4 * widest))
@@ -317,7 +320,7 @@ class Problem:
         if driver.can_list_outcomes(self.model, rows):
             known = {name: rows[name] for name in known_names(self.model, rows)}
             (table,) = tabulate([check.procedure], {**known, **expected_counts(self.model, rows)})
-            return np.asarray(table["upper"] - table["lower"])
+            return np.where(table["lower"] > table["upper"], np.inf, table["upper"] - table["lower"])
         # Lists at their expected values show no spread between entries, so textbooks use the known variance here.
         measure = check.procedure.measure
         estimator = next(method for method in measure.methods if method.name == measure.estimator)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from planner.contract import Measure, Model
+from planner.contract import Measure, Model, Variable
 from planner.numerics.batching import Array, Columns, over_rows, take
 from planner.numerics.roots import find_root, with_slope
 from planner.outcome import at_expected_counts, distribution
@@ -22,8 +22,12 @@ _STARTS = 4
 _STEPS = 250
 _TRUTHS = 8
 
+Ties = tuple[tuple[Variable, float, str], ...]
+
 
 def _variance(model: Model, measure: Measure, v: Values) -> Number:
+    # A function of a measure is best estimated by the same split.
+    measure = measure.derived.base if measure.derived else measure
     estimator = next(method for method in measure.methods if method.name == measure.estimator)
     if estimator.moments:
         bias, variance = estimator.moments(v)
@@ -41,14 +45,21 @@ def _variance(model: Model, measure: Measure, v: Values) -> Number:
 
 
 def _descend(
-    model: Model, measure: Measure, free: tuple[str, ...], start: tuple[Number, ...], given: Mapping[str, Number]
+    model: Model,
+    measure: Measure,
+    free: tuple[str, ...],
+    tied: Ties,
+    start: tuple[Number, ...],
+    given: Mapping[str, Number],
 ) -> tuple[Number, Number]:
     import optax
 
     logits, budget, span = start
 
     def over_truths(function: Number, point: Number) -> Number:
-        return jax.vmap(lambda row: function(Values({**row, **dict(zip(free, point, strict=True))})))(given["truths"])
+        design = dict(zip(free, point, strict=True))
+        design |= {variable.name: ratio * design[other] for variable, ratio, other in tied if other in free}
+        return jax.vmap(lambda row: function(Values({**row, **design})))(given["truths"])
 
     def design(logits: Number) -> Number:
         """The design in the direction of these shares that spends the budget."""
@@ -105,7 +116,9 @@ def allocate(problem: Problem, budgets: Array, spans: Array) -> Array:
     given = {"truths": truths, "low": space.lowest, "high": space.highest, "prices": dict(problem.costs.prices)}
     logits = np.random.default_rng(0).normal(0, 1.5, (_STARTS, len(free))) * (np.arange(_STARTS) > 0)[:, None]
     starts = (np.tile(logits, (len(budgets), 1)), np.repeat(budgets, _STARTS), np.repeat(spans, _STARTS, axis=0))
-    values, points = over_rows(_descend, (problem.model, problem.measures[0], free), starts, given, batch=4 * _STARTS)
+    values, points = over_rows(
+        _descend, (problem.model, problem.measures[0], free, space.tied), starts, given, batch=4 * _STARTS
+    )
     values = np.where(np.isfinite(values), values, np.inf).reshape(-1, _STARTS)
     best = points.reshape(len(budgets), _STARTS, -1)[np.arange(len(budgets)), values.argmin(axis=1)]
     return np.where(np.isfinite(values.min(axis=1, keepdims=True)), best, even)

@@ -6,6 +6,8 @@ from enum import Enum
 from functools import cache
 from typing import Any
 
+import jax.numpy as jnp
+
 from planner.contract import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 from planner.engines import metrics
 from planner.engines.metrics import METRICS, POSTERIOR_MASS, Metric
@@ -28,8 +30,8 @@ _EVENTS: dict[str, tuple[str, Callable[[Outputs], Number]]] = {
     "width": ("max", metrics.width),
     "relative_width": ("max", metrics.width),
     "log_width": ("max", metrics.log_width),
-    "lower": ("min", lambda outputs: outputs["lower"]),
-    "upper": ("max", lambda outputs: outputs["upper"]),
+    "lower": ("min", lambda outputs: jnp.where(metrics.is_split(outputs), jnp.nan, outputs["lower"])),
+    "upper": ("max", lambda outputs: jnp.where(metrics.is_split(outputs), jnp.nan, outputs["upper"])),
     COST: ("max", lambda outputs: outputs["cost"]),
 }
 NAMES = (*METRICS, *_EVENTS, PLUG_IN, POSTERIOR_MASS.name)

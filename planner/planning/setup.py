@@ -33,8 +33,10 @@ def lineups(
     usual = selection.make_procedures(model, {m: selection.recommended(m) for m in chosen}, alpha, priors)
     roles = {r.reads[0] for r in requirements if len(r.reads) == 1}
     if any(r.name == POSTERIOR_MASS.name for r in requirements):
-        if not all(has_posterior(model, measure) for measure in chosen):
-            raise InputError(f"require.{POSTERIOR_MASS.name}: this measure of {model.name} has no posterior.")
+        if not all(has_posterior(model, measure) and not measure.reciprocal for measure in chosen):
+            raise InputError(
+                f"require.{POSTERIOR_MASS.name}: this measure of {model.name} has no posterior interval of a set width."
+            )
         if not any(procedure.bayes and "lower" in procedure.outputs for procedure in named):
             named = [procedure for procedure in named if "lower" in roles or "lower" not in procedure.outputs]
             if "lower" not in roles:

@@ -44,11 +44,15 @@ class Axis:
 
 @dataclass(frozen=True)
 class Space:
-    """Fixed values and free axes. A set of designs is an array with a row for each and a column for each axis."""
+    """Fixed values, free axes, and variables `tied` to another by a ratio.
+
+    A set of designs is an array with a row for each and a column for each axis.
+    """
 
     model: Model
     fixed: Mapping[str, Array]
     axes: tuple[Axis, ...]
+    tied: tuple[tuple[Variable, float, str], ...] = ()
 
     @property
     def lowest(self) -> Array:
@@ -73,7 +77,11 @@ class Space:
     def columns(self, points: Array) -> dict[str, Array]:
         """All design variables of some designs."""
         fixed = {name: np.broadcast_to(value, (len(points), *value.shape)) for name, value in self.fixed.items()}
-        return fixed | {axis.variable.name: points[:, i] for i, axis in enumerate(self.axes)}
+        columns = fixed | {axis.variable.name: points[:, i] for i, axis in enumerate(self.axes)}
+        for variable, ratio, other in self.tied:
+            value = ratio * columns[other]
+            columns[variable.name] = np.ceil(value * (1 - 1e-12)) if variable.range.whole else value
+        return columns
 
     def describe(self, point: Array) -> dict[str, Any]:
         """One design as `evaluate` takes it."""
@@ -94,13 +102,15 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
     named = basics.by_name("design", {} if design is None else design, model.design)
     basics.require_all("design", named, [v for v in model.design if v.given or v.shape == "vector"])
     fixed: dict[str, Array] = {}
-    free = []
+    free, tied = [], []
     for variable in model.design:
         field, value = f"design.{variable.name}", named.get(variable.name, {})
         if variable.name not in named and variable.optional:
             fixed |= {name: np.array(x) for name, x in basics.defaults(named, [variable]).items()}
+        elif isinstance(value, Mapping) and "ratio" in value and not variable.given:
+            tied.append(_tie(model, variable, value))
         elif isinstance(value, Mapping) and "each" not in value and not variable.given:
-            free.append((variable, basics.table(field, value, ("min", "max", "step"))))
+            free.append((variable, basics.table(field, value, ("min", "max", "step", "ratio"))))
         elif basics.is_list(value) or (isinstance(value, Mapping) and "each" not in value):
             allowed = "one number" if variable.given else "one number, or a table with min, max or step"
             raise InputError(f"{field}: got {quote(value)}; a plan takes {allowed}.")
@@ -110,7 +120,18 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
     for variable, bounds in free:
         ceiling = float(fixed.get(variable.at_most or "", math.inf)) * recruited.get(variable.name, 1)
         axes.append(_axis(variable, bounds, ceiling))
-    return Space(model, fixed, tuple(axes))
+    for variable, _, other in tied:
+        if other not in (*fixed, *(axis.variable.name for axis in axes)):
+            raise InputError(f"design.{variable.name}.to: {other} is itself tied. Tie both to a variable that is not.")
+    return Space(model, fixed, tuple(axes), tuple(tied))
+
+
+def _tie(model: Model, variable: Variable, value: Mapping[str, Any]) -> tuple[Variable, float, str]:
+    field = f"design.{variable.name}"
+    if "to" not in basics.table(field, value, ("ratio", "to")):
+        raise InputError(f'{field}: a ratio needs the variable that it is to, as in {{"ratio": 2, "to": "n2"}}.')
+    (other,) = basics.by_name(f"{field}.to", {str(value["to"]): None}, model.design)
+    return variable, basics.number(f"{field}.ratio", value["ratio"], POSITIVE), other
 
 
 def _axis(variable: Variable, bounds: Mapping[str, Any], ceiling: float) -> Axis:

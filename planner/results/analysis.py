@@ -12,6 +12,24 @@ NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
 COLUMNS = ("measure", "method", *NUMBERS, "note")
 
 
+def _in_words(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A row with the reading of its interval, if it has one, moved from the note into the place of the limits."""
+    if "reading" not in row:
+        return row
+    rest = row["note"].removeprefix(f"Interval: {' '.join(row['reading'])}.").strip()
+    return {**row, "lower": row["reading"][0], "upper": row["reading"][1], "note": rest}
+
+
+def read_needed(lower: float, upper: float, beneficial: bool) -> tuple[str, str]:
+    """An interval for a number needed to treat in words, in two halves: "benefit 8 to ∞", "to harm 25"."""
+    below, above = ("harm", "benefit") if beneficial else ("benefit", "harm")
+    first, second = (show(abs(limit), 3).replace("inf", "∞") for limit in (lower, upper))
+    if lower > 0 > upper:
+        ends = {below: second, above: first}
+        return f"benefit {ends['benefit']} to ∞", f"to harm {ends['harm']}"
+    return (f"{above} {first}", f"to {second}") if lower > 0 else (f"{below} {second}", f"to {first}")
+
+
 class Analysis(Result):
     """Estimates, intervals and tests from one study: a row for each measure and method."""
 
@@ -26,11 +44,12 @@ class Analysis(Result):
     def _blocks(self) -> list[Block]:
         inputs = self.record["inputs"]
         used = [name for name in NUMBERS if name == "estimate" or not all(math.isnan(row[name]) for row in self._rows)]
-        notes = list(dict.fromkeys(row["note"] for row in self._rows if row["note"]))
+        shown = [_in_words(row) for row in self._rows]
+        notes = list(dict.fromkeys(row["note"] for row in shown if row["note"]))
         rows = [
             [row["measure"], row["method"], *(row[name] for name in used)]
             + ([f"[{notes.index(row['note']) + 1}]" if row["note"] else ""] if notes else [])
-            for row in self._rows
+            for row in shown
         ]
         title = f"Analysis of {inputs['model']}, {100 * inputs['level']:.12g}% intervals: {show(inputs['data'], 8)}"
         table = Table(title, ["measure", "method", *used, *(["note"] if notes else [])], rows)

@@ -31,6 +31,7 @@ class _Shared(BaseModel):
 class _Analyze(_Shared):
     data: Any
     columns: Any = None
+    beneficial: Any = None
 
 
 class _Computed(_Shared):

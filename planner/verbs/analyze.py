@@ -8,12 +8,13 @@ import jax.numpy as jnp
 
 from planner import runtime
 from planner.contract import Formula, Method, Model, Note
+from planner.errors import InputError, quote
 from planner.inputs import basics, selection
 from planner.inputs.data import as_mapping, read_study
 from planner.inputs.priors import read_priors, require_proper
 from planner.numerics.batching import Columns, over_rows
 from planner.procedures import Procedure, frequentist, tabulate
-from planner.results.analysis import NUMBERS, Analysis
+from planner.results.analysis import NUMBERS, Analysis, read_needed
 from planner.results.base import plain
 from planner.values import Number, Values
 
@@ -27,12 +28,14 @@ def analyze(
     level: float = 0.95,
     prior: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
+    beneficial: bool = False,
     device: str = "auto",
 ) -> Analysis:
     """Estimates, intervals and tests from one study, frequentist and Bayesian side by side.
 
     `data` holds the model's data variables, or is a DataFrame or the path of a CSV or Excel file, with `columns`
-    naming any headers that differ. docs/models/ gives each method's formula and source.
+    naming any headers that differ. docs/models/ gives each method's formula and source. A positive number needed
+    to treat reads as harm, unless being a case is `beneficial`.
 
     >>> import planner
     >>> rows = planner.analyze("binomial", {"n": 200, "cases": 35}, methods=["wilson"]).to_dataframe()
@@ -50,7 +53,13 @@ def analyze(
         if unidentified:
             for each in priors.values():
                 require_proper(each, prior, unidentified)
+        if not isinstance(beneficial, bool):
+            raise InputError(f"beneficial: got {quote(beneficial)}; expected true or false.")
         rows = [_row(found, procedure, study, unidentified) for procedure in procedures]
+    for row, procedure in zip(rows, procedures, strict=True):
+        if procedure.measure.reciprocal and not math.isnan(row["lower"]):
+            row["reading"] = read_needed(row["lower"], row["upper"], beneficial)
+            row["note"] = f"Interval: {' '.join(row['reading'])}. {row['note']}".strip()
     if any(procedure.bayes for procedure in procedures):
         for name, each in priors.items():
             notes.append(
@@ -63,6 +72,7 @@ def analyze(
         "methods": methods,
         "level": 1 - alpha,
         "prior": prior,
+        "beneficial": beneficial,
     }
     return Analysis(rows, {"inputs": plain(inputs), **machine, "seed": None}, notes)
 
@@ -105,7 +115,9 @@ def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str) 
         notes.append(f"Undefined: {bayes.failure}." if bayes else "This method is undefined for these data.")
     elif procedure.bayes and procedure.bayes.remark:
         notes.append(procedure.bayes.remark)
-    if procedure.bayes and math.isinf(own.get("estimate", 0)):
+    if measure.reciprocal and math.isinf(row["estimate"]):
+        notes.append("The estimated difference is 0, so its reciprocal is infinite.")
+    elif procedure.bayes and math.isinf(own.get("estimate", 0)):
         notes.append("The posterior mean diverges: the posterior's tail is too heavy. Use bayes-median.")
     if beside and not procedure.bayes:
         notes += _texts([note for note in estimator.notes if note.when], study)

@@ -78,7 +78,7 @@ def evaluate_grid(
     drop_slow: bool = False,
 ) -> Evaluation:
     """Some metrics of some procedures over a checked grid."""
-    survey = _survey(grid, engine, simulation)
+    survey = _survey(grid, list(wanted), engine, simulation)
     notes = survey.notes + (_drop_slow(wanted, survey.tabulated) if drop_slow else [])
     data = _run(grid, wanted, None if survey.exact else simulation)
     notes += [note.text for each in grid.measures for note in each.notes if note.when is None]
@@ -127,7 +127,7 @@ class _Survey:
     notes: list[str]
 
 
-def _survey(grid: Grid, engine: str, simulation: Simulation) -> _Survey:
+def _survey(grid: Grid, procedures: Sequence[Procedure], engine: str, simulation: Simulation) -> _Survey:
     model, reason, cut = grid.model, "", 0.0
     cells, largest, listed, shared, drawn = 0, 0.0, 0.0, 0.0, 0.0
     for index, chunk in grid.chunks():
@@ -137,7 +137,7 @@ def _survey(grid: Grid, engine: str, simulation: Simulation) -> _Survey:
         columns = chunk.nodes.columns
         drawn += simulation.replicates * driver.draws_per_replicate(model, columns) @ chunk.nodes.weight
         if driver.can_list_outcomes(model, columns):
-            counts = driver.outcome_counts(model, columns)
+            counts = driver.outcome_counts(driver.needed(model, columns, procedures), columns)
             design = distinct([columns[name] for name in known_names(model, columns)], row_count(columns))[1]
             widest = np.zeros(design.max() + 1)
             np.maximum.at(widest, design, counts)

@@ -1,0 +1,162 @@
+"""Two independent groups of clusters, as in a cluster-randomised trial.
+
+Each group counts as the simple random sample of its effective size, from its own estimated design effect.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from planner.contract import (
+    COUNT,
+    PROBABILITY,
+    SIZE,
+    Count,
+    Example,
+    Method,
+    Model,
+    Note,
+    Number,
+    Total,
+    Values,
+    Variable,
+)
+from planner.distributions import BetaBinomial
+
+from ..clustered import binomial as one
+from . import independent, measures
+from .contrasts import DIFFERENCE, ODDS, RATIO, Contrast, Group, Groups, failures
+
+
+def arm(v: Values, i: int) -> Values:
+    """One group, under the names of `cluster-binomial`."""
+    own = {name: v[f"{name}{i}"] for name in ("clusters", "size", "cases", "p", "icc") if f"{name}{i}" in v}
+    return Values({name: v[name] for name in ("entry", "icc") if name in v} | own)
+
+
+def _count(i: int) -> Count:
+    def distribution(v: Values) -> BetaBinomial:
+        sizes = one.sizes(Values({"entry": v.entry, "clusters": v[f"clusters{i}"], "size": v[f"size{i}"]}))
+        return BetaBinomial(sizes, v[f"p{i}"], v["icc" if "icc" in v else f"icc{i}"])
+
+    return Count(f"cases{i}", distribution)
+
+
+def _subjects(i: int) -> Total:
+    def value(v: Values) -> Number:
+        return one.subjects(Values({"clusters": v[f"clusters{i}"], "size": v[f"size{i}"]}))
+
+    return Total(f"subjects{i}", f"subjects in group {i}", value)
+
+
+def _effective(own: Values) -> Group:
+    size = one.effective_size(own)
+    return Group(one.pooled(own) * size, (1 - one.pooled(own)) * size)
+
+
+def groups(v: Values) -> tuple[Group, Group]:
+    """The two groups, at their effective sizes."""
+    return _effective(arm(v, 1)), _effective(arm(v, 2))
+
+
+def subjects(v: Values) -> tuple[Group, Group]:
+    """The two groups, with every subject counted."""
+    first, second = (Group(own.cases.sum(), one.subjects(own) - own.cases.sum()) for own in (arm(v, 1), arm(v, 2)))
+    return first, second
+
+
+def _in_either(note: Note) -> Note:
+    when = note.when
+    assert when
+    return Note(f"In a group: {note.text[0].lower()}{note.text[1:]}", lambda v: when(arm(v, 1)) | when(arm(v, 2)))
+
+
+NOTES = tuple(map(_in_either, one.EFFECTIVE_SIZE))
+
+
+def _methods(contrast: Contrast, of: Groups, counted: Groups, *more: Method) -> tuple[Method, ...]:
+    pooled = replace(
+        independent.estimator(contrast, counted, "pooled"), variance=independent.estimator(contrast, of).variance
+    )
+    if contrast is DIFFERENCE:
+        pooled = measures.with_moments(pooled, lambda v: sum(one.pooled_moments(arm(v, i))[1] for i in (1, 2)))
+    score = independent.score(contrast, of)
+
+    def score_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+        assert score.limits
+        lower, upper = score.limits(v, alpha)
+        return jnp.where(jnp.isnan(of(v)[0].n + of(v)[1].n), jnp.nan, lower), upper
+
+    found = (pooled, independent.normal(contrast, of), replace(score, limits=score_limits), *more)
+    return tuple(replace(method, notes=(*method.notes, *NOTES)) for method in found)
+
+
+def _padded(v: Values) -> Mapping[str, Number]:
+    clusters = {f"clusters{i}": len(v[f"cases{i}"]) for i in (1, 2)}
+    cases = {f"cases{i}": np.pad(v[f"cases{i}"], (0, max(clusters.values()) - len(v[f"cases{i}"]))) for i in (1, 2)}
+    return clusters | cases
+
+
+BEST = "pooled", "score"
+MEASURES = measures.with_derived(
+    measures.difference(_methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)), *BEST, ("wald",)),
+    measures.risk_ratio(_methods(RATIO, groups, subjects), *BEST, ("log",)),
+    measures.odds_ratio(_methods(ODDS, groups, subjects), *BEST, ("log",)),
+    measures.failure_ratio(_methods(RATIO, failures(groups), failures(subjects)), *BEST, ("log",)),
+)
+
+CLUSTERS = measures.each_group("clusters", "clusters", SIZE)
+SIZES = [replace(each, shape="either", along=each.name) for each in measures.each_group("size", "cluster sizes", SIZE)]
+CASES = [
+    replace(each, shape="vector", along=each.at_most or "")
+    for each in measures.each_group("cases", "cases in each cluster", COUNT, at_most="size")
+]
+ICC = Variable("icc", "correlation between two subjects of one cluster", PROBABILITY, symbol="ρ")
+OWN_ICCS = measures.each_group("icc", "in place of icc, the correlation", PROBABILITY)
+TOTALS = (_subjects(1), _subjects(2))
+
+
+def _variant(given: Mapping[str, Any]) -> Model:
+    return _SEPARATE if "icc1" in given or "icc2" in given else MODEL
+
+
+MODEL: Model = Model(
+    name="two-cluster",
+    summary="cases in two independent groups of clusters",
+    family=measures.FAMILY,
+    source=measures.SOURCE,
+    design=(CLUSTERS[0], SIZES[0], CLUSTERS[1], SIZES[1]),
+    truth=(*measures.RISKS, ICC, *(replace(each, optional=True) for each in OWN_ICCS)),
+    alternatives=measures.EFFECTS,
+    data=(SIZES[0], CASES[0], SIZES[1], CASES[1]),
+    reduce=_padded,
+    entries=lambda v: np.maximum(v.clusters1, v.clusters2),
+    counts=(_count(1), _count(2)),
+    measures=MEASURES,
+    priors=measures.FLAT | {"icc": {"beta": [1, 1]}},
+    totals=(
+        *TOTALS,
+        Total("clusters", "clusters in both groups", lambda v: v.clusters1 + v.clusters2),
+        Total("subjects", "subjects in both groups", lambda v: TOTALS[0].value(v) + TOTALS[1].value(v)),
+    ),
+    prices={"subjects1": 1, "subjects2": 1},
+    variant=_variant,
+    example=Example(
+        data={
+            "size1": [5, 6, 3, 3, 4, 7],
+            "cases1": [5, 3, 2, 3, 1, 4],
+            "size2": [4, 4, 6, 5, 3],
+            "cases2": [0, 2, 1, 3, 0],
+        },
+        design={"clusters1": 15, "size1": 4, "clusters2": 12, "size2": 5},
+        truth={"p1": 0.6, "p2": 0.3, "icc": 0.1},
+    ),
+)
+_SEPARATE: Model = replace(
+    MODEL,
+    truth=(*measures.RISKS, *OWN_ICCS),
+    priors=measures.FLAT | {each.name: {"beta": [1, 1]} for each in OWN_ICCS},
+)

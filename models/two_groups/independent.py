@@ -1,0 +1,94 @@
+"""The methods that all designs with two independent groups share."""
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import Method, Note, Number, Values
+
+from .. import proportions
+from .contrasts import DIFFERENCE, ODDS, Contrast, Groups, Limits
+from .score import Kind, score_limits
+
+_SCORES: dict[Kind, str] = {
+    "score": "inverts the score test",
+    "miettinen-nurminen": "the same, with the variance times N/(N − 1)",
+    "scas": "the same again, corrected for skewness",
+}
+
+
+def estimator(contrast: Contrast, groups: Groups, name: str = "mle") -> Method:
+    """The contrast of the two observed risks."""
+
+    def estimate(v: Values) -> Number:
+        return contrast.estimate(*groups(v))
+
+    def variance(v: Values) -> Number:
+        return contrast.variance(*groups(v)) * (estimate(v) ** 2 if contrast.ratio else 1)
+
+    notes = (
+        Note("The estimate is 0/0, as both groups lack the same outcome.", lambda v: jnp.isnan(estimate(v))),
+        Note("The estimate is unbounded, as a cell is empty.", lambda v: jnp.isinf(estimate(v))),
+    )
+    return Method(name, "compares the observed risks", estimate=estimate, variance=variance, notes=notes)
+
+
+def _normal_limits(contrast: Contrast, groups: Groups, v: Values, alpha: Number) -> Limits:
+    estimate, variance = contrast.estimate(*groups(v)), contrast.variance(*groups(v))
+    if not contrast.ratio:
+        return intervals.wald_limits(estimate, variance, alpha)
+    factor = jnp.where(jnp.isinf(variance), jnp.nan, jnp.exp(intervals.normal_point(alpha) * jnp.sqrt(variance)))
+    return estimate / factor, estimate * factor
+
+
+def normal(contrast: Contrast, groups: Groups) -> Method:
+    """`wald` for the difference, and `log` for a ratio (Katz's and Woolf's)."""
+    notes = (
+        Note(
+            "The estimated variance is 0, so this interval has no width.", lambda v: contrast.variance(*groups(v)) == 0
+        ),
+        Note(
+            "Undefined, as a cell is empty. Use a score interval.", lambda v: jnp.isinf(contrast.variance(*groups(v)))
+        ),
+    )
+    name, summary = ("log", "Wald limits on the log scale") if contrast.ratio else ("wald", "estimate ± z·se")
+    return Method(name, summary, limits=lambda v, alpha: _normal_limits(contrast, groups, v, alpha), notes=notes)
+
+
+def adjusted(contrast: Contrast, groups: Groups) -> Method:
+    """`normal` after adding subjects: Agresti and Caffo's, Walter's, and Gart's."""
+    if contrast is DIFFERENCE:
+        name, added, summary = "agresti-caffo", (1.0, 1.0), "1 is added to every cell"
+    elif contrast is ODDS:
+        name, added, summary = "log-adjusted", (0.5, 0.5), "0.5 is added to every cell"
+    else:
+        name, added, summary = "log-adjusted", (0.5, 0.0), "0.5 is added to each count in the ratio, and to each size"
+
+    def limits(v: Values, alpha: Number) -> Limits:
+        return _normal_limits(contrast, lambda v: (groups(v)[0].plus(*added), groups(v)[1].plus(*added)), v, alpha)
+
+    return Method(name, f"Wald limits, but {summary}", limits=limits, notes=(Note(f"For these limits, {summary}."),))
+
+
+def combine(risks: Number, lower: Number, upper: Number, correlation: Number = 0.0) -> Limits:
+    """Limits for a difference from each side's estimate and limits, by squaring and adding their distances."""
+
+    def distance(one: Number, other: Number) -> Number:
+        return jnp.sqrt(jnp.maximum(one**2 + other**2 - 2 * correlation * one * other, 0))
+
+    (p1, p2), (l1, l2), (u1, u2) = risks, lower, upper
+    return p1 - p2 - distance(p1 - l1, u2 - p2), p1 - p2 + distance(u1 - p1, p2 - l2)
+
+
+def newcombe(groups: Groups) -> Method:
+    """Wilson's limits for each risk, combined."""
+
+    def limits(v: Values, alpha: Number) -> Limits:
+        each = [(group.risks[0], *proportions.wilson(group.cases, group.n, alpha)) for group in groups(v)]
+        return combine(*zip(*each, strict=True))
+
+    return Method("newcombe", "Wilson's limits for each group, combined", limits=limits, work=2)
+
+
+def score(contrast: Contrast, groups: Groups, kind: Kind = "score") -> Method:
+    """One of the three score intervals."""
+    return Method(kind, _SCORES[kind], limits=lambda v, a: score_limits(contrast, kind, *groups(v), a), work=30)

@@ -1,0 +1,204 @@
+"""A set number of matched pairs, or of subjects each observed twice.
+
+Below, a, b, c and d pairs have the outcome in both members, the first only, the second only and neither.
+"""
+
+import jax.numpy as jnp
+
+from planner import intervals
+from planner.contract import (
+    COUNT,
+    NON_NEGATIVE,
+    PROBABILITY,
+    SIZE,
+    Alternative,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Note,
+    Number,
+    Rule,
+    Values,
+    Variable,
+)
+from planner.distributions import Binomial
+
+from .. import proportions
+from . import conditional, independent, measures, pairs
+from .contrasts import Limits
+from .score import invert
+
+
+def second_only(v: Values) -> Number:
+    """c."""
+    return v.discordant - v.first_only
+
+
+def difference(v: Values) -> Number:
+    """(b − c)/n."""
+    return (v.first_only - second_only(v)) / v.n
+
+
+def difference_variance(v: Values) -> Number:
+    """(b + c − (b − c)²/n)/n²."""
+    return (v.discordant * (v.n - v.discordant) + 4 * v.first_only * second_only(v)) / v.n**3
+
+
+def exact_variance(v: Values) -> Number:
+    """(P(b) + P(c) − (p1 − p2)²)/n."""
+    return (sum(pairs.cells(v)[1:3]) - (v.p1 - v.p2) ** 2) / v.n
+
+
+def newcombe_limits(v: Values, alpha: Number) -> Limits:
+    """Wilson's limits for each margin, combined with the correlation, of which a positive one is first reduced."""
+    margins = v.both + jnp.stack([v.first_only, second_only(v)])
+    excess = v.both * (v.n - v.discordant - v.both) - v.first_only * second_only(v)
+    excess, spread = (
+        jnp.where(excess > 0, jnp.maximum(excess - v.n / 2, 0), excess),
+        jnp.prod(margins * (v.n - margins)),
+    )
+    phi = jnp.where(spread > 0, excess / jnp.sqrt(spread), 0)
+    return independent.combine(margins / v.n, *proportions.wilson(margins, v.n, alpha), phi)
+
+
+def _positive_root(square: Number, linear: Number, constant: Number) -> Number:
+    """The root of square·x² + linear·x = constant that is not negative."""
+    root = jnp.sqrt(linear**2 + 4 * square * constant)
+    return jnp.where(linear > 0, 2 * constant / (linear + root), (root - linear) / (2 * square))
+
+
+def tango_limits(v: Values, alpha: Number) -> Limits:
+    """Tango's (1998) score limits. At a negative difference the members change places, so that nothing cancels."""
+
+    def statistic(value: Number) -> Number:
+        gap, rarer = jnp.abs(value), jnp.where(value > 0, second_only(v), v.first_only)
+        linear = (2 * v.n - v.discordant + 2 * rarer) * gap - v.discordant
+        cell = _positive_root(2 * v.n, linear, rarer * gap * (1 - gap))
+        return (difference(v) - value) / jnp.sqrt((2 * cell + gap * (1 - gap)) / v.n)
+
+    lower, upper = invert(statistic, difference(v), jnp.sqrt(difference_variance(v) + 2 / v.n**2), 1.0, alpha)
+    return lower, upper
+
+
+def _ratio_methods(*, failing: bool) -> tuple[Method, ...]:
+    """The methods for the ratio of the two risks, or of the two failure risks."""
+
+    def table(v: Values) -> tuple[Number, Number, Number]:
+        return (
+            (v.n - v.discordant - v.both, second_only(v), v.first_only)
+            if failing
+            else (v.both, v.first_only, second_only(v))
+        )
+
+    def estimate(v: Values) -> Number:
+        a, b, c = table(v)
+        return (a + b) / (a + c)
+
+    def variance(v: Values) -> Number:
+        a, b, c = table(v)
+        return (a + b) * (b + c) / (a + c) ** 3
+
+    def tang_limits(v: Values, alpha: Number) -> Limits:
+        a, b, c = table(v)
+
+        def statistic(log: Number) -> Number:
+            ratio, more, fewer = jnp.exp(jnp.abs(log)), jnp.where(log > 0, b, c), jnp.where(log > 0, c, b)
+            rise, total = jnp.expm1(jnp.abs(log)), a + b + c
+            cell = _positive_root(1 + ratio, (a + fewer) * ratio**2 - total - fewer, fewer * rise * total)
+            return (
+                jnp.where(log > 0, 1, -1)
+                * (a + more - ratio * (a + fewer))
+                / jnp.sqrt((1 + ratio) * cell + total * rise)
+            )
+
+        se = jnp.sqrt((b + c + 1) / ((a + b + 0.5) * (a + c + 0.5)))
+        lower, upper = jnp.exp(invert(statistic, jnp.log((a + b + 0.5) / (a + c + 0.5)), se, 60.0, alpha))
+        return lower, upper
+
+    undefined = Note(
+        "A margin is empty, so the estimate is 0, infinite or 0/0.", lambda v: ~jnp.isfinite(jnp.log(estimate(v)))
+    )
+    flat = Note(
+        "With no discordant pairs this interval has no width.", lambda v: variance(v) + (estimate(v) - 1) ** 2 == 0
+    )
+    return (
+        Method("mle", "maximum likelihood", estimate=estimate, variance=variance, notes=(undefined,)),
+        intervals.log(estimate, variance, notes=(undefined, flat)),
+        Method("score", "inverts Tang's score test", limits=tang_limits, work=50),
+    )
+
+
+DIFFERENCE_METHODS = (
+    measures.with_moments(
+        Method("mle", "maximum likelihood; unbiased", estimate=difference, variance=difference_variance), exact_variance
+    ),
+    intervals.wald(difference, difference_variance),
+    Method("newcombe", "Wilson's limits for each margin, combined", limits=newcombe_limits, work=2),
+    Method("score", "inverts Tango's score test", limits=tango_limits, work=40),
+)
+ODDS = Measure(
+    "odds-ratio",
+    pairs.ODDS_RATIO.meaning,
+    NON_NEGATIVE,
+    lambda v: pairs.cells(v)[1] / pairs.cells(v)[2],
+    conditional.binomial_methods(lambda v: v.first_only, second_only, lambda v: 1.0, "discordant pairs"),
+    "mle",
+    "mid-p",
+    ("log", "exact"),
+    solve={"p1": pairs.first_risk},
+    ratio=True,
+)
+
+
+def _share(part: Number, rest: Number) -> Number:
+    return part / jnp.where(part + rest > 0, part + rest, 1)
+
+
+CELLS = {
+    "both": "pairs with the outcome in both members",
+    "first_only": "pairs with it in the first only",
+    "second_only": "pairs with it in the second only",
+    "neither": "pairs with it in neither",
+}
+
+MODEL = Model(
+    name="paired-binomial",
+    summary="a set number of matched pairs",
+    family=measures.FAMILY,
+    source=measures.SOURCE,
+    design=(Variable("n", "pairs", SIZE),),
+    truth=(
+        Variable("p1", "risk of the first member", PROBABILITY),
+        Variable("p2", "risk of the second member", PROBABILITY),
+        Variable("concordance", "how closely members agree: 0.5 if they are independent", PROBABILITY),
+    ),
+    alternatives=(
+        *measures.EFFECTS[:2],
+        Alternative(pairs.ODDS_RATIO, "p1", pairs.first_risk_at_odds),
+        Alternative(pairs.PHI, "concordance", pairs.concordance_at_phi, "phi must be possible at these risks"),
+    ),
+    data=tuple(Variable(name, meaning, COUNT) for name, meaning in CELLS.items()),
+    rules=(Rule(tuple(CELLS), lambda v: sum(v[name] for name in CELLS) > 0, "there must be at least one pair"),),
+    reduce=lambda v: {"n": sum(v[name] for name in CELLS), "discordant": v.first_only + v.second_only},
+    # Many methods ignore `both`, and as it comes last the engine need not list it for them.
+    counts=(
+        Count("discordant", lambda v: Binomial(v.n, jnp.minimum(sum(pairs.cells(v)[1:3]), 1))),
+        Count("first_only", lambda v: Binomial(v.discordant, _share(*pairs.cells(v)[1:3]))),
+        Count("both", lambda v: Binomial(v.n - v.discordant, _share(*pairs.cells(v)[::3]))),
+    ),
+    measures=measures.with_derived(
+        measures.difference(DIFFERENCE_METHODS, "mle", "score", ("wald",)),
+        measures.risk_ratio(_ratio_methods(failing=False), "mle", "score", ("log",)),
+        ODDS,
+        measures.failure_ratio(_ratio_methods(failing=True), "mle", "score", ("log",)),
+    ),
+    priors=measures.FLAT | {"concordance": {"beta": [1, 1]}},
+    prices={"n": 1},
+    example=Example(
+        data={"both": 59, "first_only": 6, "second_only": 16, "neither": 80},
+        design={"n": 40},
+        truth={"p1": 0.6, "p2": 0.3, "phi": 0.1},
+    ),
+)

@@ -1,0 +1,149 @@
+"""Matched pairs, collected until a set number have the outcome in the second member only.
+
+Among discordant pairs this is `inverse-binomial`, and the odds ratio is its noncases per case. Below, b pairs have the
+outcome in the first member only, and c in the second only.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import xlogy
+
+from planner.bayes.summaries import summarise
+from planner.contract import (
+    COUNT,
+    NON_NEGATIVE,
+    PROBABILITY,
+    SIZE,
+    Alternative,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Number,
+    Range,
+    Rule,
+    Summary,
+    Total,
+    Values,
+    Variable,
+)
+from planner.distributions import NegativeBinomial
+from planner.errors import InputError
+from planner.numerics.special import beta_logit_quantile, beta_tails
+
+from ..single import inverse
+from . import conditional, measures, pairs
+
+
+def discordant(v: Values) -> Values:
+    """The discordant pairs, under the names of `inverse-binomial`."""
+    return Values({"cases": v.second_only, "noncases": v.first_only})
+
+
+def posterior(v: Values, priors: Mapping[str, Any]) -> Summary:
+    """Under a beta prior on the share, the odds are beta prime."""
+    if (prior := priors["share"]).family != "beta":
+        raise InputError(f"prior.share: got the family {prior.family!r}, but paired-inverse needs a beta one.")
+    a, b = prior.first + v.first_only, prior.second + v.second_only
+    return summarise(
+        lambda p: jnp.exp(beta_logit_quantile(a, b, jnp.minimum(p, 1 - p), upper=p > 0.5)),
+        lambda odds: beta_tails(a, b, 1 / (1 + 1 / jnp.maximum(odds, 0)))[0],
+        lambda odds: xlogy(a - 1, odds) - (a + b) * jnp.log1p(odds),
+        lambda: a / (b - 1),
+    )
+
+
+def _cells(v: Values) -> Number:
+    if not ("p2" in v and "phi" in v):
+        raise InputError("truth: give odds_ratio alone, or p2 and phi with either p1 or odds_ratio.")
+    return pairs.cells_at_phi(v.p1 if "p1" in v else pairs.first_risk_at_odds(v), v.p2, v.phi)
+
+
+def _discordance(v: Values) -> Mapping[str, Number]:
+    with np.errstate(all="ignore"):
+        return {"discordance": v.discordance if "discordance" in v else sum(_cells(v)[1:3])}
+
+
+LOG = conditional.binomial_methods(lambda v: v.first_only, lambda v: v.second_only, lambda v: 1.0, "pairs")[1]
+ODDS = Measure(
+    "odds-ratio",
+    pairs.ODDS_RATIO.meaning,
+    NON_NEGATIVE,
+    lambda v: v.share / (1 - v.share),
+    methods=(
+        Method(
+            "umvue",
+            "first_only/second_only; unbiased, with least variance",
+            estimate=lambda v: inverse.odds(discordant(v)),
+            variance=lambda v: inverse.odds_unbiased_variance(discordant(v)),
+            moments=lambda v: (0.0, v.share / (v.second_only * (1 - v.share) ** 2)),
+        ),
+        Method(
+            "mle",
+            "the same estimate, which is also the likeliest",
+            estimate=lambda v: inverse.odds(discordant(v)),
+            variance=lambda v: inverse.odds_variance(discordant(v)),
+        ),
+        LOG,
+        Method(
+            "exact",
+            "inverts the two exact one-sided tests",
+            limits=lambda v, alpha: inverse.exact_odds_limits(discordant(v), alpha),
+            guaranteed=True,
+            work=200,
+        ),
+    ),
+    estimator="umvue",
+    interval="exact",
+    also_shown=("log",),
+    ratio=True,
+    posterior=posterior,
+)
+
+STOP = Variable("second_only", "pairs with the outcome in the second member only, at which sampling stops", SIZE)
+FIRST_ONLY = Count("first_only", lambda v: NegativeBinomial(v.second_only, 1 - v.share))
+DISCORDANT = Total("discordant", "discordant pairs, which is random", lambda v: v.first_only + v.second_only)
+
+MODEL: Model = Model(
+    name="paired-inverse",
+    summary="matched pairs, until a set number have the outcome in the second member only",
+    family=measures.FAMILY,
+    source=measures.SOURCE,
+    design=(STOP,),
+    truth=(
+        Variable("share", "share of the discordant pairs that are first_only", Range(0, 1, open_high=True)),
+        Variable("discordance", "share of all pairs that are discordant", Range(0, 1, open_low=True), optional=True),
+        Variable("p2", "risk of the second member; with phi, it gives the discordance", PROBABILITY, optional=True),
+        replace(pairs.PHI, optional=True),
+    ),
+    alternatives=(
+        Alternative(pairs.ODDS_RATIO, "share", lambda v: v.odds_ratio / (1 + v.odds_ratio)),
+        Alternative(
+            Variable("p1", "risk of the first member", PROBABILITY),
+            "share",
+            lambda v: _cells(v)[1] / sum(_cells(v)[1:3]),
+            "phi must be possible at these risks, and second_only must be able to occur",
+        ),
+    ),
+    data=(Variable("first_only", "pairs with the outcome in the first member only", COUNT), STOP),
+    counts=(FIRST_ONLY,),
+    measures=(ODDS,),
+    priors={"share": {"beta": [1, 1]}},
+    totals=(DISCORDANT,),
+    prices={"discordant": 1},
+    variant=lambda given: _WITH_PAIRS if given.keys() & {"discordance", "p2", "phi"} else MODEL,
+    example=Example(data={"first_only": 25, "second_only": 10}, design={"second_only": 10}, truth={"odds_ratio": 2.5}),
+)
+_WITH_PAIRS: Model = replace(
+    MODEL,
+    settle=_discordance,
+    rules=(Rule(("discordance",), lambda v: v.discordance > 0, "phi must be possible at these risks"),),
+    counts=(FIRST_ONLY, Count("concordant", lambda v: NegativeBinomial(DISCORDANT.value(v), v.discordance))),
+    totals=(DISCORDANT, Total("pairs", "pairs in all, which is random", lambda v: DISCORDANT.value(v) + v.concordant)),
+    prices={"pairs": 1},
+)

@@ -1,0 +1,67 @@
+"""The four cells of a pair, from its two risks and how closely its members agree.
+
+The correlation φ can take only some values at given risks, so it cannot have a prior of its own. The parameter is
+the concordance ψ/(1 + ψ), which is free of the risks, where ψ = P(both)·P(neither)/(P(first only)·P(second only)).
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from planner.contract import NON_NEGATIVE, Number, Range, Values, Variable
+
+PHI = Variable("phi", "correlation between the two members of a pair", Range(-1, 1), symbol="φ")
+ODDS_RATIO = Variable("odds_ratio", "P(first_only)/P(second_only)", NON_NEGATIVE)
+_ROUNDING = 1e-13
+
+
+def _both(p1: Number, p2: Number, agree: Number, differ: Number) -> Number:
+    """Plackett's root, with ψ = agree/differ, in forms in which nothing cancels."""
+    excess = agree - differ
+    middle = differ + (p1 + p2) * excess
+    near = differ**2 + 2 * differ * excess * (p1 * (1 - p2) + p2 * (1 - p1)) + (excess * (p1 - p2)) ** 2
+    root = jnp.sqrt(jnp.where(excess >= 0, near, middle**2 - 4 * agree * excess * p1 * p2))
+    usual = middle > 0
+    top = jnp.where(usual, 2 * agree * p1 * p2, root - middle)
+    return top / jnp.where(usual, middle + root, jnp.where(excess == 0, 1, -2 * excess))
+
+
+def cells(v: Values) -> tuple[Number, Number, Number, Number]:
+    """The probabilities of both, first only, second only and neither."""
+    p1, p2, agree, differ = v.p1, v.p2, v.concordance, 1 - v.concordance
+    return (
+        _both(p1, p2, agree, differ),
+        _both(p1, 1 - p2, differ, agree),
+        _both(1 - p1, p2, differ, agree),
+        _both(1 - p1, 1 - p2, agree, differ),
+    )
+
+
+def cells_at_phi(p1: Number, p2: Number, phi: Number) -> Number:
+    """The same cells from the correlation, or NaN where it is impossible (on the host)."""
+    shared = phi * np.sqrt(p1 * (1 - p1) * p2 * (1 - p2))
+    found = np.array([p1 * p2 + shared, p1 * (1 - p2) - shared, (1 - p1) * p2 - shared, (1 - p1) * (1 - p2) + shared])
+    return np.where((found >= -_ROUNDING).all(axis=0), np.maximum(found, 0), np.nan)
+
+
+def concordance_at_phi(v: Values) -> Number:
+    """The concordance with a given correlation (on the host). At a risk of 0 or 1, any will do."""
+    both, first, second, neither = cells_at_phi(v.p1, v.p2, v.phi)
+    total = both * neither + first * second
+    return np.where(total == 0, 0.5, both * neither / total)
+
+
+def first_risk(odds: Number, v: Values) -> Number:
+    """p1 at an odds ratio, given p2 and the concordance."""
+    p, q, agree, differ = v.p2, 1 - v.p2, v.concordance, 1 - v.concordance
+    root = ((q - odds * p) ** 2 + 4 * odds * p * q * agree / differ) ** 0.5
+    return p + (odds - 1) * 2 * p * q / (q + odds * p + root)
+
+
+def first_risk_at_odds(v: Values) -> Number:
+    """p1 from the truth's odds ratio, p2, and either measure of agreement (on the host)."""
+    if "phi" not in v:
+        return first_risk(v.odds_ratio, v)
+    spread, more, slope = v.p2 * (1 - v.p2), v.odds_ratio - 1, 1 + (v.odds_ratio - 1) * v.p2
+    square, linear = slope**2 + v.phi**2 * spread * more**2, 2 * slope + v.phi**2 * more * (1 - 2 * v.p2)
+    root = v.phi * np.sqrt(4 * v.odds_ratio + (v.phi * more) ** 2)
+    return v.p2 + more * spread * (linear - root) / (2 * square)
