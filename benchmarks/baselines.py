@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import stats
-from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 Z = stats.norm.isf(0.025)
 SUCCESSIVE = ("bias", "mse", "miss_below", "miss_above", "width", "log_width")
@@ -53,6 +53,32 @@ def numba_simulator():
         return rows
 
     return lambda cells, replicates: simulate(np.array(cells, float), replicates)
+
+
+def newcombe(n, p):
+    """Newcombe's interval for two groups of one size, with the limits once and a mask for each distinct difference."""
+    cases = np.arange(n + 1)
+    lower, upper = confint_proportions_2indep(cases[:, None], n, cases, n, method="newcomb")
+    weight, rows = stats.binom.pmf(cases, n, p[:, None]), np.empty((len(p), len(p), 3))
+    rows[..., 2] = weight @ (upper - lower) @ weight.T
+    for shift in range(1 - len(p), len(p)):
+        first = np.arange(max(shift, 0), len(p) + min(shift, 0))
+        gap = p[first[0]] - p[first[0] - shift]
+        for place, missed in enumerate((upper < gap - 1e-13, lower > gap + 1e-13)):
+            rows[first, first - shift, place] = np.einsum("ij,ij->i", weight[first] @ missed, weight[first - shift])
+    return rows.reshape(-1, 3)
+
+
+def newcombe_by_cell(n, p):
+    """The same, with a mask for each cell, as it must be when the truths are not evenly spaced."""
+    cases = np.arange(n + 1)
+    lower, upper = confint_proportions_2indep(cases[:, None], n, cases, n, method="newcomb")
+    weight, rows = stats.binom.pmf(cases, n, p[:, None]), np.empty((len(p), len(p), 3))
+    rows[..., 2] = weight @ (upper - lower) @ weight.T
+    for i, j in np.ndindex(rows.shape[:2]):
+        gap = p[i] - p[j]
+        rows[i, j, :2] = [weight[i] @ missed @ weight[j] for missed in (upper < gap - 1e-13, lower > gap + 1e-13)]
+    return rows.reshape(-1, 3)
 
 
 def wilson(sizes, p):

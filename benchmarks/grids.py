@@ -63,6 +63,20 @@ def main():
         lambda: baselines.wilson(sizes, p),
         equal,
     )
+    risks = np.arange(1, 200) / 200
+    for name, sums in (
+        ("a mask for each cell", baselines.newcombe_by_cell),
+        ("for each difference", baselines.newcombe),
+    ):
+        race(
+            "`two-binomial`, `newcombe`, 39,601 cells",
+            lambda: planner.evaluate(
+                "two-binomial", {"n1": 200, "n2": 200}, {"p1": risks, "p2": risks}, methods=["newcombe"]
+            ),
+            f"statsmodels and NumPy, {name}",
+            lambda sums=sums: sums(200, risks),
+            equal,
+        )
     few = [20, 50, 100, 200], [0.1, 0.2, 0.3, 0.45, 0.6], [0.2, 0.5, 0.8, 1, 1.5]
     for name, simulate in (("NumPy", baselines.simulate_successive), ("Numba", baselines.numba_simulator())):
         if simulate:

@@ -45,7 +45,7 @@ TOO_SLOW_TO_TABULATE = 20_000
 
 def example_cell(model):
     grid = Grid(model, read_design(model, model.example.design), read_truth(model, model.example.truth), model.measures)
-    ((_, chunk),) = grid.chunks()
+    _, chunk = grid.chunk(0, 1)
     return next(with_entries(model, chunk.nodes.columns))[1]
 
 

@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 import planner
+from planner.cli import cache
 from planner.cli.values import read_names, read_pairs, read_requirements, read_value
 from planner.errors import InputError, unknown
 
@@ -34,6 +35,9 @@ Prior = Annotated[list[str] | None, Option(metavar="NAME=PRIOR", help="Such as '
 Engine = Annotated[str | None, Option(metavar="auto|exact|simulate", help="auto is exact wherever it can be.")]
 Replicates = Annotated[str | None, Option(metavar="NUMBER", help="Simulated studies in each cell.")]
 Seed = Annotated[str | None, Option(metavar="NUMBER", help="Seed of a simulation. Default: 0.")]
+CheckpointFolder = Annotated[Path | None, Option(metavar="DIR", help="Keep finished work here, and resume from it.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Evaluate on this Dask cluster.")]
+Workers = Annotated[str | None, Option(metavar="N", help="Evaluate on a new local Dask cluster.")]
 
 
 def _version(asked: bool) -> None:
@@ -50,6 +54,7 @@ def _start(
 ) -> None:
     """Plan studies that count things. Exit status: 0, 2 for bad input, 3 for an infeasible plan."""
     context.obj = device or "auto"
+    cache.enable()
 
 
 @app.command()
@@ -59,6 +64,9 @@ def run(
     as_json: Json = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write the tables and a report here.")] = None,
     posterior: Annotated[bool, Option("--posterior", help="With --out, also save NUTS draws as NetCDF.")] = False,
+    checkpoint: CheckpointFolder = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     device: Device = None,
 ) -> None:
     """Run every section of a scenario file."""
@@ -70,7 +78,11 @@ def run(
 
     from planner.cli.output import present
 
-    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior))
+    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior, **_venue(context)))
+
+
+def _venue(context: typer.Context) -> dict[str, Any]:
+    return {name: context.params.get(name) for name in ("checkpoint", "scheduler", "workers")}
 
 
 def _ask(context: typer.Context, verb: str, **keywords: Any) -> None:
@@ -83,7 +95,9 @@ def _ask(context: typer.Context, verb: str, **keywords: Any) -> None:
     keywords |= {name: read_names(given.get(name)) for name in ("measure", "methods", "metrics")}
     keywords["prior"] = read_pairs(given["prior"] or ()) or None
     call = Call(verb, {name: value for name, value in keywords.items() if value is not None})
-    raise typer.Exit(present(Scenario("", (call,)), given["device"] or context.obj, given["as_json"]))
+    raise typer.Exit(
+        present(Scenario("", (call,)), given["device"] or context.obj, given["as_json"], **_venue(context))
+    )
 
 
 def _design_and_truth(model: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -151,6 +165,9 @@ def evaluate(
     replicates: Replicates = None,
     seed: Seed = None,
     as_json: Json = False,
+    checkpoint: CheckpointFolder = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     device: Device = None,
 ) -> None:
     """Bias, MSE, coverage and width over a grid of designs and truths.

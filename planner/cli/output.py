@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -40,13 +41,15 @@ def _progress_bar() -> Iterator[None]:
             bar.stop()
 
 
-def present(scenario: Scenario, device: str, as_json: bool, out: Path | None = None, posterior: bool = False) -> int:
+def present(
+    scenario: Scenario, device: str, as_json: bool, out: Path | None = None, posterior: bool = False, **venue: Any
+) -> int:
     """Run a scenario, print it, save it on request, and return the exit status."""
     runtime.find_devices(device)
     if out:
         saving.prepare_folder(out, scenario.files)
     with _progress_bar():
-        study = run_scenario(scenario, device)
+        study = run_scenario(scenario, device, **venue)
         # A plan explains itself by further searches, which belong under the bar too.
         text = repr(study)
         drawn = posteriors(scenario, device) if posterior else {}

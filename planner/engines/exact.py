@@ -22,6 +22,7 @@ from planner.engines.probabilities import (
 )
 from planner.engines.terms import STRIP, Job, Sums, add_strips
 from planner.numerics.batching import Array, Columns, distinct, groups, row_count, spread, take
+from planner.numerics.kernels import room
 from planner.outcome import shapes_of, structure
 from planner.procedures import TRUE_VALUE, Procedure, known_names, tabulate
 
@@ -54,7 +55,7 @@ def list_outcomes(model: Model, cells: Columns) -> Iterator[Strips]:
         first, last = (end[which] for end in window(model, count, unique))
         # Strips start at multiples of their length, so that cells with one design have strips in common.
         base = first // STRIP
-        for row, step in spread(last // STRIP - base + 1, _STRIPS_AT_ONCE):
+        for row, step in spread(last // STRIP - base + 1, _STRIPS_AT_ONCE * room()):
             start = (base[row] + step) * STRIP
             one, same = np.unique(which[row] * (step.max() + 1) + step, return_index=True, return_inverse=True)[1:]
             masses = strip_masses(count, take(unique, which[row[one]]), start[one], first[row[one]], last[row[one]])

@@ -17,6 +17,7 @@ from planner.engines.probabilities import alike, depends_on_outcome, mass_table,
 from planner.engines.terms import STRIP, Job, Sums, add_strips
 from planner.numerics.batching import Array, Columns, bucket, over_rows, padded, row_count, slices, spread, take
 from planner.numerics.draws import absorb, guide_for, guided_look_up, look_up, mix, uniform
+from planner.numerics.kernels import room
 from planner.outcome import shapes_of, structure
 from planner.procedures import TRUE_VALUE, known_names, tabulate
 from planner.values import Number
@@ -88,7 +89,7 @@ def draw_outcomes(model: Model, cells: Columns, simulation: Simulation) -> Itera
     entries = max(int(np.prod(shape)) for _, shape in found.shapes)
     streams = _streams(model, cells, simulation)
     strips = np.full(len(streams), -(-simulation.replicates // STRIP))
-    for cell, strip in spread(strips, max(1, _DRAWS_AT_ONCE // (STRIP * entries))):
+    for cell, strip in spread(strips, max(1, room() * _DRAWS_AT_ONCE // (STRIP * entries))):
         replicate, replicate_cell = strip[:, None] * STRIP + np.arange(STRIP), np.repeat(cell, STRIP)
         counts: dict[str, Array] = {}
         for place, count in enumerate(model.counts):

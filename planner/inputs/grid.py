@@ -1,7 +1,7 @@
 """The product of designs and truths, made a chunk at a time, without its impossible cells."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from planner import limits
 from planner.contract import Measure, Model
 from planner.engines.driver import Nodes
-from planner.engines.probabilities import depends_on_outcome, true_values, with_entries
+from planner.engines.probabilities import depends_on_outcome, true_values
 from planner.errors import InputError
 from planner.inputs import basics, rules
 from planner.inputs.axes import read_axis
@@ -70,10 +70,11 @@ def _complete(model: Model, rows: dict[str, Array], measures: Sequence[Measure])
         measure = measure.derived.base if measure.derived else measure
         if isinstance(measure.truth, str):
             continue
-        undefined = np.zeros((length, 1), bool)
-        for index, some in with_entries(model, rows):
-            if not depends_on_outcome(model, measure, some):
-                undefined[index, 0] = ~np.isfinite(true_values(measure, some))
+        # No list need be laid out in full to find a true value that does not read it.
+        probe = rows | ({"entry": np.zeros((length, 1))} if model.entries else {})
+        if depends_on_outcome(model, measure, probe):
+            continue
+        undefined = ~np.isfinite(true_values(measure, probe))[:, None]
         if undefined.any():
             found.append(
                 (undefined, tuple(v.name for v in model.truth if v.name in rows), f"{measure.name} must be finite")
@@ -121,13 +122,20 @@ class Grid:
         """How many cells there are, possible or not."""
         return math.prod(len(axis) for axis in self.axes.values())
 
-    def chunks(self) -> Iterator[tuple[Array, Chunk]]:
-        """The positions of each chunk's possible cells, and the chunk. A chunk holds whole designs where it can."""
+    @property
+    def truths(self) -> int:
+        """How many cells each design has."""
+        return math.prod(len(axis) for axis in self.truth.axes.values())
+
+    def spans(self) -> list[tuple[int, int]]:
+        """Runs of cells that are small enough to hold at once, of whole designs where they can be."""
         entries = max(axis[0].size for axis in self.axes.values())
         most = max(1, _NODES_AT_ONCE // (len(self.truth.weight) * entries))
-        truths = math.prod(len(axis) for axis in self.truth.axes.values())
-        most -= most % truths if truths < most else 0
-        for start in range(0, self.size, most):
-            index = np.arange(start, min(start + most, self.size))
-            chunk = make_chunk(self.model, product(self.axes, index), len(index), self.truth, self.measures)
-            yield index[chunk.possible], chunk
+        most -= most % self.truths if self.truths < most else 0
+        return [(start, min(start + most, self.size)) for start in range(0, self.size, most)]
+
+    def chunk(self, start: int, stop: int) -> tuple[Array, Chunk]:
+        """The positions of the possible cells in a run, and their chunk."""
+        index = np.arange(start, stop)
+        chunk = make_chunk(self.model, product(self.axes, index), len(index), self.truth, self.measures)
+        return index[chunk.possible], chunk

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.numerics.kernels import kernel
+from planner.numerics.kernels import kernel, room
 
 Array = NDArray[Any]
 Columns = Mapping[str, Array]
@@ -27,6 +27,7 @@ def over_rows(
     Unless `quick` is off, a single batch is compiled for a short wait rather than for speed.
     """
     length = len(jax.tree.leaves(rows)[0])
+    batch *= room() if length >= batch * room() else 1
     shared = jax.device_put(shared) if length > 4 * batch else shared
     parts = [
         kernel(

@@ -18,6 +18,8 @@ _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
 }
 
+_BYTES_A_STEP = 2e9
+
 _devices: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
 
 
@@ -34,6 +36,17 @@ def on_devices(devices: tuple[Any, ...]) -> Iterator[None]:
 def current_devices() -> tuple[Any, ...]:
     """The devices that kernels run on."""
     return _devices.get()
+
+
+@cache
+def _room_of(devices: tuple[Any, ...]) -> int:
+    memory = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
+    return 1 << int(np.log2(np.clip(min(memory, default=0) / _BYTES_A_STEP, 1, 16)))
+
+
+def room() -> int:
+    """By how much batches grow with the device's memory. A CPU reports none, and is fastest within its caches."""
+    return _room_of(_devices.get())
 
 
 @cache

@@ -1,6 +1,7 @@
 """Running the sections of a scenario."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,14 +16,22 @@ from planner.results.study import Section, Study
 from planner.scenario.reading import Call, Scenario, read_scenario
 
 
-def run(path: str | os.PathLike[str], *, device: str = "auto") -> Study:
+def run(
+    path: str | os.PathLike[str],
+    *,
+    device: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
+) -> Study:
     """Every section of a scenario file. docs/scenarios.md describes the format.
 
     The result holds each verb's own result as `.analyze`, `.evaluate` and `.plan`, and all of them in `.sections`.
+    The last three keywords are passed to `evaluate`.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: got {quote(path)}; expected the path of a scenario file.")
-    return run_scenario(read_scenario(Path(path)), device)
+    return run_scenario(read_scenario(Path(path)), device, checkpoint=checkpoint, scheduler=scheduler, workers=workers)
 
 
 @contextmanager
@@ -34,13 +43,20 @@ def located(call: Call) -> Iterator[None]:
         raise InputError(f"{call.where}: {error}" if call.where else str(error)) from None
 
 
-def run_scenario(scenario: Scenario, device: str) -> Study:
+def run_scenario(scenario: Scenario, device: str, **venue: Any) -> Study:
     """The results of a scenario's calls."""
-    sections, count = [], len(scenario.calls)
+    sections: list[Section] = []
+    count = len(scenario.calls)
+    grids = [call for call in scenario.calls if call.verb == "evaluate"]
+    if not grids and any(value is not None for value in venue.values()):
+        warnings.warn("checkpoint, scheduler and workers serve [evaluate], and there is no such section.", stacklevel=3)
     with runtime.computing(device) as machine:
         for place, call in enumerate(scenario.calls):
+            more = dict(venue) if call.verb == "evaluate" else {}
+            if more.get("checkpoint") and (earlier := sum(section.verb == "evaluate" for section in sections)):
+                more["checkpoint"] = Path(more["checkpoint"]) / f"section-{earlier + 1}"
             with located(call), runtime.stage(call.verb, place / count, (place + 1) / count):
-                result = getattr(planner, call.verb)(**call.keywords, device=device)
+                result = getattr(planner, call.verb)(**call.keywords, **more, device=device)
             sections.append(Section(call.verb, call.title, result))
     return Study(scenario.title, sections, machine)
 

@@ -31,7 +31,7 @@ def _lines(table: str, values: Mapping[str, Any], variables: Sequence[Variable])
 def _cost_of_example(model: Model) -> float:
     with runtime.computing("cpu"):
         grid = Grid(model, read_design(model, model.example.design), read_truth(model, model.example.truth), ())
-        return float(Costs(model, model.prices).expected(next(grid.chunks())[1].nodes.columns)[0])
+        return float(Costs(model, model.prices).expected(grid.chunk(0, 1)[1].nodes.columns)[0])
 
 
 def template(model: Model) -> str:

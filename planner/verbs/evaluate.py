@@ -1,7 +1,8 @@
 """How methods behave over repeated studies, for a whole grid of designs and truths."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,20 @@ import xarray as xr
 
 from planner import limits, runtime
 from planner.contract import Method, Model, Range
-from planner.engines import driver
-from planner.engines.metrics import METRICS, Metric, applies, cheapest_form, job_for, usual_metrics
+from planner.engines.metrics import METRICS, Metric, applies, usual_metrics
 from planner.engines.simulate import Simulation
 from planner.errors import InputError, unknown
 from planner.inputs import basics, selection
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.priors import read_priors
-from planner.inputs.truth import read_truth
-from planner.numerics.batching import Array, distinct, row_count
-from planner.procedures import Procedure, known_names
-from planner.results.base import plain, show
-from planner.results.evaluation import Evaluation
+from planner.inputs.truth import Truth, read_truth
+from planner.numerics.batching import Array
+from planner.procedures import Procedure
+from planner.results.base import plain
+from planner.results.evaluation import Evaluation, Key
+from planner.scale.survey import survey_of
+from planner.scale.task import Done, Task
+from planner.scale.venue import HERE, Venue, read_venue
 
 ENGINES = ("auto", "exact", "simulate")
 
@@ -42,30 +45,48 @@ def evaluate(
     replicates: int = 10_000,
     seed: int = 0,
     device: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
 ) -> Evaluation:
     """Bias, MSE, coverage, width and more, in every cell of the product of `design` and `truth`.
 
     Each metric is a sum of P(outcome | design, truth)·f(outcome) over the outcomes: over all but 1e-12 of them
     with the exact engine, and over `replicates` draws with the simulating one. docs/evaluating.md defines each f.
+    docs/scale.md describes `checkpoint`, and the Dask `scheduler` or local `workers`.
 
     >>> import planner
     >>> result = planner.evaluate("binomial", {"n": 592}, {"p": 0.005}, methods=["wald"], metrics=["coverage"])
     >>> result.to_dataframe()["value"].round(3).tolist()
     [0.792]
     """
-    inputs = dict(locals())
+    inputs = {name: value for name, value in locals().items() if name not in ("checkpoint", "scheduler", "workers")}
     with runtime.computing(device) as machine:
-        found = basics.choose_model(model, design, truth)
-        alpha, measures = basics.alpha_of(level), selection.choose_measures(found, measure)
-        chosen = selection.choose_methods(found, measures, methods)
-        procedures = selection.make_procedures(found, chosen, alpha, read_priors(found, prior))
-        wanted = _choose_metrics(procedures, metrics)
+        grid, wanted = _pose(inputs)
         simulation = read_simulation(replicates, seed)
         if engine not in ENGINES:
             raise unknown("engine", engine, ENGINES)
-        grid = Grid(found, read_design(found, design), read_truth(found, truth, prior), list(chosen))
-        record = {"inputs": plain(inputs | {"model": found.name}), **machine, "seed": simulation.seed}
-        return evaluate_grid(grid, wanted, engine, simulation, record, drop_slow=methods is None)
+        record = {"inputs": plain(inputs | {"model": grid.model.name}), **machine, "seed": simulation.seed}
+        venue = read_venue(checkpoint, scheduler, workers, partial(_rebuild, inputs, grid.truth))
+        return evaluate_grid(grid, wanted, engine, simulation, record, drop_slow=methods is None, venue=venue)
+
+
+def _pose(inputs: Mapping[str, Any], truth: Truth | None = None) -> tuple[Grid, dict[Procedure, list[Metric]]]:
+    model, prior = basics.choose_model(inputs["model"], inputs["design"], inputs["truth"]), inputs["prior"]
+    alpha, measures = basics.alpha_of(inputs["level"]), selection.choose_measures(model, inputs["measure"])
+    chosen = selection.choose_methods(model, measures, inputs["methods"])
+    wanted = _choose_metrics(
+        selection.make_procedures(model, chosen, alpha, read_priors(model, prior)), inputs["metrics"]
+    )
+    design = read_design(model, inputs["design"])
+    return Grid(model, design, truth or read_truth(model, inputs["truth"], prior), list(chosen)), wanted
+
+
+def _rebuild(inputs: Mapping[str, Any], truth: Truth, keys: Sequence[Key], simulation: Simulation | None) -> Task:
+    """The same task on another machine, which need not have a pilot's file."""
+    grid, wanted = _pose(inputs, truth)
+    kept = {key[:2] for key in keys}
+    return Task(grid, {p: listed for p, listed in wanted.items() if (p.measure.name, p.label) in kept}, simulation)
 
 
 def evaluate_grid(
@@ -76,11 +97,13 @@ def evaluate_grid(
     record: Mapping[str, Any],
     *,
     drop_slow: bool = False,
+    venue: Venue = HERE,
 ) -> Evaluation:
     """Some metrics of some procedures over a checked grid."""
-    survey = _survey(grid, list(wanted), engine, simulation)
+    survey = survey_of(grid, list(wanted), engine, simulation)
     notes = survey.notes + (_drop_slow(wanted, survey.tabulated) if drop_slow else [])
-    data = _run(grid, wanted, None if survey.exact else simulation)
+    task = Task(grid, wanted, None if survey.exact else simulation)
+    data = _assemble(task, venue.run(task, survey.pieces(list(wanted)), record))
     notes += [note.text for each in grid.measures for note in each.notes if note.when is None]
     notes += [f"{p.label}: {note.text}" for p in wanted if p.method for note in p.method.notes if note.when is None]
     notes += [f"{p.label}: {p.bayes.remark}" for p in wanted if p.bayes and p.bayes.remark]
@@ -91,8 +114,7 @@ def evaluate_grid(
         "replicates": None if survey.exact else simulation.replicates,
     }
     record = {**record, **how, "impossible": survey.impossible, "averaged": bool(grid.truth.nodes)}
-    keys = [(p.measure.name, p.label, metric.name) for p, listed in wanted.items() for metric in listed]
-    return Evaluation(data, keys, record, notes)
+    return Evaluation(data, task.keys, record, notes)
 
 
 def read_simulation(replicates: object, seed: object) -> Simulation:
@@ -117,50 +139,6 @@ def _choose_metrics(procedures: Sequence[Procedure], metrics: object) -> dict[Pr
     return {procedure: listed for procedure, listed in wanted.items() if listed}
 
 
-@dataclass(frozen=True)
-class _Survey:
-    """What a first pass over the grid finds: the engine, and about how many outcomes each method must be run on."""
-
-    exact: bool
-    tabulated: float
-    impossible: int
-    notes: list[str]
-
-
-def _survey(grid: Grid, procedures: Sequence[Procedure], engine: str, simulation: Simulation) -> _Survey:
-    model, reason, cut = grid.model, "", 0.0
-    cells, largest, listed, shared, drawn = 0, 0.0, 0.0, 0.0, 0.0
-    for index, chunk in grid.chunks():
-        reason, cut, cells = reason or chunk.reason, max(cut, chunk.cut), cells + len(index)
-        if not len(index):
-            continue
-        columns = chunk.nodes.columns
-        drawn += simulation.replicates * driver.draws_per_replicate(model, columns) @ chunk.nodes.weight
-        if driver.can_list_outcomes(model, columns):
-            counts = driver.outcome_counts(driver.needed(model, columns, procedures), columns)
-            design = distinct([columns[name] for name in known_names(model, columns)], row_count(columns))[1]
-            widest = np.zeros(design.max() + 1)
-            np.maximum.at(widest, design, counts)
-            largest, listed = max(largest, counts.max()), listed + counts.sum()
-            shared += np.minimum(np.bincount(design, counts), 4 * widest).sum()
-    if not cells:
-        raise InputError(f"design and truth: no cell is possible: {reason}.")
-    notes = [f"{grid.size - cells:,} of {grid.size:,} cells are impossible and left out: {reason}."] * (
-        cells < grid.size
-    )
-    if cut > 1e-9:
-        notes.append(f"Up to {show(100 * cut, 2)}% of the truth's distribution is impossible and left out: {reason}.")
-    if engine == "exact" and not largest:
-        raise InputError(f"engine: the outcomes of {model.name} cannot be listed. Use 'simulate' or 'auto'.")
-    if engine == "simulate" or not largest:
-        limits.require_within(drawn, limits.OUTCOMES_IN_ALL, "draws in all", "Use fewer cells or replicates.")
-        return _Survey(False, drawn, grid.size - cells, notes)
-    advice = "Use a smaller study, or the engine 'simulate'."
-    limits.require_within(largest, limits.OUTCOMES_PER_CELL, "outcomes in one cell", advice)
-    limits.require_within(listed, limits.OUTCOMES_IN_ALL, "outcomes in all", "Use fewer cells.")
-    return _Survey(True, shared, grid.size - cells, notes)
-
-
 def _drop_slow(wanted: dict[Procedure, list[Metric]], outcomes: float) -> list[str]:
     """Remove the default methods, but for the recommended ones, that would be slow on this grid."""
     slow = [p for p in wanted if p.work > 20 and p.work * outcomes > _UNASKED_WORK]
@@ -173,26 +151,19 @@ def _drop_slow(wanted: dict[Procedure, list[Metric]], outcomes: float) -> list[s
     return [f"Left out as slow on a grid this large, unless named in methods: {names}."]
 
 
-def _run(grid: Grid, wanted: Mapping[Procedure, Sequence[Metric]], simulation: Simulation | None) -> xr.Dataset:
-    measures = list(dict.fromkeys(procedure.measure.name for procedure in wanted))
-    labels = list(dict.fromkeys(procedure.label for procedure in wanted))
-    names = [metric.name + suffix for listed in wanted.values() for metric in listed for suffix in ("", "_error")]
+def _assemble(task: Task, pieces: Iterable[Done]) -> xr.Dataset:
+    grid, keys = task.grid, task.keys
+    measures, labels, metrics = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))
     shape = (grid.size, len(measures), len(labels))
-    values = float(np.prod(shape)) * len(set(names))
+    values = 2.0 * np.prod(shape) * len(metrics)
     limits.require_within(values, limits.RESULT_VALUES, "values in the result", "Use fewer cells, methods or metrics.")
-    arrays = {name: np.full(shape, np.nan) for name in dict.fromkeys(names)}
+    arrays = {metric + suffix: np.full(shape, np.nan) for metric in metrics for suffix in ("", "_error")}
     possible = np.zeros(grid.size, bool)
-    jobs = [job_for(cheapest_form(p, listed), listed, bool(simulation)) for p, listed in wanted.items()]
-    for index, chunk in grid.chunks():
-        if not len(index):
-            continue
+    for index, results in pieces:
         possible[index] = True
-        with runtime.stage("evaluating", index[0] / grid.size, (index[-1] + 1) / grid.size):
-            tallies = driver.tally(grid.model, chunk.nodes, jobs, simulation)
-        for (procedure, listed), tally in zip(wanted.items(), tallies, strict=True):
-            place = (index, measures.index(procedure.measure.name), labels.index(procedure.label))
-            for metric in listed:
-                arrays[metric.name][place], arrays[f"{metric.name}_error"][place] = tally.read(metric)
+        for (measure, label, metric), found in zip(keys, results, strict=True):
+            place = (index, measures.index(measure), labels.index(label))
+            arrays[metric][place], arrays[f"{metric}_error"][place] = found
     axes = _coordinates(grid)
     sizes = [len(axis) for axis in axes.values()]
     variables = {

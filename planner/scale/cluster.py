@@ -1,0 +1,99 @@
+"""Pieces computed on a dask.distributed cluster."""
+
+import logging
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import planner
+from planner import runtime
+from planner.errors import InputError, quote
+from planner.scale.task import Done, Piece, Task
+
+_CONNECT_SECONDS = 15
+_PATIENCE_SECONDS = 120
+
+# A task holds functions that would be compiled anew for each copy, so a worker builds it once from its inputs.
+_latest: dict[str, Task] = {}
+
+
+def _held(*values: Any) -> tuple[Any, ...]:
+    return values
+
+
+def _compute(order: tuple[str, str, str, Callable[[], Task]], piece: Piece) -> Done:
+    token, version, device, build = order
+    if version != planner.__version__:
+        raise InputError(f"scheduler: a worker has study-planner {planner.__version__}, but this is {version}.")
+    with runtime.computing(device):
+        if (task := _latest.get(token)) is None:
+            _latest.clear()
+            task = _latest[token] = build()
+        return task.compute(piece)
+
+
+@contextmanager
+def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
+    """A client: the user's own, one for an address, or one for a new cluster on this machine's loopback."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('scheduler and workers need Dask. Install the dask extra: pip install ".[dask]".') from None
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    with ExitStack() as stack:
+        if workers:
+            settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+            cluster = distributed.LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **settings)
+            scheduler = stack.enter_context(cluster)
+        try:
+            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"scheduler: cannot connect to {quote(scheduler)}: {error}.") from None
+        yield stack.enter_context(client)
+
+
+def _wait(client: Any, futures: set[Any]) -> set[Any]:
+    """The next futures to finish. Dask gives a dead worker's pieces to the others, as long as there are any."""
+    import distributed
+
+    last_seen = time.monotonic()
+    while time.monotonic() - last_seen < _PATIENCE_SECONDS:
+        try:
+            return set(distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done)
+        except TimeoutError:
+            last_seen = time.monotonic() if client.nthreads() else last_seen
+    raise InputError(f"scheduler: the cluster has had no worker for {_PATIENCE_SECONDS} seconds.")
+
+
+def run_on(
+    client: Any, build: Callable[[], Task], pieces: Sequence[Piece], device: str
+) -> Iterator[tuple[Piece, Done]]:
+    """Each piece with its results, as it finishes."""
+    from concurrent.futures import CancelledError
+
+    import distributed
+
+    order = client.submit(_held, uuid.uuid4().hex, planner.__version__, device, build, pure=False)
+    waiting = {client.submit(_compute, order, piece, pure=False): piece for piece in pieces}
+    try:
+        while waiting:
+            with client.as_current():
+                finished = _wait(client, set(waiting))
+            for future in finished:
+                done = future.result()
+                yield waiting.pop(future), done
+    except distributed.KilledWorker:
+        raise InputError(
+            "scheduler: one piece ended several workers in turn. They may have too little memory."
+        ) from None
+    except ModuleNotFoundError as error:
+        raise InputError(f"scheduler: the cluster needs the same packages as this program: {error}.") from None
+    except (CancelledError, OSError) as error:
+        raise InputError(f"scheduler: the connection to the cluster was lost: {error}.") from None
+    finally:
+        for future in waiting:
+            future.release()

@@ -1,0 +1,214 @@
+"""Checkpoints, clusters and devices change where the work is done, and never its result."""
+
+import errno
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import planner
+from planner.cli import cache
+from planner.contract import Method
+from planner.numerics import kernels
+from planner.scale import survey
+from planner.scale.task import Task
+
+MODEL = "successive-inverse"
+GRID = {"design": {"n1": [10, 20, 30]}, "truth": {"p1": [0.3, 0.6], "rr": [0.5, 1, 2]}, "methods": ["umvue", "log"]}
+SIMULATED = GRID | {"engine": "simulate", "replicates": 3000}
+LONG = "evaluate binomial n=10:60:10 p=0.3 --methods wilson --engine simulate --replicates 3e7 --json"
+
+
+def values(**keywords):
+    return planner.evaluate(MODEL, **keywords).to_dataframe()["value"].to_numpy()
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """Cuts a small grid into several pieces, and lists those that are computed in this process."""
+    monkeypatch.setattr(survey, "_PIECE_WORK", 7000)
+    pieces, compute = [], Task.compute
+    monkeypatch.setattr(Task, "compute", lambda task, piece: pieces.append(piece) or compute(task, piece))
+    return pieces
+
+
+@pytest.mark.parametrize("keywords", [GRID, SIMULATED], ids=["exact", "simulate"])
+def test_only_missing_and_damaged_pieces_are_computed_again(keywords, computed, tmp_path):
+    expected = values(**keywords)
+    np.testing.assert_array_equal(values(**keywords, checkpoint=tmp_path), expected)
+    kept = sorted(tmp_path.glob("piece-*.npz"), key=lambda path: int(path.stem.split("-")[1]))
+    assert len(kept) > 3
+    content = bytearray(kept[1].read_bytes())
+    content[-400] ^= 1
+    kept[1].write_bytes(content)
+    kept[2].write_bytes(kept[2].read_bytes()[:100])
+    kept[3].unlink()
+    (tmp_path / "checkpoint.json").write_text("{")
+    computed.clear()
+    np.testing.assert_array_equal(values(**keywords, checkpoint=tmp_path), expected)
+    assert [f"piece-{start}-{stop}" for start, stop in computed[1:]] == [path.stem for path in kept[1:4]]
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 1}, {"level": 0.9}, {"replicates": 3001}, {"design": {"n1": [10, 20, 31]}}, {"engine": "exact"}]
+)
+def test_a_checkpoint_from_other_inputs_is_refused_and_left_alone(change, tmp_path):
+    values(**SIMULATED, checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(planner.InputError, match="other inputs"):
+        values(**SIMULATED | change, checkpoint=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_changed_method_of_the_same_name_is_refused(tmp_path):
+    values(**GRID | {"methods": [Method("own", estimate=lambda v: v.n11 / 7)]}, checkpoint=tmp_path)
+    with pytest.raises(planner.InputError, match="no longer give the same"):
+        values(**GRID | {"methods": [Method("own", estimate=lambda v: v.n11 / 8)]}, checkpoint=tmp_path)
+
+
+def test_a_checkpoint_of_format_1_resumes(computed, tmp_path):
+    for path in (Path(__file__).parent / "stored" / "checkpoint-1").iterdir():
+        (tmp_path / path.name).write_bytes(path.read_bytes())
+    np.testing.assert_allclose(values(**SIMULATED, checkpoint=tmp_path), values(**SIMULATED), rtol=1e-10, atol=1e-13)
+    assert computed[0] == (0, 1) and (tmp_path / "piece-0-18.npz").exists() and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_full_disk_is_a_clear_error_and_loses_no_finished_piece(computed, monkeypatch, tmp_path):
+    def fill(_):
+        if len(computed) > 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fill)
+    with pytest.raises(planner.InputError, match="No space left"):
+        values(**SIMULATED, checkpoint=tmp_path)
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".npz", ".npz"]
+
+
+@pytest.mark.slow
+def test_a_killed_command_resumes_to_the_same_result(tmp_path):
+    command = [sys.executable, "-m", "planner", *LONG.split()]
+    with subprocess.Popen([*command, "--checkpoint", tmp_path], stdout=subprocess.DEVNULL) as running:
+        while running.poll() is None and not list(tmp_path.glob("piece-*")):
+            time.sleep(0.02)
+        running.kill()
+    assert 0 < len(list(tmp_path.glob("piece-*"))) < 6
+    resumed, plain = (
+        subprocess.check_output([*command, *more]) for more in (["--checkpoint", tmp_path], ["--workers", "2"])
+    )
+    assert json.loads(resumed) == json.loads(plain)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_result_though_a_worker_dies(computed):
+    distributed = pytest.importorskip("distributed")
+    own = Method("own", estimate=lambda v: v.n11 / v.n1)
+    keywords = SIMULATED | {"methods": [own, "log"], "design": {"n1": list(range(10, 50))}}
+    expected = values(**keywords)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        killed = []
+
+        def kill_one(_, share):
+            if share and share > 0.1 and not killed and threading.current_thread() is threading.main_thread():
+                killed.append(min(client.run(os.getpid).values()))
+                os.kill(killed[0], 9)
+
+        computed.clear()
+        with planner.runtime.listening(kill_one):
+            found = values(**keywords, scheduler=cluster.scheduler_address)
+        assert killed and not computed
+        np.testing.assert_array_equal(found, expected)
+        np.testing.assert_array_equal(values(**GRID, scheduler=client), values(**GRID))
+
+
+SHARDED = """
+import json, jax, numpy as np, planner
+from planner.numerics import kernels
+compiled, widths = kernels._compiled, set()
+def watch(*key):
+    def call(*arguments):
+        result = compiled(*key)(*arguments)
+        widths.add(len(jax.tree.leaves(result)[0].sharding.device_set))
+        return result
+    return call
+kernels._compiled = watch
+truth = {"p1": np.linspace(0.2, 0.6, 9), "rr": np.linspace(0.2, 1.5, 9)}
+results = [
+    planner.evaluate("successive-inverse", {"n1": [40, 90]}, truth, methods=["umvue", "log"], engine=engine)
+    for engine in ("exact", "simulate")
+]
+results.append(planner.evaluate("binomial", {"n": [300, 900]}, {"p": np.linspace(0, 1, 4000)}, methods=["wilson"]))
+print(json.dumps([max(widths), [x for result in results for x in result.to_dataframe()["value"]]]))
+"""
+
+
+@pytest.mark.slow
+def test_several_devices_give_the_result_of_one():
+    def on(devices):
+        return json.loads(
+            subprocess.check_output([sys.executable, "-c", SHARDED], env=os.environ | {"JAX_NUM_CPU_DEVICES": devices})
+        )
+
+    (one, expected), (three, found) = on("1"), on("3")
+    assert (one, three) == (1, 3)
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
+    compiled, lowered = kernels._compiled, {}
+
+    def lower_too(quick, devices):
+        def call(function, fixed, rows, shared):
+            if (function, fixed) not in lowered:
+                exported = jax.export.export(jax.jit(partial(kernels.batched, function, fixed)), platforms=["cuda"])
+                lowered[function, fixed] = exported(rows, shared).mlir_module()
+            return compiled(quick, devices)(function, fixed, rows, shared)
+
+        return call
+
+    monkeypatch.setattr(kernels, "_compiled", lower_too)
+    many = {"p1": np.linspace(0.2, 0.6, 9), "rr": np.linspace(0.2, 1.5, 9)}
+    planner.evaluate(MODEL, {"n1": 90}, many, methods=["umvue", "log"])
+    planner.evaluate(MODEL, {"n1": 5}, {"p1": 0.9, "rr": 1}, methods=["score", "bayes"])
+    planner.evaluate("binomial", {"n": 900}, {"p": np.linspace(0, 1, 4000)}, methods=["clopper-pearson"])
+    for replicates in (100, 50_000):
+        values(**SIMULATED | {"replicates": replicates})
+    names = {function.__name__ for function, _ in lowered}
+    assert names >= {
+        "_sum_strip",
+        "_along_row",
+        "_down_rows",
+        "_sum_tile",
+        "_entries",
+        "_place_in_box",
+        "_log_marginal",
+    }
+    assert not [function for (function, _), text in lowered.items() if "callback" in text]
+
+
+def test_batches_follow_the_devices_memory():
+    class Device:
+        def __init__(self, gigabytes):
+            self.memory_stats = lambda: {"bytes_limit": gigabytes * 1e9}
+
+    assert [kernels._room_of((Device(size),)) for size in (1, 9, 80)] == [1, 4, 16]
+
+
+@pytest.mark.parametrize(("mode", "used"), [(None, True), (0o777, False)])
+def test_the_compilation_cache_is_bounded_and_private(mode, used, monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
+    monkeypatch.delitem(sys.modules, "jax")
+    if mode:
+        (tmp_path / "study-planner").mkdir()
+        (tmp_path / "study-planner").chmod(mode)
+    cache.enable()
+    assert ("JAX_COMPILATION_CACHE_DIR" in os.environ, "JAX_COMPILATION_CACHE_MAX_SIZE" in os.environ) == (used, used)
