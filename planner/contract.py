@@ -282,6 +282,8 @@ class Model:
             `v.entry` then numbers the entries from 0. It may run past that length, and those must count for nothing.
         feasible: design and outcome `->` `(low, high)` for parameters that the outcome itself bounds.
         unidentified: when data cannot identify the measures, and why. Only a user's proper prior can then be used.
+        answers, tally: for a file with a row for each subject, its yes-or-no columns `->` data (on the host). A model
+            whose data are `cases` out of a total needs neither.
         caution: a warning that goes with every Bayesian result.
         variant: the user's inputs by name `->` the declaration to use, where optional inputs change the scheme.
             It must return the same object for the same scheme, or its kernels are compiled again.
@@ -309,6 +311,8 @@ class Model:
     entries: Formula | None = None
     feasible: Callable[[Values], Mapping[str, tuple[Number, Number]]] | None = None
     unidentified: Note | None = None
+    answers: tuple[str, ...] = ()
+    tally: Callable[[Mapping[str, Number]], Mapping[str, Number]] | None = None
     caution: str = ""
     variant: Callable[[Mapping[str, Any]], "Model"] | None = None
 

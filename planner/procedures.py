@@ -111,6 +111,15 @@ def tabulate(procedures: Sequence[Procedure], rows: Columns, *, repeats: bool = 
     return [table if which is None else take(table, which) for table in joined]
 
 
+def with_each(procedure: Procedure, rows: Columns, settings: Sequence[Mapping[str, Any]]) -> list[dict[str, Array]]:
+    """A procedure's outputs under each of several changes to its settings. Its stage is run once."""
+    staged, entries = (
+        procedure.stage(rows) if procedure.stage else rows,
+        max(column[0].size for column in rows.values()),
+    )
+    return [_run(replace(procedure, settings={**procedure.settings, **each}), staged, entries) for each in settings]
+
+
 def _run(procedure: Procedure, rows: Any, entries: int) -> dict[str, Array]:
     if procedure.stage:
         batch, settings = _STAGED_BATCH, {name: x for name, x in procedure.settings.items() if name != "priors"}

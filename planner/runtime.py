@@ -1,8 +1,8 @@
 """What surrounds a public call: float64, the device, and reports of progress."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import version
@@ -64,6 +64,11 @@ def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
     chosen = find_devices(device)
     with _settings(chosen):
         yield {"versions": dict(_versions()), "device": chosen[0].platform}
+
+
+def as_recorded(record: Mapping[str, Any]) -> AbstractContextManager[Any]:
+    """`computing`, on the kind of device that made a result."""
+    return computing("cpu" if record["device"] == "cpu" else "gpu")
 
 
 def overlapped(function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:

@@ -119,5 +119,7 @@ MODEL = Model(
     priors=risks.PRIORS,
     totals=(Total("screened", "subjects screened, which is random", screened),),
     prices={"screened": 1},
+    answers=risks.INFECTIONS,
+    tally=lambda rows: {"n1": rows["first"].sum(), "n11": risks.tally(rows)[0], "n22": risks.tally(rows)[2]},
     example=Example(data={"n1": 93, "n11": 30, "n22": 63}, design={"n1": 30}, truth={"p_first": 0.6, "rr": 0.54}),
 )

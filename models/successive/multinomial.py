@@ -140,5 +140,7 @@ MODEL = Model(
     priors=risks.PRIORS,
     totals=(Total("followed", "subjects with a first infection, which is random", lambda v: v.n1),),
     prices={"n": 1},
+    answers=risks.INFECTIONS,
+    tally=lambda rows: {"n": len(rows["first"]), "n11": risks.tally(rows)[0], "n12": risks.tally(rows)[1]},
     example=Example(data={"n": 156, "n11": 30, "n12": 63}, design={"n": 50}, truth={"p_first": 0.6, "rr": 0.54}),
 )

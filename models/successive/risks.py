@@ -1,8 +1,10 @@
 """The truth and the two measures that both designs for successive infections share."""
 
+from collections.abc import Mapping
 from functools import partial
 
-from planner.contract import NON_NEGATIVE, PROBABILITY, Alternative, Measure, Range, Variable
+from planner.contract import NON_NEGATIVE, PROBABILITY, Alternative, Measure, Number, Range, Variable
+from planner.errors import InputError
 
 FAMILY = "successive infections"
 SOURCE = "Lui, A Note on the Use of Inverse Sampling: Point Estimation Between Successive Infections"
@@ -14,6 +16,7 @@ TRUTH = (
 ALTERNATIVES = (
     Alternative(Variable("rr", "risk ratio, p_second/p_first", NON_NEGATIVE), "p_second", lambda v: v.rr * v.p_first),
 )
+INFECTIONS = ("first", "second")
 PRIORS = {"p_first": {"beta": [1, 1]}, "p_second": {"beta": [1, 1]}}
 
 risk_ratio = partial(
@@ -33,3 +36,11 @@ risk_difference = partial(
     lambda v: v.p_second - v.p_first,
     solve={"p_second": lambda gap, v: v.p_first + gap, "p_first": lambda gap, v: v.p_second - gap},
 )
+
+
+def tally(rows: Mapping[str, Number]) -> tuple[Number, Number, Number]:
+    """The subjects with both infections, with the first only, and with neither (on the host)."""
+    first, second = (rows[name] for name in INFECTIONS)
+    if (second & ~first).any():
+        raise InputError(f"data: subject {(second & ~first).argmax() + 1} has a second infection without a first.")
+    return second.sum(), (first & ~second).sum(), (~first).sum()

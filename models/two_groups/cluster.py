@@ -100,12 +100,14 @@ def _padded(v: Values) -> Mapping[str, Number]:
     return clusters | cases
 
 
-BEST = "pooled", "score"
+BEST = "pooled", "log"
 MEASURES = measures.with_derived(
-    measures.difference(_methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)), *BEST, ("wald",)),
-    measures.risk_ratio(_methods(RATIO, groups, subjects), *BEST, ("log",)),
-    measures.odds_ratio(_methods(ODDS, groups, subjects), *BEST, ("log",)),
-    measures.failure_ratio(_methods(RATIO, failures(groups), failures(subjects)), *BEST, ("log",)),
+    measures.difference(
+        _methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)), "pooled", "newcombe", ("wald",)
+    ),
+    measures.risk_ratio(_methods(RATIO, groups, subjects), *BEST, ("score",)),
+    measures.odds_ratio(_methods(ODDS, groups, subjects), *BEST, ("score",)),
+    measures.failure_ratio(_methods(RATIO, failures(groups), failures(subjects)), *BEST, ("score",)),
 )
 
 CLUSTERS = measures.each_group("clusters", "clusters", SIZE)

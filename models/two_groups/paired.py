@@ -196,6 +196,8 @@ MODEL = Model(
     ),
     priors=measures.FLAT | {"concordance": {"beta": [1, 1]}},
     prices={"n": 1},
+    answers=pairs.MEMBERS,
+    tally=pairs.tally,
     example=Example(
         data={"both": 59, "first_only": 6, "second_only": 16, "neither": 80},
         design={"n": 40},

@@ -136,6 +136,8 @@ MODEL: Model = Model(
     priors={"share": {"beta": [1, 1]}},
     totals=(DISCORDANT,),
     prices={"discordant": 1},
+    answers=pairs.MEMBERS,
+    tally=lambda rows: {name: pairs.tally(rows)[name] for name in ("first_only", "second_only")},
     variant=lambda given: _WITH_PAIRS if given.keys() & {"discordance", "p2", "phi"} else MODEL,
     example=Example(data={"first_only": 25, "second_only": 10}, design={"second_only": 10}, truth={"odds_ratio": 2.5}),
 )

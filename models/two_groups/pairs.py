@@ -4,6 +4,8 @@ The correlation φ can take only some values at given risks, so it cannot have a
 the concordance ψ/(1 + ψ), which is free of the risks, where ψ = P(both)·P(neither)/(P(first only)·P(second only)).
 """
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -11,7 +13,15 @@ from planner.contract import NON_NEGATIVE, Number, Range, Values, Variable
 
 PHI = Variable("phi", "correlation between the two members of a pair", Range(-1, 1), symbol="φ")
 ODDS_RATIO = Variable("odds_ratio", "P(first_only)/P(second_only)", NON_NEGATIVE)
+MEMBERS = ("first", "second")
 _ROUNDING = 1e-13
+
+
+def tally(rows: Mapping[str, Number]) -> dict[str, Number]:
+    """The four cells, from whether each pair's members have the outcome (on the host)."""
+    first, second = (rows[name] for name in MEMBERS)
+    kinds = {"both": first & second, "first_only": first & ~second, "second_only": ~first & second}
+    return {name: kind.sum() for name, kind in (kinds | {"neither": ~(first | second)}).items()}
 
 
 def _both(p1: Number, p2: Number, agree: Number, differ: Number) -> Number:

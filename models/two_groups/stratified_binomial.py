@@ -121,7 +121,8 @@ def _measure(make: partial[Measure], contrast: Contrast, *more: Method, failing:
         *more,
     )
     test = "tarone" if contrast is ODDS else "homogeneity"
-    return replace(make(methods, "mantel-haenszel", "mantel-haenszel", (test,)), truth=truth, solve={})
+    interval = "mantel-haenszel" if contrast.ratio else "miettinen-nurminen"
+    return replace(make(methods, "mantel-haenszel", interval, (test,)), truth=truth, solve={})
 
 
 def _odds_used(v: Values) -> Number:

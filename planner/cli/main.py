@@ -1,6 +1,8 @@
 """The `planner` command. Each command imports what it needs, so that `--help` answers at once."""
 
+import importlib.util
 import io
+import json
 import sys
 import warnings
 from collections.abc import Mapping
@@ -12,7 +14,7 @@ from typer import Argument, Option
 
 import planner
 from planner.cli import cache
-from planner.cli.values import read_names, read_pairs, read_requirements, read_value
+from planner.cli.values import read_names, read_pairs, read_requirements, read_value, split_pairs
 from planner.errors import InputError, unknown
 
 BAD_INPUT = 2
@@ -139,14 +141,8 @@ def analyze(
     """
     if data and values:
         raise InputError("data: give NAME=VALUE pairs or --data, not both.")
-    headers = read_pairs((pair for text in columns or () for pair in _split_pairs(text)), parse=False)
+    headers = read_pairs(split_pairs(columns or ()), parse=False)
     _ask(context, "analyze", data=data or read_pairs(values or ()), columns=headers or None, beneficial=beneficial)
-
-
-def _split_pairs(text: str) -> list[str]:
-    """`a=1,b=2` as two pairs."""
-    parts = text.split(",")
-    return parts if all("=" in part for part in parts) else [text]
 
 
 @app.command()
@@ -212,7 +208,7 @@ def plan(
         "plan",
         **_design_and_truth(model, read_pairs(values or ())),
         require=read_requirements(require or ()),
-        cost=read_pairs(pair for text in cost or () for pair in _split_pairs(text)) or None,
+        cost=read_pairs(split_pairs(cost or ())) or None,
         frontier=frontier and read_value("frontier", frontier),
         minimize=minimize,
         budget=budget,
@@ -238,6 +234,29 @@ def new(model: ModelName) -> None:
     from planner.scenario.template import template
 
     print(template(find_model(model)), end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    from planner.scenario.schema import schema
+
+    print(json.dumps(schema(), indent=1))
+
+
+@app.command("app")
+def serve(
+    context: typer.Context,
+    host: Annotated[str, Option(help="The address to listen on. The page has no login.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535)] = 8000,
+    device: Device = None,
+) -> None:
+    """Serve the web page."""
+    if not importlib.util.find_spec("shiny"):
+        raise InputError('app: the web page needs the app extra: pip install ".[app]".')
+    from planner.app.server import serve
+
+    serve(host, port, device or context.obj)
 
 
 def main() -> None:

@@ -63,5 +63,7 @@ def present(
         found = {key: data.posterior.attrs[key] for key in ("r_hat", "ess_bulk", "ess_tail", "divergences")}
         print(f"{name}: {show(found)}.", file=sys.stderr)
     if out:
-        print(f"Wrote {', '.join(path.name for path in saving.save(study, out, drawn))} in {out}.", file=sys.stderr)
+        with _progress_bar():
+            written = saving.save(study, out, drawn)
+        print(f"Wrote {out / written[0]}, and {len(written) - 1} files beside it.", file=sys.stderr)
     return INFEASIBLE * any(section.result.status == "infeasible" for section in study._of("plan"))

@@ -58,8 +58,13 @@ def read_pairs(pairs: Iterable[str], *, parse: bool = True) -> dict[str, Any]:
         name, equals, text = pair.partition("=")
         if not (name.strip() and equals and text.strip()):
             raise InputError(f"got {quote(pair)}; expected NAME=VALUE, such as n=200, with no spaces around the =.")
-        _store(table, name.strip(), read_value(name, text) if parse else text)
+        _store(table, name.strip(), read_value(name, text) if parse else text.strip())
     return table
+
+
+def split_pairs(texts: Iterable[str]) -> list[str]:
+    """`a=1,b=2` as two pairs."""
+    return [pair.strip() for text in texts for pair in re.split(r",(?=[^,]*=)", text) if pair.strip()]
 
 
 def read_requirements(texts: Iterable[str]) -> dict[str, Any]:

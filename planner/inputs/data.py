@@ -10,7 +10,7 @@ from planner import limits
 from planner.contract import Model, Variable
 from planner.errors import InputError, quote
 from planner.inputs import basics, rules
-from planner.inputs.files import read_columns
+from planner.inputs.layouts import read_table
 from planner.numerics.batching import Array
 from planner.registry import find_model
 from planner.values import Values
@@ -19,7 +19,7 @@ from planner.values import Values
 def as_mapping(model: object, data: object, columns: object = None) -> Mapping[str, Any]:
     """Data as names and values, read first if they are a file or a DataFrame."""
     if isinstance(data, str | os.PathLike) or hasattr(data, "columns"):
-        return read_columns(data, find_model(model).data, {} if columns is None else basics.table("columns", columns))
+        return read_table(data, find_model(model), {} if columns is None else basics.table("columns", columns))
     if columns:
         raise InputError("columns: these name the headers of a file or DataFrame, but data is neither.")
     return basics.table("data", data)
@@ -82,5 +82,5 @@ def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array],
         study["entry"] = np.arange(model.entries(Values(study)))
     kept = {"entry", *(v.name for v in (*model.design, *model.truth)), *(count.name for count in model.counts)}
     reduced = {name: np.asarray(value, float)[None] for name, value in study.items() if name in kept}
-    remarks = [f"The {length} rows were pooled by adding them."] if length > 1 else []
+    remarks = [*getattr(data, "remarks", ()), *[f"The {length} rows were pooled by adding them."] * (length > 1)]
     return reduced, {name: value.tolist() for name, value in given.items()}, remarks

@@ -151,10 +151,15 @@ def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
     return rows
 
 
-def leading_check(problem: Problem) -> Check:
+def improving_check(problem: Problem) -> Check | None:
     """The objective, or else the first requirement that money can improve."""
     improving = (check for check in problem.constraints if check.requirement.trend in (Trend.SMOOTH, Trend.JAGGED))
-    if found := next(iter(problem.objective), None) or next(improving, None):
+    return next(iter(problem.objective), None) or next(improving, None)
+
+
+def leading_check(problem: Problem) -> Check:
+    """`improving_check`, where there must be one."""
+    if found := improving_check(problem):
         return found
     raise InputError("frontier: it needs an objective, or a requirement on precision such as width or mse.")
 

@@ -2,11 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from planner import runtime
+from planner.bayes.shapes import Shape, shape_of
+from planner.numerics.batching import Columns
+from planner.procedures import Procedure
 from planner.results.base import Block, Result, Table, show
+
+if TYPE_CHECKING:
+    from planner.plots.style import Drawings
 
 NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
 COLUMNS = ("measure", "method", *NUMBERS, "note")
@@ -33,9 +41,36 @@ def read_needed(lower: float, upper: float, beneficial: bool) -> tuple[str, str]
 class Analysis(Result):
     """Estimates, intervals and tests from one study: a row for each measure and method."""
 
-    def __init__(self, rows: Sequence[Mapping[str, Any]], record: Mapping[str, Any], notes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        rows: Sequence[Mapping[str, Any]],
+        procedures: Sequence[Procedure],
+        study: Columns,
+        record: Mapping[str, Any],
+        notes: Sequence[str],
+    ) -> None:
         super().__init__(record, notes)
-        self._rows = list(rows)
+        self._rows, self._study = list(rows), study
+        self._measures = list(dict.fromkeys(procedure.measure for procedure in procedures))
+        self._posteriors = {
+            p.bayes: p.label.partition(" ")[2] for p in procedures if p.bayes and not p.measure.reciprocal
+        }
+
+    def _shown(self) -> list[Mapping[str, Any]]:
+        return [_in_words(row) for row in self._rows]
+
+    @cached_property
+    def _shapes(self) -> list[Shape]:
+        with runtime.as_recorded(self.record):
+            return [shape for bayes, name in self._posteriors.items() if (shape := shape_of(bayes, name, self._study))]
+
+    def _drawings(self) -> "Drawings":
+        from planner.plots import analysis
+
+        found: Drawings = {
+            "intervals": lambda: analysis.intervals(self._rows, self._measures, self.record["inputs"]["level"])
+        }
+        return found | ({"posterior": lambda: analysis.posterior(self._shapes)} if self._shapes else {})
 
     def to_dataframe(self) -> pd.DataFrame:
         """Rows of `measure, method, estimate, se, lower, upper, statistic, p_value, note`."""
@@ -44,7 +79,7 @@ class Analysis(Result):
     def _blocks(self) -> list[Block]:
         inputs = self.record["inputs"]
         used = [name for name in NUMBERS if name == "estimate" or not all(math.isnan(row[name]) for row in self._rows)]
-        shown = [_in_words(row) for row in self._rows]
+        shown = self._shown()
         notes = list(dict.fromkeys(row["note"] for row in shown if row["note"]))
         rows = [
             [row["measure"], row["method"], *(row[name] for name in used)]

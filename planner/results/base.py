@@ -7,8 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from planner.errors import InputError, unknown
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from planner.plots.style import Drawings, Picture
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,22 @@ class Result:
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
+
+    def plot(self, kind: str | None = None) -> "Picture":
+        """A matplotlib figure: by default the most telling one. docs/reports.md lists the kinds."""
+        drawings = self._drawings()
+        if not drawings:
+            raise InputError("plot: this result has nothing to draw.")
+        if kind is not None and kind not in drawings:
+            raise unknown("plot", kind, drawings)
+        return drawings[kind or next(iter(drawings))]()
+
+    def _drawings(self) -> "Drawings":
+        raise NotImplementedError
+
+    def _usual_drawings(self) -> "Drawings":
+        """Those that go into a report."""
+        return self._drawings()
 
     def _frames(self) -> Iterator["pd.DataFrame"]:
         """The rows, in parts of a bounded size."""

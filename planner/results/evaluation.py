@@ -1,7 +1,8 @@
 """The result of `evaluate`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,16 @@ import xarray as xr
 from planner.numerics.batching import Array
 from planner.results.base import Block, Result, Table, show
 
+if TYPE_CHECKING:
+    from planner.plots.style import Drawings
+
 Key = tuple[str, str, str]
 Places = tuple[Array, ...]
 
 _CELLS_AT_ONCE = 10_000
 _MOST_ROWS = 40
 _MOST_ACROSS = 9
+_LEADING = ("coverage", "width", "mse", "rejection")
 _DETAILS = ("variance", "miss_below", "miss_above")
 _RARE = ("undefined", "unbounded", "log_unbounded")
 
@@ -65,6 +70,50 @@ class Evaluation(Result):
         if key[2] == "bias" and (*key[:2], "mse") in self._keys:
             return np.where(np.abs(values) < 1e-9 * np.sqrt(self._values((*key[:2], "mse"))), 0, values)
         return np.where(values < 1e-12, 0, values) if key[2] in (*_RARE, *_DETAILS[1:]) else values
+
+    def _parts(self) -> Iterator[tuple[str, str, xr.DataArray]]:
+        """For each metric and measure that has values: a name, a title, and the values of the methods that have it."""
+        fixed = {name: self._data[name].item() for name in self._data["possible"].dims if self._data.sizes[name] == 1}
+        pairs = sorted(
+            dict.fromkeys(key[::2] for key in self._keys), key=lambda pair: (*_LEADING, pair[1]).index(pair[1])
+        )
+        for measure, metric in pairs:
+            data = self._data[metric].sel({"measure": measure}, drop=True).dropna("method", how="all")
+            if data.size:
+                name = metric + f"-{measure}" * (self._data.sizes["measure"] > 1)
+                yield name, f"{metric} for the {measure}" + f", at {show(fixed)}" * bool(fixed), data
+
+    def _drawings(self) -> "Drawings":
+        from planner.plots import evaluation as draw
+
+        found: Drawings = {}
+        level = self.record["level"]
+        for name, title, data in self._parts():
+            given = data, title, {"coverage": level, "rejection": 1 - level}.get(str(data.name))
+            axes = len(draw.varied(data))
+            found[name] = partial(
+                draw.dots if not axes else draw.lines if draw.fits_lines(data) else draw.heat_map, *given
+            )
+            found |= {f"{name}-map": partial(draw.heat_map, *given)} if axes > 1 else {}
+        return found
+
+    def _usual_drawings(self) -> "Drawings":
+        drawings, parts = self._drawings(), [(name, data.name) for name, _, data in self._parts()]
+        return {
+            name: drawings[name]
+            for name in [name for name, metric in parts if metric in _LEADING] or list(drawings)[:1]
+        }
+
+    def _headline(self) -> str:
+        """The range of the leading metric, for each method."""
+        name, title, data = next(self._parts(), ("", "", xr.DataArray()))
+        if not name:
+            return "Every metric is undefined in every cell."
+        spans = [
+            dict.fromkeys(show(float(x), 3) for x in (own.min(), own.max())) for own in data.transpose("method", ...)
+        ]
+        said = [f"{' to '.join(span)} with {method}" for span, method in zip(spans, data["method"].values, strict=True)]
+        return f"The {title}{',' * (', at' in title)} is {'; '.join(said)}."
 
     def _blocks(self) -> list[Block]:
         cells = self._cells()

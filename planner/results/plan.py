@@ -2,28 +2,34 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from planner import runtime
 from planner.numerics.batching import Array
-from planner.planning import explain, lattice
+from planner.planning import explain, lattice, views
 from planner.planning.problem import Problem, Scores
 from planner.planning.search import THOROUGH, Answer
 from planner.results.base import Block, Result, Table, plain, show
 from planner.results.evaluation import Evaluation
+
+if TYPE_CHECKING:
+    from planner.plots.style import Drawings, Picture
 
 T = TypeVar("T")
 
 
 def design_text(design: Mapping[str, Any] | None) -> str:
     """A design in one line."""
-    return "none" if design is None else ", ".join(f"{name} = {_amount(value)}" for name, value in design.items())
+    return "none" if design is None else ", ".join(f"{name} = {amount(value)}" for name, value in design.items())
 
 
-def _amount(value: Any) -> str:
+def amount(value: Any) -> str:
+    """A size or a cost, to two decimals."""
     if isinstance(value, Mapping):
         return show(value["each"])
     return f"{value:,.2f}".removesuffix(".00") if isinstance(value, float) and 1 <= value < 1e12 else show(value)
@@ -62,7 +68,7 @@ class Plan(Result):
         self.alternatives: list[Plan] = []
 
     def _computed(self, function: Callable[..., T], *arguments: Any) -> T:
-        with runtime.computing("cpu" if self.record["device"] == "cpu" else "gpu"):
+        with runtime.as_recorded(self.record):
             return function(self._problem, *arguments)
 
     def _rank(self) -> tuple[bool, float]:
@@ -144,6 +150,40 @@ class Plan(Result):
         columns = ["measure", "method", "metric", "value", "error"]
         return pd.DataFrame(columns=columns) if self._metrics is None else self._metrics.to_dataframe()
 
+    def _drawings(self) -> "Drawings":
+        from planner.plots import plan as draw
+
+        problem, point, scores = self._problem, self._point, self._scores
+        check, axes = explain.improving_check(problem), problem.space.axes
+        if point is None or scores is None or check is None or not axes:
+            return {}
+        chosen = replace(scores, values=scores.values[:, [problem.checks.index(check)]])
+
+        def size() -> "Picture":
+            others = {"textbook": self.textbook and self.textbook["design"], "stable from": self.stable_design}
+            marks = {
+                k: design[axes[0].variable.name] for k, design in others.items() if design and design != self.design
+            }
+            return draw.against_size(axes[0], check, self._computed(views.along, check, point), chosen, marks)
+
+        def surface() -> "Picture":
+            budget = problem.budget if problem.objective and math.isfinite(problem.budget) else float(scores.cost[0])
+            return draw.surface(axes, check, *self._computed(views.around, check, point), chosen, budget)
+
+        def frontier() -> "Picture":
+            budgets = (scores.cost[0] * np.array([0.5, 0.7, 0.85, 1, 1.25, 1.6, 2])).tolist()
+            rows = self.frontier or self._computed(explain.frontier, budgets)
+            value = (
+                chosen.values[0, 0]
+                if problem.scale is None
+                else self._computed(lambda p: replace(p, scale=None).assess(point[None])).values[0, 0]
+            )
+            return draw.frontier(check, rows, scores.cost[0], value)
+
+        flat = len(axes) == 2 and all(axis.low < axis.high for axis in axes)
+        own: Drawings = {"size": size} if len(axes) == 1 else {"surface": surface} if flat else {}
+        return own | ({"frontier": frontier} if scores.cost[0] > 0 else {})
+
     def _brief(self) -> dict[str, Any]:
         return {
             "model": self._problem.model.name,
@@ -174,7 +214,7 @@ class Plan(Result):
     def _headline(self) -> list[str]:
         spread = f" ({show(self.cost_quantiles).replace(' =', '')})" if self.cost_quantiles else ""
         bought = (
-            f"{design_text(self.design)}, at {'an expected' if spread else 'a'} cost of {_amount(self.cost)}{spread}."
+            f"{design_text(self.design)}, at {'an expected' if spread else 'a'} cost of {amount(self.cost)}{spread}."
         )
         if self._feasible:
             return [f"Plan for {self._problem.model.name} ({self.status}): {bought}"]
@@ -189,7 +229,7 @@ class Plan(Result):
         else:
             lines.append(self._why_none())
         if self.sufficient:
-            cost, design = _amount(self.sufficient["cost"]), design_text(self.sufficient["design"])
+            cost, design = amount(self.sufficient["cost"]), design_text(self.sufficient["design"])
             lines.append(f"An expected cost of {cost} would do: {design}.")
         elif self._answer.stopped_at is None:
             lines.append("No larger budget was found to help, within the bounds on the design.")
@@ -199,7 +239,7 @@ class Plan(Result):
         problem, best = self._problem, self._answer.best
         least = self._computed(lambda problem: float(problem.cost(problem.space.lowest[None])[0]))
         if least >= problem.budget:
-            return f"The smallest design already costs {_amount(least)}, and the budget is {_amount(problem.budget)}."
+            return f"The smallest design already costs {amount(least)}, and the budget is {amount(problem.budget)}."
         unmet = [
             str(c.requirement)
             for c, met in zip(problem.checks, best.met[0], strict=True)

@@ -57,7 +57,9 @@ class _Plan(_Computed):
     frontier: Any = None
 
 
-class _File(_Shared):
+class TopLevel(_Shared):
+    """The keys of a whole file."""
+
     format: int = FORMAT
     analyze: Any = None
     evaluate: Any = None
@@ -79,11 +81,12 @@ class Call:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A title, calls in the order analyze, evaluate, plan, and the files that they came from."""
+    """A title, calls in the order analyze, evaluate, plan, and the files and text that they came from."""
 
     title: str
     calls: tuple[Call, ...]
     files: tuple[Path, ...] = ()
+    source: str = ""
 
 
 def _checked(where: str, schema: type[_Shared], given: object) -> dict[str, Any]:
@@ -105,8 +108,7 @@ def _checked(where: str, schema: type[_Shared], given: object) -> dict[str, Any]
     return {key: getattr(found, key) for key in given}
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path), path)
+def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -147,13 +149,18 @@ def _calls(path: Path, top: Mapping[str, Any]) -> Iterator[Call]:
 
 def read_scenario(path: Path) -> Scenario:
     """A scenario file, with its data files located relative to it."""
-    given = _parse(path)
+    return parse_scenario(decode(read_bytes(path), path), path)
+
+
+def parse_scenario(text: str, path: Path) -> Scenario:
+    """The scenario in the text of a file."""
+    given = _parse(text, path)
     if (version := given.get("format", FORMAT)) != FORMAT:
         raise InputError(f"{path}: format is {quote(version)}, but this version of the planner reads format {FORMAT}.")
-    top = _checked(str(path), _File, given)
+    top = _checked(str(path), TopLevel, given)
     calls = tuple(_calls(path, top))
     if not calls:
         raise InputError(f"{path}: there is nothing to run. Add an [analyze], [evaluate] or [plan] section.")
     truths = [call.keywords["truth"] for call in calls if isinstance(call.keywords.get("truth"), dict)]
     named = [*(call.keywords.get("data") for call in calls), *(truth.get("pilot") for truth in truths)]
-    return Scenario(top.get("title", ""), calls, (path, *(name for name in named if isinstance(name, Path))))
+    return Scenario(top.get("title", ""), calls, (path, *(name for name in named if isinstance(name, Path))), text)

@@ -58,7 +58,7 @@ def run_scenario(scenario: Scenario, device: str, **venue: Any) -> Study:
             with located(call), runtime.stage(call.verb, place / count, (place + 1) / count):
                 result = getattr(planner, call.verb)(**call.keywords, **more, device=device)
             sections.append(Section(call.verb, call.title, result))
-    return Study(scenario.title, sections, machine)
+    return Study(scenario.title, scenario.source, sections, machine)
 
 
 def posteriors(scenario: Scenario, device: str) -> dict[str, Any]:

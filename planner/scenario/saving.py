@@ -1,28 +1,24 @@
 """A study as JSON, and as a folder of tables with a report."""
 
-import html
 import json
-import os
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
+from planner import files
 from planner.bayes import inference_data
 from planner.errors import InputError
-from planner.results.base import as_html, plain, show
+from planner.results.base import plain
+from planner.results.evaluation import Evaluation
 from planner.results.study import Study
 
 FORMAT = 1
 _VERBS = ("analyze", "evaluate", "plan")
-_FILES = (*(f"{verb}.csv" for verb in _VERBS), "results.json", "report.html")
-_STYLE = """body { font: 16px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-caption { text-align: left; font-weight: 600 }
-th, td { padding: .15rem .7rem; text-align: left; border-bottom: 1px solid #ccc }"""
+_OURS = re.compile(r"(analyze|evaluate|plan|posterior)(-.*)?\.(csv|nc|png)|results\.json|report\.html")
 
 
 def _dump(value: Any) -> str:
@@ -44,38 +40,15 @@ def write_json(study: Study, stream: TextIO, **more: Any) -> None:
 
 def prepare_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Make sure, before any work, that results can be written and would replace none of the inputs."""
-    with _explained(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    for path in inputs:
-        if any((folder / name).exists() and path.exists() and path.samefile(folder / name) for name in _FILES):
-            raise InputError(f"--out: the results would replace {path}, which is an input. Choose another folder.")
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror or error
-        raise InputError(f"--out: {path} cannot be written: {reason}.") from None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` only once it is whole."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
-    with _explained(path):
-        try:
-            yield scratch
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+    files.make_folder("--out", folder)
+    for path in (path.resolve() for path in inputs):
+        if path.parent == folder.resolve() and _OURS.fullmatch(path.name.lower()):
+            raise InputError(f"--out: the results could replace {path}, which is an input. Choose another folder.")
 
 
 def _inert(frame: pd.DataFrame) -> pd.DataFrame:
     """The user's titles and names, marked so that a spreadsheet does not run them as formulas."""
-    texts = [name for name in ("section", "model", "method") if name in frame]
+    texts = [name for name in ("section", "model", "method", "measure", "note") if name in frame]
     return frame.assign(**{name: frame[name].replace(r"^(?=\s*[=+@-])", "'", regex=True) for name in texts})
 
 
@@ -89,24 +62,32 @@ def _write_table(study: Study, verb: str, stream: TextIO) -> None:
         _inert(frame).reindex(columns=columns).to_csv(stream, index=False, header=place == 0, lineterminator="\n")
 
 
-def _report(study: Study) -> str:
-    made = f"Made on {study.record['device']} with {show(study.record['versions']).replace(' =', '')}."
-    head = f'<meta charset="utf-8"><title>{html.escape(study.title or "Study")}</title><style>{_STYLE}</style>'
-    body = as_html([*study._blocks(), made])
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
+def _as_text(write: Callable[[TextIO], object]) -> files.Writer:
+    def writer(path: Path) -> None:
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            write(stream)
+
+    return writer
 
 
-def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[Path]:
-    """Write a CSV table for each verb, everything as JSON with the record of its making, a report, and any draws."""
-    tables = {folder / f"{verb}.csv": verb for verb in _VERBS if study._of(verb)}
-    for path, verb in tables.items():
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-            _write_table(study, verb, stream)
-    with replacing(folder / "results.json") as scratch, scratch.open("w", encoding="utf-8") as stream:
-        write_json(study, stream, notes=study.notes, record=study.record)
-    with replacing(folder / "report.html") as scratch:
-        scratch.write_text(_report(study), encoding="utf-8")
-    for name, data in posteriors.items():
-        with replacing(folder / name) as scratch:
-            inference_data.write(data, scratch)
-    return [*tables, *(folder / name for name in ("results.json", "report.html", *posteriors))]
+def _write_grid(evaluation: Evaluation, path: Path) -> None:
+    data = evaluation.to_xarray().assign_attrs(format=FORMAT, record=_dump(evaluation.record))
+    data.to_netcdf(path, engine="h5netcdf")
+
+
+def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]:
+    """Write the report, its figures, the tables, each grid, the JSON and any draws, and return their names."""
+    from planner.report.page import render
+
+    report = render(study)
+    writers: dict[str, files.Writer] = {
+        "report.html": _as_text(lambda stream: stream.write(report.page)),
+        "results.json": _as_text(partial(write_json, study, notes=study.notes, record=study.record)),
+    }
+    writers |= {f"{verb}.csv": _as_text(partial(_write_table, study, verb)) for verb in _VERBS if study._of(verb)}
+    for place, (verb, _, result) in enumerate(study.sections):
+        writers |= {f"{study._stem(place)}.nc": partial(_write_grid, result)} if verb == "evaluate" else {}
+    writers |= {name: partial(inference_data.write, data) for name, data in posteriors.items()}
+    writers |= {name: partial(Path.write_bytes, data=content) for name, content in report.figures.items()}
+    files.write_together("--out", {folder / name: write for name, write in writers.items()})
+    return list(writers)

@@ -14,16 +14,17 @@ from planner.planning.costs import Costs
 from planner.scenario.reading import FORMAT
 
 
-def _toml(value: Any) -> str:
+def as_toml(value: Any) -> str:
+    """A value on one line."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {as_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(as_toml, value))}]"
     return json.dumps(value, ensure_ascii=False)
 
 
 def _lines(table: str, values: Mapping[str, Any], variables: Sequence[Variable]) -> str:
-    settings = {f"{table}.{name} = {_toml(value)}": find_variable(name, variables) for name, value in values.items()}
+    settings = {f"{table}.{name} = {as_toml(value)}": find_variable(name, variables) for name, value in values.items()}
     width = min(max(map(len, settings), default=0), 40)
     return "\n".join(f"{text:<{width}}  # {v.meaning}" if v else text for text, v in settings.items())
 
@@ -34,23 +35,37 @@ def _cost_of_example(model: Model) -> float:
         return float(Costs(model, model.prices).expected(grid.chunk(0, 1)[1].nodes.columns)[0])
 
 
+def example_scenario(model: Model) -> dict[str, Any]:
+    """A model's example as a scenario that plans a study of about twice its cost."""
+    example = model.example
+    given = {v.name: example.design[v.name] for v in model.design if v.given and v.name in example.design}
+    aim = {"cost": model.prices, "budget": float(f"{2 * _cost_of_example(model):.1g}"), "minimize": "mse"}
+    return {
+        "model": model.name,
+        "level": 0.95,
+        "analyze": {"data": example.data},
+        "evaluate": {"design": example.design, "truth": example.truth},
+        "plan": {"truth": example.truth, "design": given, **aim},
+    }
+
+
 def template(model: Model) -> str:
     """A scenario that runs as it is."""
     example, measure, truths = model.example, model.measures[0], truth_variables(model)
-    given = {v.name: example.design[v.name] for v in model.design if v.given and v.name in example.design}
+    start = example_scenario(model)["plan"]
     priced = [*(v.name for v in model.design if not v.given), *(total.name for total in model.totals), "fixed"]
-    plan = [_lines("truth", example.truth, truths), _lines("design", given, model.design)]
+    plan = [_lines("truth", example.truth, truths), _lines("design", start["design"], model.design)]
     return f"""\
 # {model.name}: {model.summary}.
 # Run it with: planner run FILE. Each of the three sections is optional.
 format = {FORMAT}
 title = "My study"
-model = {_toml(model.name)}
-measure = {_toml(measure.name)}  # from: {", ".join(each.name for each in model.measures)}, all
+model = {as_toml(model.name)}
+measure = {as_toml(measure.name)}  # from: {", ".join(each.name for each in model.measures)}, all
 level = 0.95
-# methods = {_toml(usual_methods(model, measure))}
+# methods = {as_toml(usual_methods(model, measure))}
 #   from: {", ".join(method_names(model, measure))}
-# prior = {_toml(model.priors)}
+# prior = {as_toml(model.priors)}
 
 # Estimates and intervals from a study that has been done. A CSV or Excel file will do too: data = "counts.csv".
 [analyze]
@@ -67,7 +82,7 @@ level = 0.95
 # require = {{ width = {{ max = 0.2, probability = 0.9 }} }}
 [plan]
 {chr(10).join(filter(None, plan))}
-cost = {_toml(model.prices)}  # can be priced: {", ".join(priced)}
-budget = {float(f"{2 * _cost_of_example(model):.1g}"):g}
+cost = {as_toml(model.prices)}  # can be priced: {", ".join(priced)}
+budget = {start["budget"]:g}
 minimize = "mse"
 """

@@ -74,7 +74,7 @@ def analyze(
         "prior": prior,
         "beneficial": beneficial,
     }
-    return Analysis(rows, {"inputs": plain(inputs), **machine, "seed": None}, notes)
+    return Analysis(rows, procedures, study, {"inputs": plain(inputs), **machine, "seed": None}, notes)
 
 
 def _formula(formula: Formula, row: Columns) -> Number:

@@ -110,6 +110,7 @@ def evaluate_grid(
     if grid.truth.nodes and any(data[m.name].isnull().all() for listed in wanted.values() for m in listed):
         notes.append("An average is left undefined where it rests on a few extreme truths, as it may be infinite.")
     how = {
+        "level": 1 - next(iter(wanted)).settings["alpha"],
         "engine": "exact" if survey.exact else "simulate",
         "replicates": None if survey.exact else simulation.replicates,
     }

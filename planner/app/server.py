@@ -1,0 +1,153 @@
+"""What the page does."""
+
+import asyncio
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import uvicorn
+from shiny import App, Inputs, Outputs, Session, reactive, render, ui
+
+from planner import runtime
+from planner.app import form, layout
+from planner.cli.values import read_pairs, split_pairs
+from planner.contract import Model
+from planner.errors import InputError
+from planner.inputs.layouts import Data, read_table
+from planner.registry import find_model
+from planner.report import page
+from planner.scenario.reading import parse_scenario
+from planner.scenario.running import run_scenario
+
+# matplotlib is not safe across threads, and two runs would only share the same cores.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """A scenario's text, and its report or what was wrong with it."""
+
+    model: Model
+    source: str = ""
+    report: page.Report | None = None
+    error: InputError | None = None
+
+
+def _compute(model: Model, values: dict[str, Any], device: str, listener: runtime.Listener) -> _Outcome:
+    try:
+        source = tomli_w.dumps(form.scenario_of(model, values))
+        with _ONE_AT_A_TIME, runtime.listening(listener):
+            with runtime.stage("", 0, 0.7):
+                study = run_scenario(parse_scenario(source, Path("form")), device)
+            with runtime.stage("", 0.7, 1):
+                return _Outcome(model, source, page.render(study))
+    except InputError as error:
+        return _Outcome(model, error=error)
+
+
+def _serve_session(input: Inputs, session: Session, device: str) -> None:
+    state: dict[str, Any] = {"doing": "", "share": 0.0, "gone": False}
+    session.on_ended(lambda: state.update(gone=True))
+    uploaded: reactive.Value[Any] = reactive.value(None)
+
+    def listen(doing: str, share: float | None) -> None:
+        if state["gone"]:
+            raise InputError("The page was closed.")
+        state.update(doing=doing or state["doing"], share=state["share"] if share is None else share)
+
+    @reactive.calc
+    def model() -> Model:
+        return find_model(form.start_for(input.start())["model"])
+
+    @session.output(id="form")
+    @render.ui
+    def _form() -> Any:
+        uploaded.set(None)
+        return layout.form(model(), form.values_of(form.start_for(input.start())))
+
+    @reactive.effect
+    @reactive.event(input.upload)
+    def _upload() -> None:
+        uploaded.set(input.upload()[0])
+
+    @render.ui
+    def reading() -> Any:
+        if not (file := uploaded()):
+            return None
+        try:
+            data = read_table(file["datapath"], model(), read_pairs(split_pairs([input.columns()]), parse=False))
+        except InputError as error:
+            data, said = Data(), ui.div(str(error).replace(file["datapath"], file["name"]), class_="field-error")
+        # A file that cannot be read must not leave other numbers standing as if they were its own.
+        for field in (field for field in form.fields(model()) if field.path[1:2] == ("data",)):
+            ui.update_text(field.id, value=form.as_text(data.get(field.path[-1], "")))
+        return ui.div(" ".join([f"Read {file['name']}.", *data.remarks]), class_="hint") if data else said
+
+    @ui.bind_task_button(button_id="run")
+    @reactive.extended_task
+    async def task(chosen: Model, values: dict[str, Any]) -> _Outcome:
+        return await asyncio.to_thread(_compute, chosen, values, device, listen)
+
+    @reactive.effect
+    @reactive.event(input.run)
+    def _run() -> None:
+        ui.remove_ui(".placed", multiple=True)
+        state.update(doing="starting", share=0.0)
+        task(model(), {field.id: input[field.id]() for field in form.fields(model())})
+
+    @render.ui
+    def progress() -> Any:
+        if task.status() != "running":
+            return None
+        reactive.invalidate_later(0.3)
+        return ui.div(ui.tags.progress(value=f"{state['share']:.3f}", max="1"), " ", state["doing"], class_="mt-2")
+
+    @render.ui
+    def result() -> Any:
+        if task.status() == "initial":
+            return ui.p("Fill the form in and press Run. The first run of a model takes some seconds longer.")
+        outcome = task.result()
+        if outcome.report:
+            return ui.HTML(outcome.report.body)
+        field, message = form.blame(outcome.model, str(outcome.error))
+        if field := getattr(outcome.error, "field", field):
+            ui.insert_ui(ui.div(message, class_="field-error placed"), f"#{field.id}_box")
+        return ui.div(message, class_="alert alert-danger", role="alert")
+
+    @render.ui
+    def downloads() -> Any:
+        if task.status() != "success" or not task.result().report:
+            return None
+        return ui.span(
+            ui.download_button("report", "Download the report"),
+            " ",
+            ui.download_button("scenario", "Download the scenario"),
+        )
+
+    @render.download_button(filename="report.html")
+    def report() -> Iterator[str]:
+        yield found.page if (found := task.result().report) else ""
+
+    @render.download_button(filename="scenario.toml")
+    def scenario() -> Iterator[str]:
+        yield task.result().source
+
+
+def serve(host: str, port: int, device: str) -> None:
+    """Serve the page until interrupted."""
+    runtime.find_devices(device)
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise InputError(f"app: cannot listen on {host}, port {port}: {error.strerror}. Try another --port.") from None
+
+    def server(input: Inputs, output: Outputs, session: Session) -> None:
+        _serve_session(input, session, device)
+
+    print(f"Open http://{host}:{port} in a browser. Ctrl-C stops the page.", file=sys.stderr, flush=True)
+    uvicorn.run(App(layout.page(), server), host=host, port=port, log_level="warning")

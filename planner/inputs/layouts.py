@@ -1,0 +1,181 @@
+"""A model's data from a table with a column for each count, a column of groups, or a row for each subject."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from planner.contract import COUNT, Model, Variable
+from planner.errors import InputError, quote
+from planner.inputs import basics
+from planner.inputs.table import Table, find_table, plain
+from planner.numerics.batching import Array
+
+GROUP, LABELS, UNITS = "group", ("group1", "group2"), ("stratum", "cluster")
+_SECOND = re.compile(r"0|2|no|false|c|ctrl|controls?|placebo|reference|un(exposed|treated|vaccinated)|non_?exposed")
+_OTHER_NAMES = {"case": "cases", "outcome": "cases", "arm": GROUP, "strata": "stratum"}
+
+
+class Data(dict[str, Any]):
+    """Data read from a table, with remarks on how it was read."""
+
+    remarks: Sequence[str] = ()
+
+
+def _of_one_group(model: Model) -> list[Variable]:
+    """For a model whose data come once for each of two groups, one group's variables without their number."""
+    names = {variable.name for variable in model.data}
+    firsts = [v for v in model.data if v.name.endswith("1") and f"{v.name[:-1]}2" in names]
+    if 2 * len(firsts) < len(names):
+        return []
+    return [replace(v, name=v.name[:-1], at_most=v.at_most and v.at_most[:-1]) for v in firsts]
+
+
+def _lacking(variables: Sequence[Variable], found: Collection[str]) -> list[str]:
+    """The variables that a table has no way to give. A total can come from its parts, or from counting subjects."""
+    counted = {v.at_most for v in variables if v.name in found and (f"non{v.name}" in found or v.name == "cases")}
+    counted |= {"noncases"} if "cases" in found else set()
+    return [v.name for v in variables if not v.optional and v.name not in found and v.name not in counted]
+
+
+def _columns(table: Table, variables: Sequence[Variable]) -> tuple[dict[str, Array], bool]:
+    """Each variable's column, and whether the rows are subjects."""
+    absent = [v for v in variables if not v.optional and v.name not in table.places]
+    parts = {v.at_most: v.name for v in variables if f"non{v.name}" in table.places}
+    if subjects := [v.name for v in absent if v.name not in parts]:
+        if len(table.rows) == 1:
+            raise InputError(
+                f"{table.name}: no column for {subjects[0]}. Name one in columns, as {subjects[0]}=HEADER."
+            )
+        cases = table.answers("cases", f"If these are counts, name the column for {subjects[0]} in columns.")
+        found = {"cases": cases} | {name: 1 - cases * (name == "noncases") for name in subjects}
+    else:
+        found = {}
+    found |= {
+        v.name: table.numbers(v.name, _by_row(v)) for v in variables if v.name in table.places and v.name not in found
+    }
+    found |= {
+        v.name: found[parts[v.name]] + table.numbers(f"non{parts[v.name]}", COUNT) for v in absent if v.name in parts
+    }
+    for variable in (v for v in variables if v.name in found and v.at_most in found):
+        assert variable.at_most
+        if (over := found[variable.name] > found[variable.at_most]).any():
+            where, at = f"{table.name}, row {table.rows[int(over.argmax())][0]}", over.argmax()
+            counts = f"{quote(found[variable.name][at])} and {quote(found[variable.at_most][at])}"
+            raise InputError(f"{where}: {variable.name} cannot exceed {variable.at_most}, but they are {counts}.")
+    if not subjects:
+        table.refuse_sum(found.values())
+    return found, bool(subjects)
+
+
+def _by_row(variable: Variable) -> Any:
+    """A count that must be positive in all may be 0 in one of the rows that add up to it."""
+    return COUNT if variable.range.whole and variable.range.low == 1 and variable.shape == "scalar" else variable.range
+
+
+def _two_labels(table: Table, labels: Sequence[str], given: Mapping[str, Any]) -> list[str]:
+    seen = {plain(label): label for label in dict.fromkeys(labels)}
+    listed, chosen = f"{table.name}: the groups are {quote(list(seen.values()))}", {}
+    for key, label in given.items():
+        if plain(str(label)) not in seen:
+            raise InputError(f"{listed}, but {key} is {quote(label)}.")
+        chosen[key] = seen[plain(str(label))]
+    rest = sorted(
+        (x for x in seen.values() if x not in chosen.values()), key=lambda x: bool(_SECOND.fullmatch(plain(x)))
+    )
+    if len(set(chosen.values())) < len(chosen) or (len(chosen) < 2 and len(seen) != 2):
+        raise InputError(f"{listed}. Name the two to compare in columns, as group1=LABEL and group2=LABEL.")
+    if not chosen and len({bool(_SECOND.fullmatch(name)) for name in seen}) == 1:
+        # The order of the rows must not decide which way round the comparison is.
+        rest.sort(key=plain)
+    return [chosen[key] if key in chosen else rest.pop(0) for key in LABELS]
+
+
+def _units(
+    model: Model, table: Table, variables: Sequence[Variable], subjects: bool, grouped: bool
+) -> list[str] | None:
+    """The cluster or stratum of each row, or None if all rows make one."""
+    if all(variable.shape == "scalar" for variable in variables):
+        return None
+    unit = UNITS[bool(model.entries)]
+    if not (subjects or (grouped and not model.entries)):
+        return [str(line) for line, _ in table.rows]
+    if unit not in table.places:
+        raise InputError(
+            f"{table.name}: no column says which {unit} a row is in. Name one in columns, as {unit}=HEADER."
+        )
+    return table.labels(unit)
+
+
+def _added(columns: Mapping[str, Array], kept: Array, units: Sequence[str] | None, every_unit: bool) -> dict[str, Any]:
+    if units is None:
+        return {name: column[kept].sum() for name, column in columns.items()}
+    order = {unit: place for place, unit in enumerate(dict.fromkeys(np.array(units)[kept | every_unit]))}
+    places = np.array([order[unit] for unit in np.array(units)[kept]])
+    return {name: np.bincount(places, column[kept], len(order)) for name, column in columns.items()}
+
+
+def _from_counts(model: Model, table: Table, given_labels: Mapping[str, Any]) -> Data:
+    grouped = bool(_lacking(model.data, table.places))
+    variables = _of_one_group(model) if grouped else model.data
+    columns, subjects = _columns(table, variables)
+    units, data = _units(model, table, variables, subjects, grouped), Data()
+    remarks = [f"Each of the {len(table.rows):,} rows was read as one subject."] * subjects
+    if grouped:
+        labels = table.labels(GROUP)
+        chosen = _two_labels(table, labels, given_labels)
+        for number, label in enumerate(chosen, 1):
+            added = _added(columns, np.array(labels) == label, units, every_unit=not model.entries)
+            data |= {f"{name}{number}": value for name, value in added.items()}
+        remarks.append(f"Group 1 is {chosen[0]!r} and group 2 is {chosen[1]!r}; group1 in columns changes that.")
+        if left := sum(label not in chosen for label in labels):
+            remarks.append(f"{left:,} rows of other groups were left out.")
+        if units is None and not subjects and len(labels) - left > 2:
+            remarks.append("The rows of each group were pooled by adding them.")
+    elif subjects:
+        constant = {v.name: columns.pop(v.name) for v in variables if v.given and v.name in columns}
+        data |= _added(columns, np.ones(len(table.rows), bool), units, every_unit=True) | constant
+    else:
+        data |= columns
+    data.remarks = remarks
+    return data
+
+
+def read_table(source: Any, model: Model, columns: Mapping[str, Any]) -> Data:
+    """A model's data. `columns` maps a name to its header, or to several that are to be added."""
+    own, each = list(model.data), _of_one_group(model)
+    extra = [f"non{v.name}" for v in (*own, *each) if v.at_most] + [GROUP] * bool(each) + list(model.answers)
+    extra += [UNITS[bool(model.entries)]] * any(v.shape != "scalar" for v in own)
+    variables = [*own, *each, *(Variable(name, "", COUNT) for name in extra)]
+    named = basics.by_name("columns", columns, [*variables, *(Variable(key, "", COUNT) for key in LABELS if each)])
+    headers = {
+        name: [str(part).strip() for part in (header if basics.is_list(header) else str(header).split(" + "))]
+        for name, header in named.items()
+        if name not in LABELS
+    }
+    known = [v.name for v in variables]
+    variables += [Variable(other, "", COUNT) for other, name in _OTHER_NAMES.items() if name in known]
+
+    def renamed(places: Any) -> dict[str, Any]:
+        return {_OTHER_NAMES.get(key, key): at for key, at in places.items() if _OTHER_NAMES.get(key) not in places}
+
+    def lacking(places: Any) -> list[str]:
+        found = renamed(places)
+        ways = [_lacking(own, found)]
+        ways += [_lacking(each, found) + [GROUP] * (GROUP not in found)] * bool(each)
+        ways += [[name for name in model.answers if name not in found]] * (
+            bool(model.answers) and bool(found.keys() & model.answers)
+        )
+        return min(ways, key=len)
+
+    table = find_table(source, variables, headers, lacking)
+    table = replace(table, places=renamed(table.places))
+    if model.answers and model.tally and _lacking(own, table.places):
+        data = Data(model.tally({name: table.answers(name, "") > 0 for name in model.answers}))
+        data.remarks = [
+            f"Each of the {len(table.rows):,} rows was read as one observation of {' and '.join(model.answers)}."
+        ]
+        return data
+    return _from_counts(model, table, {key: named[key] for key in LABELS if key in named})

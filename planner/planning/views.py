@@ -1,0 +1,39 @@
+"""The designs around an answer, scored so that they can be drawn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planner.numerics.batching import Array
+from planner.planning import local
+from planner.planning.problem import Problem, Scores
+from planner.planning.requirements import Check
+from planner.planning.search import THOROUGH
+
+_ALLOWANCE = THOROUGH / 4
+
+
+def _only(problem: Problem, check: Check) -> Problem:
+    kept = (check,)
+    return replace(problem, objective=kept, constraints=()) if problem.objective else replace(problem, constraints=kept)
+
+
+def along(problem: Problem, check: Check, point: Array) -> Scores:
+    """With one variable: every size from half the answer to half as much again, or as many as the work allows."""
+    problem, (axis,) = _only(problem, check), problem.space.axes
+    count = int(np.clip(_ALLOWANCE / problem.work(point[None] * 1.2)[0], 12, 400 if axis.step else 120))
+    reach = max(point[0] / 2, 5 * axis.step) or 1.0
+    return problem.assess(np.unique(axis.snap(np.linspace(point[0] - reach, point[0] + reach, count)))[:, None])
+
+
+def around(problem: Problem, check: Check, point: Array) -> tuple[list[Array], Scores]:
+    """With two variables: a grid that holds the answer and its line of equal cost, and the scores in row order."""
+    problem, space = _only(problem, check), problem.space
+    count = int(np.clip(np.sqrt(_ALLOWANCE / problem.work(point[None] * 1.5)[0]), 7, 45))
+    reach = space.lowest + local.spans(problem, problem.cost(point[None]))[0]
+    tops = np.maximum(np.maximum(np.minimum(1.25 * reach, 3 * point), reach / 3), space.lowest + 2 * space.steps)
+    starts = np.minimum(point, tops / 8)
+    sides = [
+        np.unique(axis.snap(np.linspace(a, b, count))) for axis, a, b in zip(space.axes, starts, tops, strict=True)
+    ]
+    return sides, problem.assess(np.stack([grid.ravel() for grid in np.meshgrid(*sides)], axis=1))

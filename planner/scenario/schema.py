@@ -1,0 +1,61 @@
+"""A JSON Schema of scenario files, for editors."""
+
+from typing import Any
+
+from planner.engines.metrics import METRICS
+from planner.planning.requirements import NAMES
+from planner.registry import all_models
+from planner.scenario.reading import FORMAT, SECTIONS, TopLevel
+
+_NUMBER = {"type": ["number", "string"]}
+_NAMES = {"type": ["string", "array"], "items": {"type": "string"}}
+_TABLE = {"type": "object"}
+
+
+def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
+    bound = {"type": ["object", "array"], "properties": dict.fromkeys(("min", "max", "probability", "width"), _NUMBER)}
+    bounds = dict.fromkeys(NAMES, bound | {"additionalProperties": False})
+    return {
+        "format": ("The version of this file's format.", {"const": FORMAT}),
+        "title": ("A title for the report.", {"type": "string"}),
+        "model": ("The sampling scheme.", {"anyOf": [{"enum": list(all_models())}, {"type": "string"}]}),
+        "measure": ("What to estimate: a name, a list, or all.", _NAMES),
+        "methods": ("The estimators, intervals and tests to use.", _NAMES),
+        "level": ("The level of the intervals; 0.95 by default.", _NUMBER),
+        "prior": ("A distribution for each parameter, or several such tables by name.", _TABLE),
+        "data": ("The counts, or the path of a CSV or Excel file.", {"type": ["object", "string"]}),
+        "columns": ("The file's headers, where they differ from the model's names.", _TABLE),
+        "beneficial": ("Whether being a case is good, which decides how an nnt reads.", {"type": "boolean"}),
+        "design": ("What the researcher chooses. In a plan: fixed values, or min, max, step or ratio.", _TABLE),
+        "truth": ("The unknown parameters: numbers, lists, ranges or distributions; or a pilot.", _TABLE),
+        "metrics": ("The metrics to compute.", _NAMES | {"items": {"enum": list(METRICS)}}),
+        "engine": ("auto is exact wherever it can be.", {"enum": ["auto", "exact", "simulate"]}),
+        "replicates": ("Simulated studies in each cell.", _NUMBER),
+        "seed": ("The seed of a simulation.", _NUMBER),
+        "cost": ("The price of each variable or total, and fixed.", _TABLE | {"additionalProperties": _NUMBER}),
+        "budget": ("The most that the expected cost may be.", _NUMBER),
+        "minimize": ("The metric to make least within the budget.", {"type": "string"}),
+        "require": (
+            "Bounds that the design must meet.",
+            _TABLE | {"properties": bounds, "additionalProperties": False},
+        ),
+        "criterion": ("How to weigh several truths.", {"enum": ["worst", "regret"]}),
+        "nonresponse": ("The share who will not take part.", _NUMBER),
+        "frontier": ("Budgets at which to show the best design too.", {"type": ["number", "array", "object"]}),
+    }
+
+
+def schema() -> dict[str, Any]:
+    """The schema, with the keys that the reader accepts."""
+    known = {key: {"description": text, **rule} for key, (text, rule) in _keys().items()}
+
+    def table(layout: Any) -> dict[str, Any]:
+        required = [key for key, field in layout.model_fields.items() if field.is_required()]
+        properties = {key: known[key] for key in layout.model_fields}
+        return _TABLE | {"properties": properties, "required": required, "additionalProperties": False}
+
+    for verb in SECTIONS:
+        one = {"$ref": f"#/definitions/{verb}"}
+        known[verb] = {"anyOf": [one, {"type": "array", "items": one}]}
+    about = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A study-planner scenario"}
+    return about | table(TopLevel) | {"definitions": {verb: table(layout) for verb, layout in SECTIONS.items()}}

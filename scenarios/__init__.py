@@ -1,0 +1,1 @@
+"""Worked scenarios, installed as `planner.examples` for the web page."""
