@@ -52,6 +52,7 @@ def numba_simulator():
             rows[i] = sums(n1, rr, n11, n22)
         return rows
 
+    simulate(np.array([[5, 0.5, 1.0]]), 10)
     return lambda cells, replicates: simulate(np.array(cells, float), replicates)
 
 

@@ -80,7 +80,7 @@ def browser(tmp_path):
 
 
 def test_from_a_spreadsheet_of_pilot_counts_to_a_report(browser, tmp_path):
-    wait = WebDriverWait(browser, 180, 0.1, ignored_exceptions=[StaleElementReferenceException])
+    wait = WebDriverWait(browser, 120, 0.1, ignored_exceptions=[StaleElementReferenceException])
 
     def find(selector, text=""):
         return wait.until(
@@ -120,9 +120,8 @@ def test_from_a_spreadsheet_of_pilot_counts_to_a_report(browser, tmp_path):
     find("#result .answer", f"n = {size.design['n']} ")
     assert find("#result h1").text == "<b>Herds</b>" and not browser.find_elements("css selector", ".field-error")
     assert find("#result img").get_property("naturalWidth") > 500
-    browser.save_screenshot(tmp_path / "page.png")
     for name, file in (("report", "report.html"), ("scenario", "scenario.toml")):
-        click(f"#{name}[href*=download]")
+        find(f"#{name}[href*=download]").click()
         wait.until(lambda _, file=file: (tmp_path / file).exists())
     assert "Sample-size justification" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert planner.run(tmp_path / "scenario.toml").plan.design == size.design

@@ -185,7 +185,7 @@ def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatc
     names = {function.__name__ for function, _ in lowered}
     assert names >= {
         "_sum_strip",
-        "_along_row",
+        "_along_rows",
         "_down_rows",
         "_sum_tile",
         "_entries",

@@ -1,5 +1,7 @@
 """The `planner` command. Each command imports what it needs, so that `--help` answers at once."""
 
+import atexit
+import gc
 import importlib.util
 import io
 import json
@@ -265,6 +267,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # Where the terminal cannot show a sign such as ≤, the numbers around it must still get through.
             stream.reconfigure(errors="backslashreplace")
+    # Importing and tracing make millions of small objects, and collecting among them takes a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         app(prog_name="planner")

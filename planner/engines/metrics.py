@@ -52,9 +52,11 @@ def _mean(name: str, meaning: str, needs: str, among: Term, first: Term, second:
     return Metric(name, meaning, (needs,), (among, first), value, noise, (second,))
 
 
-def _finite_mean(name: str, meaning: str, needs: str, size: Callable[[Outputs], Number], relative: int = 0) -> Metric:
+def _finite_mean(
+    name: str, meaning: str, needs: str, size: Callable[[Outputs], Number], relative: int = 0, log: bool = False
+) -> Metric:
     def finite(outputs: Outputs) -> Number:
-        return jnp.where(jnp.isfinite(size(outputs)), size(outputs), 0)
+        return jnp.where(jnp.isfinite(size(outputs)), jnp.log(size(outputs)) if log else size(outputs), 0)
 
     among = Plain(f"finite {name}", lambda outputs: jnp.isfinite(size(outputs)))
     squared = Plain(f"squared {name}", lambda outputs: finite(outputs) ** 2, 2 * relative)
@@ -72,10 +74,14 @@ def is_split(outputs: Outputs) -> Number:
     return (outputs["lower"] > 0) & (outputs["upper"] < 0)
 
 
+def _ratio(outputs: Outputs) -> Number:
+    endless = (outputs["lower"] <= 0) | jnp.isinf(outputs["upper"])
+    return jnp.where(endless, jnp.inf, outputs["upper"] / outputs["lower"])
+
+
 def log_width(outputs: Outputs) -> Number:
     """The log of the ratio of an interval's limits."""
-    endless = (outputs["lower"] <= 0) | jnp.isinf(outputs["upper"])
-    return jnp.where(endless, jnp.inf, jnp.log(outputs["upper"] / outputs["lower"]))
+    return jnp.log(_ratio(outputs))
 
 
 def _undefined(outputs: Outputs) -> Number:
@@ -125,10 +131,10 @@ _ALL = (
     probability("miss_above", "it lies wholly above the true value", _LIMITS, _ABOVE),
     _finite_mean("width", "mean width of the finite intervals", "lower", width),
     _finite_mean("relative_width", "that width over the true value", "lower", width, relative=1),
-    _finite_mean("log_width", "mean log(upper/lower), where finite", "lower", log_width),
+    _finite_mean("log_width", "mean log(upper/lower), where finite", "lower", _ratio, log=True),
     probability("unbounded", "a limit is infinite", _LIMITS, Plain("unbounded", lambda o: jnp.isinf(width(o)))),
     probability(
-        "log_unbounded", "a limit is 0 or infinite", _LIMITS, Plain("log unbounded", lambda o: jnp.isinf(log_width(o)))
+        "log_unbounded", "a limit is 0 or infinite", _LIMITS, Plain("log unbounded", lambda o: jnp.isinf(_ratio(o)))
     ),
     probability("rejection", "the test rejects", ("p_value",), REJECTED),
     probability("undefined", "there is no result", ("estimate", "lower", "p_value"), Plain("undefined", _undefined)),

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +19,14 @@ from planner.contract import Model
 from planner.engines.crossings import Comparison, Crossing
 from planner.engines.probabilities import alike, mass_table, true_values
 from planner.engines.terms import Error, Exceeds, Job, Outputs, Plain, Sums, Term
-from planner.numerics.batching import Array, Columns, bucket, over_rows, row_count, take
-from planner.numerics.kernels import kernel
+from planner.numerics.batching import Array, Columns, bucket, over_rows, padded, row_count, spread, take
 from planner.procedures import Procedure, known_names, tabulate
 from planner.values import Number
 
 _ROWS = 32
-_COLUMNS = 512
-_CELLS = 1024
+_COLUMNS = 256
+_TILES = 8
+_PAIRS = 2048
 _LARGEST_TABLE = 4_000_000
 _LARGEST_WEIGHTS = 8_000_000
 _FEWEST_PAIRS = 500_000
@@ -58,18 +58,6 @@ def _linear(terms: Sequence[Term]) -> tuple[Term, ...]:
     return (*plain, *(Error(f"centred^{power}", power) for power in range(highest + 1)))
 
 
-def _table_row(
-    function: Callable[..., Outputs],
-    fixed: tuple[Hashable, ...],
-    names: tuple[str, str],
-    value: Number,
-    columns: Number,
-    known: Columns,
-    settings: Mapping[str, Any],
-) -> Outputs:
-    return jax.vmap(lambda column: function(*fixed, {**known, names[0]: value, names[1]: column}, settings))(columns)
-
-
 @cache
 def _if_ordinary(terms: tuple[Term, ...], roles: tuple[str, ...]) -> dict[Term, bool]:
     """The terms that only say yes or no, such as whether a limit is finite, and what they say of ordinary results."""
@@ -80,36 +68,54 @@ def _if_ordinary(terms: tuple[Term, ...], roles: tuple[str, ...]) -> dict[Term, 
     return flags | {term: True for term in terms if isinstance(term, Error) and term.power == 0}
 
 
-def _along_row(
-    summed: tuple[Term, ...],
-    assumed: tuple[tuple[Term, bool], ...],
-    compared: tuple[Exceeds, ...],
-    outputs: Outputs,
-    weights: Number,
-    centre: Number,
+class _Recipe(NamedTuple):
+    """What is done with a tile: the method that fills it, if it comes empty, and what becomes of each term."""
+
+    method: tuple[Callable[..., Outputs], tuple[Hashable, ...], tuple[str, ...]] | None
+    names: tuple[str, str]
+    summed: tuple[Term, ...]
+    assumed: tuple[tuple[Term, bool], ...]
+    compared: tuple[Exceeds, ...]
+
+
+def _along_rows(
+    recipe: _Recipe, tile: Mapping[str, Any], known: Columns, settings: Mapping[str, Any], centre: Number
 ) -> tuple[Number, Number, list[Number]]:
-    """A row's sums under each distribution, whether it is as assumed, and the values that are to be compared."""
-    values = jnp.stack([term.at(outputs, centre, None) for term in summed]) if summed else weights[:, :0].T
-    differs = sum(term.at(outputs, centre, None) != usual for term, usual in assumed)
-    return values @ weights, jnp.sum(differs) == 0, [term.value(outputs) for term in compared]
+    """A tile's sums along each row under each distribution, whether it is as assumed, and the values to compare."""
+    outputs, weights = tile["outputs"], tile["weights"]
+    if recipe.method:
+        function, fixed, roles = recipe.method
+
+        def at(row: Number, column: Number) -> Outputs:
+            found = function(*fixed, {**known, **dict(zip(recipe.names, (row, column), strict=True))}, settings)
+            return {role: found[role] for role in roles}
+
+        outputs = jax.vmap(jax.vmap(at, (None, 0)), (0, None))(tile["rows"], tile["columns"])
+    sums = [term.at(outputs, centre, None) @ weights for term in recipe.summed]
+    differs = sum(term.at(outputs, centre, None) != usual for term, usual in recipe.assumed)
+    stacked = jnp.stack(sums) if sums else jnp.zeros((0, _ROWS, weights.shape[1]))
+    return stacked, jnp.sum(differs) == 0, [term.value(outputs) for term in recipe.compared]
 
 
 def _down_rows(
-    cell: Mapping[str, Number], row_sums: Number, crossings: Sequence[Crossing], cumulative: Number
+    pair: Mapping[str, Number], row_sums: Number, crossings: Sequence[Crossing], cumulative: Number
 ) -> Number:
-    weights, law = cell["weights"], cell["law"]
-    compared = [each.beyond(level, cumulative, law) for each, level in zip(crossings, cell["levels"], strict=True)]
-    return jnp.stack([jnp.sum(weights * each) for each in (*row_sums[law], *compared)])
+    """One band's part of each term in one cell."""
+    band, law = pair["band"], pair["law"]
+    compared = [
+        each.beyond(band, level, cumulative, law) for each, level in zip(crossings, pair["levels"], strict=True)
+    ]
+    return jnp.stack([jnp.sum(pair["weights"] * each) for each in (*row_sums[band, law], *compared)])
 
 
 @dataclass(frozen=True)
 class _Band:
-    """`_ROWS` rows from `top`, the cells that need them, and the tiles of columns that those need."""
+    """`_ROWS` rows and the columns that their cells need; and where its tiles and its cells are among them all."""
 
-    top: int
-    cells: Array
-    tiles: range
+    rows: slice
     columns: slice
+    tiles: slice
+    pairs: slice
 
 
 class _Contraction:
@@ -128,87 +134,100 @@ class _Contraction:
             table = mass_table(model.counts[i], unique, ends[0], ends[1], length, origin=first[i])
             return np.minimum(first[i] + np.arange(length), last[i]), table, which
 
-        self.row_values, self.outer, self.outer_law = side(order[0], _ROWS)
-        self.column_values, inner, self.law = side(order[1], _COLUMNS)
+        self.row_values, outer, outer_law = side(order[0], _ROWS)
+        self.column_values, inner, law = side(order[1], _COLUMNS)
         self.inner = np.zeros((inner.shape[1], bucket(len(inner), 48)))
         self.inner[:, : len(inner)] = inner.T
-        self.weights = np.split(self.inner, len(self.inner) // _COLUMNS)
-        cumulative = np.zeros((self.inner.shape[1], bucket(len(self.inner), _COLUMNS, 4) + 1))
-        np.cumsum(inner, axis=1, out=cumulative[: len(inner), 1 : inner.shape[1] + 1])
-        self.cumulative = jax.device_put(cumulative)
+        self.cumulative = np.zeros((self.inner.shape[1], bucket(len(self.inner), 1024, 4) + 1))
+        np.cumsum(inner, axis=1, out=self.cumulative[: len(inner), 1 : inner.shape[1] + 1])
+
         (highest, lowest), (leftmost, rightmost) = ((windows[i] - first[i]).astype(int) for i in order)
-        self.bands = []
-        for top in range(0, len(self.row_values), _ROWS):
-            if len(members := np.flatnonzero((highest < top + _ROWS) & (lowest >= top))):
-                left, right = leftmost[members].min(), rightmost[members].max()
-                tiles = range(left // _COLUMNS, right // _COLUMNS + 1)
-                self.bands.append(_Band(top, members, tiles, slice(left, right + 1)))
-
-    def tables(self, procedures: Sequence[Procedure], band: _Band) -> list[list[Outputs]]:
-        """Each procedure's outputs on each tile of a band. A slow one is spared the outcomes that only pad a tile."""
-        rows = self.row_values[band.top : band.top + _ROWS]
-        places = [np.arange(tile * _COLUMNS, (tile + 1) * _COLUMNS) for tile in band.tiles]
-        found: dict[Procedure, list[Outputs]] = {}
-        for p in (p for p in procedures if p.work <= _CHEAP and not p.stage):
-            fixed, shared = (p.function, p.fixed, self.names), (self.known, dict(p.settings))
-            tiles = (kernel(_table_row, fixed, rows, self.column_values[place], *shared) for place in places)
-            found[p] = [{role: tile[role] for role in p.outputs} for tile in tiles]
-        if slow := [p for p in procedures if p not in found]:
-            unique, row = np.unique(rows, return_inverse=True)
-            grid = np.meshgrid(unique, self.column_values[band.columns], indexing="ij")
-            outcomes = {name: np.broadcast_to(x, (grid[0].size, *x.shape)) for name, x in self.known.items()}
-            outcomes |= {name: counts.ravel() for name, counts in zip(self.names, grid, strict=True)}
-            width = grid[0].shape[1]
-            at = [row[:, None] * width + np.clip(place - band.columns.start, 0, width - 1) for place in places]
-            for p, table in zip(slow, tabulate(slow, outcomes), strict=True):
-                found[p] = [take(table, index) for index in at]
-        return [found[p] for p in procedures]
-
-
-class _Summation:
-    """One job's running sums over the bands."""
-
-    def __init__(self, job: Job, truth: Array) -> None:
-        self.job, self.truth, self.centre = job, truth, float(truth[np.argmin(np.abs(truth))])
-        self.linear = _linear(job.terms)
-        self.thresholds = {
-            term: np.broadcast_to(term.threshold(truth, job.bounds.get(term.name)), truth.shape)
-            for term in job.terms
-            if isinstance(term, Exceeds)
+        tops = np.arange(0, len(self.row_values), _ROWS)[:, None]
+        place, self.cell = np.nonzero((highest < tops + _ROWS) & (lowest >= tops))
+        used, starts, self.band = np.unique(place, return_index=True, return_inverse=True)
+        self.law, self.weights = law[self.cell], outer.reshape(len(outer), -1, _ROWS)[outer_law[self.cell], place]
+        left, right = (
+            np.minimum.reduceat(leftmost[self.cell], starts),
+            np.maximum.reduceat(rightmost[self.cell], starts),
+        )
+        counts = right // _COLUMNS - left // _COLUMNS + 1
+        self.edges = np.stack([left // _COLUMNS, right // _COLUMNS + 1]) * _COLUMNS
+        band, step = next(spread(counts, counts.sum()))
+        across = left[band] // _COLUMNS + step
+        self.tiles = {
+            "rows": self.row_values.reshape(-1, _ROWS)[used[band]],
+            "columns": self.column_values.reshape(-1, _COLUMNS)[across],
+            "weights": self.inner.reshape(-1, _COLUMNS, self.inner.shape[1])[across],
         }
-        self.sums = {term.name: np.zeros(len(truth)) for term in (*self.linear, *self.thresholds)}
+        spans = (used * _ROWS, (used + 1) * _ROWS), (left, right + 1), (np.cumsum(counts) - counts, np.cumsum(counts))
+        spans_of_pairs = starts, np.append(starts[1:], len(place))
+        self.bands = [_Band(*each) for each in zip(*(map(slice, *x) for x in (*spans, spans_of_pairs)), strict=True)]
 
-    def _along(self, c: _Contraction, band: _Band, tiles: Sequence[Outputs], assumed: Mapping[Term, bool]) -> Any:
-        summed = tuple(term for term in self.linear if term not in assumed)
-        fixed = (summed, tuple(assumed.items()), tuple(self.thresholds))
-        weights = c.weights[band.tiles.start : band.tiles.stop]
-        parts = [kernel(_along_row, fixed, *each, self.centre) for each in zip(tiles, weights, strict=True)]
-        return summed, *zip(*jax.tree.map(np.asarray, parts), strict=True)
+    def tables(self, procedures: Sequence[Procedure]) -> dict[Procedure, Columns]:
+        """The outputs, on every tile, of procedures that are too slow to be run on outcomes that only pad one."""
+        counts, places, total = [], [], 0
+        for band, (left, right) in zip(self.bands, self.edges.T, strict=True):
+            unique, row = np.unique(self.row_values[band.rows], return_inverse=True)
+            grid = np.array(np.meshgrid(unique, self.column_values[band.columns], indexing="ij"))
+            column = np.clip(np.arange(left, right) - band.columns.start, 0, grid.shape[2] - 1)
+            places.append(total + row[:, None] * grid.shape[2] + column.reshape(-1, 1, _COLUMNS))
+            counts.append(grid.reshape(2, -1))
+            total += grid[0].size
+        outcomes = {name: np.broadcast_to(x, (total, *x.shape)) for name, x in self.known.items()}
+        found = tabulate(procedures, outcomes | dict(zip(self.names, np.concatenate(counts, axis=1), strict=True)))
+        return {p: take(table, np.concatenate(places)) for p, table in zip(procedures, found, strict=True)}
 
-    def add(self, c: _Contraction, band: _Band, tiles: Sequence[Outputs]) -> None:
-        """Add a band. In most, no result is undefined or unbounded, and the terms that count those need no sums."""
-        assumed = _if_ordinary(self.linear, self.job.procedure.outputs)
-        summed, row_sums, as_assumed, values = self._along(c, band, tiles, assumed)
-        if not np.all(as_assumed):
-            assumed = {}
-            summed, row_sums, _, values = self._along(c, band, tiles, assumed)
-        left, right = band.tiles.start * _COLUMNS, band.tiles.stop * _COLUMNS
-        weights, law = c.outer[c.outer_law[band.cells], band.top : band.top + _ROWS], c.law[band.cells]
-        comparisons = [
-            Comparison(np.concatenate(each, axis=1), left, thresholds[band.cells])
-            for each, thresholds in zip(zip(*values, strict=True), self.thresholds.values(), strict=True)
-        ]
-        total = weights.sum(axis=1) * c.inner[left:right].sum(axis=0)[law]
-        for term in (term for term, usual in assumed.items() if usual):
-            self.sums[term.name][band.cells] += total
-        if summed or comparisons:
-            cells = {"weights": weights, "law": law, "levels": [each.level for each in comparisons]}
-            shared = (np.sum(row_sums, axis=0).T, [each.crossing for each in comparisons], c.cumulative)
-            found = over_rows(_down_rows, (), cells, *shared, batch=_CELLS, quick=False)
-            for term, column in zip((*summed, *self.thresholds), found.T, strict=True):
-                self.sums[term.name][band.cells] += column
-        for term, comparison in zip(self.thresholds, comparisons, strict=True):
-            self.sums[term.name][band.cells] += comparison.correction(weights, c.inner, law)
+    def _along(self, job: Job, table: Columns, centre: float) -> tuple[_Recipe, Array, list[Array]]:
+        """In most tables no result is undefined or unbounded, and the terms that count those then need no sums."""
+        p, linear = job.procedure, _linear(job.terms)
+        compared = tuple(term for term in job.terms if isinstance(term, Exceeds))
+        method, settings = (None, {}) if table else ((p.function, p.fixed, p.outputs), dict(p.settings))
+        tiles = {**self.tiles, "outputs": table}
+        for assumed in (_if_ordinary(linear, p.outputs), {}):
+            summed = tuple(term for term in linear if term not in assumed)
+            recipe = _Recipe(method, self.names, summed, tuple(assumed.items()), compared)
+            shared = self.known, settings, centre
+            row_sums, as_assumed, values = over_rows(_along_rows, (recipe,), tiles, *shared, batch=_TILES, quick=False)
+            if as_assumed.all():
+                break
+        return recipe, np.array([row_sums[band.tiles].sum(axis=0) for band in self.bands]), values
+
+    def sums(self, job: Job, table: Columns, truth: Array, centre: float) -> Sums:
+        """The sums of a job's linear terms and comparisons."""
+        recipe, row_sums, values = self._along(job, table, centre)
+        left, right = self.edges[:, self.band]
+        total = self.weights.sum(axis=1) * (self.cumulative[self.law, right] - self.cumulative[self.law, left])
+        parts = {term.name: total * usual for term, usual in recipe.assumed}
+        comparisons, most = [], bucket(len(self.bands), 8, 4)
+        for term, tiles in zip(recipe.compared, values, strict=True):
+            comparison = Comparison(np.broadcast_to(term.threshold(truth, job.bounds.get(term.name)), truth.shape))
+            parts[term.name] = np.concatenate(
+                [
+                    comparison.add(
+                        np.hstack(list(tiles[b.tiles])),
+                        start,
+                        self.cell[b.pairs],
+                        self.weights[b.pairs],
+                        self.inner,
+                        self.law[b.pairs],
+                    )
+                    for b, start in zip(self.bands, self.edges[0], strict=True)
+                ]
+            )
+            comparisons.append(comparison)
+        if recipe.summed or comparisons:
+            levels = [each.level[self.cell] for each in comparisons]
+            pairs = {"band": self.band, "law": self.law, "weights": self.weights, "levels": levels}
+            crossings = [each.crossing(most) for each in comparisons]
+            shared = (
+                padded(row_sums.transpose(0, 3, 1, 2), most),
+                crossings,
+                self.cumulative[:, : None if crossings else 1],
+            )
+            found = over_rows(_down_rows, (), pairs, *shared, batch=_PAIRS, quick=False)
+            for each, column in zip((*recipe.summed, *recipe.compared), found.T, strict=True):
+                parts[each.name] = parts.get(each.name, 0) + column
+        return {name: np.bincount(self.cell, part, len(truth)) for name, part in parts.items()}
 
 
 def _about_truth(job: Job, sums: Sums, truth: Array, centre: float) -> Array:
@@ -231,10 +250,13 @@ def _about_truth(job: Job, sums: Sums, truth: Array, centre: float) -> Array:
 def product_sums(model: Model, cells: Columns, jobs: Sequence[Job], windows: Array) -> tuple[list[Sums], Array]:
     """Each job's sums in cells of one design, and which cells lost too many digits to be trusted."""
     contraction = _Contraction(model, cells, windows)
-    running = [_Summation(job, true_values(job.procedure.measure, cells)) for job in jobs]
-    for band in contraction.bands:
-        for each, tiles in zip(running, contraction.tables([job.procedure for job in jobs], band), strict=True):
-            each.add(contraction, band, tiles)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        doubts = [_about_truth(each.job, each.sums, each.truth, each.centre) for each in running]
-    return [each.sums for each in running], np.any(doubts, axis=0)
+    slow = [job.procedure for job in jobs if job.procedure.work > _CHEAP or job.procedure.stage]
+    tables = contraction.tables(slow) if slow else {}
+    results, doubtful = [], np.zeros(row_count(cells), bool)
+    for job in jobs:
+        truth = true_values(job.procedure.measure, cells)
+        centre = float(truth[np.argmin(np.abs(truth))])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            results.append(contraction.sums(job, tables.get(job.procedure, {}), truth, centre))
+            doubtful |= _about_truth(job, results[-1], truth, centre)
+    return results, doubtful

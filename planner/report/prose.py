@@ -88,7 +88,9 @@ def _reached(check: Check, row: Mapping[str, Any], level: float, relative: bool)
     quantity = _QUANTITIES.get(need.name, need.name.replace("_", " "))
     quantity += f" within a width of {show(need.width)}" if need.width else ""
     subject = "cost" if need.name == "cost" else f"{quantity} of the {what} for the {procedure.measure.name}"
-    value = show(row["value"], 3) + (f" (standard error {show(row['error'], 2)})" if row["error"] > 1e-9 else "")
+    value = show(row["value"], 3) + (
+        f" (standard error {show(row['error'], 2)})" if row["error"] > 1e-4 * abs(row["value"]) else ""
+    )
     bound = "" if need.bound is None else f"at {'least' if need.side == 'min' else 'most'} {show(need.bound, 8)}"
     if need.probability is not None:
         return f"The {subject} will be {bound} with probability {value}, where {show(need.probability)} is required."
