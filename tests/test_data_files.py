@@ -43,6 +43,11 @@ def test_every_spelling_gives_the_clean_result(read, text, encoding):
     assert plain(read(text, encoding=encoding)) == CLEAN
 
 
+def test_one_decimal_comma_settles_the_rest_of_its_column(read):
+    data = read("exposure;cases\n300,125;1\n1.250;2\n980,25;3\n", "poisson")
+    assert plain(data)["exposure"] == [300.125, 1250, 980.25]
+
+
 def test_a_workbook_and_a_dataframe(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,7 @@ def readings(source: Any) -> tuple[str, list[Sheet]]:
 
 def text_of(cell: Any) -> str:
     """A cell without the spaces and invisible marks around it."""
-    return "" if cell is None else str(cell).strip("\ufeff\u200b").strip()
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell)).strip("\ufeff\u200b").strip()
 
 
 def present(field: str, cell: Any) -> str:
@@ -72,12 +73,24 @@ def present(field: str, cell: Any) -> str:
     return text
 
 
-def number_in(field: str, cell: Any, allowed: Range) -> float:
-    """A cell's number, with any decimal comma or thousands separators. One that could be either is refused."""
+def shows_decimal_comma(cell: Any) -> bool:
+    """Whether a cell has a comma that can only be a decimal one."""
+    text = text_of(cell)
+    both = _GROUPED_DECIMAL.fullmatch(text)
+    return both[2] == "." if both else bool(_DECIMAL_COMMA.fullmatch(text) and not _THOUSANDS.fullmatch(text))
+
+
+def number_in(field: str, cell: Any, allowed: Range, decimal_comma: bool) -> float:
+    """A cell's number, with any decimal comma or thousands separators. One that could be either is refused.
+
+    `decimal_comma` says that other cells of the column have settled the matter.
+    """
     text = present(field, cell)
     if isinstance(cell, str):
         grouped, cell = _THOUSANDS.fullmatch(text), text
-        if grouped and (grouped[1] not in ",." or grouped[2] or (allowed.whole and not text.endswith("000"))):
+        if grouped and decimal_comma and not grouped[2] and grouped[1] in ",.":
+            cell = text.replace(".", "").replace(",", ".")
+        elif grouped and (grouped[1] not in ",." or grouped[2] or (allowed.whole and not text.endswith("000"))):
             cell = re.sub(r"\D", "", text)
         elif grouped and (grouped[1] == "," or allowed.whole):
             raise InputError(f"{field}: {quote(text)} could be thousands or a decimal. Write it without the separator.")

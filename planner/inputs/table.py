@@ -10,7 +10,7 @@ import numpy as np
 from planner.contract import Range, Variable
 from planner.errors import InputError, quote
 from planner.inputs import basics
-from planner.inputs.sheets import ANSWERS, Sheet, number_in, present, readings, text_of
+from planner.inputs.sheets import ANSWERS, Sheet, number_in, present, readings, shows_decimal_comma, text_of
 from planner.numerics.batching import Array
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totaal|all|overall)\s*:?\s*", re.IGNORECASE)
@@ -38,9 +38,11 @@ class Table:
         """A column of numbers."""
         if len(self.places[name]) > 1:
             allowed = Range(0, whole=allowed.whole)
-        return np.asarray(
-            sum(np.array([number_in(*each, allowed) for each in self._cells(name, at)]) for at in self.places[name])
-        )
+        total: Array = np.zeros(len(self.rows))
+        for cells in (self._cells(name, place) for place in self.places[name]):
+            commas = any(shows_decimal_comma(cell) for _, cell in cells)
+            total += [number_in(field, cell, allowed, commas) for field, cell in cells]
+        return total
 
     def answers(self, name: str, otherwise: str) -> Array:
         """A column of yes and no, as 1 and 0."""

@@ -1,6 +1,7 @@
 """Reading a user's file, within the size limit and in the encoding that it was saved in."""
 
 import codecs
+import warnings
 from pathlib import Path
 
 from planner import limits
@@ -39,6 +40,10 @@ def decode(content: bytes, path: Path) -> str:
         # A few accents are too little to tell code pages apart, so the commonest one wins if it fits at all.
         match = from_bytes(content, cp_isolation=["cp1252"]).best() or from_bytes(content).best()
         text = "\0" if match is None else str(match)
+        if match is not None and match.encoding != "cp1252":
+            warnings.warn(
+                f"{path} is not UTF-8, and was read as {match.encoding}. Check its titles and labels.", stacklevel=2
+            )
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file in an encoding that can be read. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
