@@ -14,6 +14,8 @@ from planner.values import Number, Values
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
+_TRIALS_UNKNOWN: dict[tuple[Model, Count], bool] = {}
+
 
 def distribution(count: Count, v: Values) -> CountDistribution:
     """The distribution of one count, given design, truth and earlier counts."""
@@ -34,7 +36,9 @@ def log_likelihood(model: Model, v: Values) -> Number:
     for count in model.counts:
         law = distribution(count, v)
         # The short form is far cheaper to compile, but it is only right while the number of trials is known.
-        term = law.log_prob if _trials_unknown(model, count, v) else law.log_kernel
+        if (model, count) not in _TRIALS_UNKNOWN:
+            _TRIALS_UNKNOWN[model, count] = _trials_unknown(model, count, v)
+        term = law.log_prob if _TRIALS_UNKNOWN[model, count] else law.log_kernel
         total += jnp.sum(term(v[count.name]))
     return total
 

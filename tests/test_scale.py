@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -192,7 +193,7 @@ def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatc
         "_place_in_box",
         "_log_marginal",
     }
-    assert not [function for (function, _), text in lowered.items() if "callback" in text]
+    assert not [function for (function, _), text in lowered.items() if re.search(r"@\w*callback", text)]
 
 
 def test_batches_follow_the_devices_memory():

@@ -37,6 +37,8 @@ def posterior_nodes(
     """The parameters, weights and halves of a rule for the unit cube, carried over to the posterior."""
     if len(priors) > MOST_PARAMETERS:
         raise InputError(f"truth.pilot: a pilot can give at most {MOST_PARAMETERS} parameters.")
+    if any(variable.shape != "scalar" for variable in model.truth if variable.name in priors):
+        raise InputError("truth.pilot: a pilot cannot give a value for each stratum. State the truth instead.")
     shares, weight, half = rule
     nodes, log_ratio = jax.tree.map(np.asarray, _weigh(model, take(row, 0), dict(priors), shares))
     weight = weight * np.nan_to_num(np.exp(log_ratio))

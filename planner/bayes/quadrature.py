@@ -22,6 +22,7 @@ MOST_PARAMETERS = 3
 # Closer to an end than exp(−27) of its size, a parameter's distance from it has under five good digits.
 _DIGITS = 27.0
 _FINEST = 1e-10
+_ODDS_REACH = 20.0
 
 
 class Posterior:
@@ -71,8 +72,13 @@ def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, 
     possible = jnp.all(jnp.stack([each.low <= each.high for each in posterior.spans.values()]))
     span = Span(*(jnp.where(possible, end, jnp.nan) for end in chart.span))
     reach = jnp.stack(chart.span.reach(_DIGITS, 60))
-    nuisance = {name: mode[name] for name in chart.nuisance}
-    return *_centre_and_scale(posterior, chart, peak), reach, span, nuisance, chart.span.locate(chart.corner)
+    centre, scale = _centre_and_scale(posterior, chart, peak)
+    # An odds ratio grows without end as a probability nears 1, which loses its digits long before one near 0 does.
+    others = {name: mode[name] for name in chart.nuisance}
+    at_top = measure.true_value(posterior.v.replace(**others, **{chart.pivot: posterior.spans[chart.pivot].high}))
+    like_odds = jnp.isfinite(posterior.spans[chart.pivot].high) & jnp.isinf(at_top) & (len(priors) > 1)
+    reach = jnp.where(like_odds, jnp.clip(reach, centre - _ODDS_REACH, centre + _ODDS_REACH), reach)
+    return centre, scale, reach, span, {name: mode[name] for name in priors}, chart.span.locate(chart.corner)
 
 
 def _start(span: Span, guess: Number) -> Number:
@@ -97,6 +103,12 @@ def _log_marginal(
         return log_density([]), jnp.zeros_like(real)
     reach = [span.reach(_DIGITS, 100) for span in spans]
     start = [_start(span, mode[name]) for name, span in zip(chart.nuisance, spans, strict=True)]
+    if len(chart.solve) == 2 == len(priors):
+        # Far out, either parameter may be the one that has moved. The search starts from whichever is likelier.
+        moved = chart.solve[chart.nuisance[0]](value, posterior.v.replace(**{chart.pivot: mode[chart.pivot]}))
+        both = jnp.clip(jnp.stack([start[0], _start(spans[0], moved)]), *reach[0])
+        heights = jax.vmap(log_density)([both])
+        start = [jnp.where(heights[1] > jnp.nan_to_num(heights[0], nan=-jnp.inf), both[1], both[0])]
     return log_integral(log_density, find_peak(log_density, start, reach), reach, negligible)
 
 

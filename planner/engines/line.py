@@ -1,7 +1,7 @@
 """Exact sums for many truths that share one design, with a single count.
 
 Probabilities are the main cost here. A tile holds neighbouring truths and neighbouring counts, and computes only one
-row and one column of them in full; the others follow by exponential tilting, with one exponential each. A cell
+row and one column of them in full; the others follow by exponential tilting, at a multiplication each. A cell
 whose probabilities then do not add up to 1 is left for the general engine.
 """
 
@@ -22,6 +22,7 @@ from planner.values import Number, Values
 
 _CELLS = 128
 _COUNTS = 32
+_FINE = 4
 _TILES = 64
 _TILES_AT_ONCE = 8192
 _FEWEST_PAIRS = 300_000
@@ -40,7 +41,11 @@ def _sum_tile(
         return law.mass(anchor), law.tilt()
 
     mass, tilt = jax.vmap(at_anchor)(cells)
-    weight = (shape / shape.max())[:, None] * mass * jnp.exp((values - anchor)[:, None] * (tilt - middle.tilt()))
+    # Each power of the tilt is a product of a coarse and a fine one, which takes fewer exponentials.
+    steps = jnp.concatenate([values[::_FINE] - anchor, jnp.arange(_FINE)])
+    powers = jnp.exp(steps[:, None] * (tilt - middle.tilt()))
+    coarse, fine = mass * powers[:-_FINE, None], powers[-_FINE:]
+    weight = (shape / shape.max())[:, None] * (coarse * fine).reshape(_COUNTS, _CELLS)
     sums = []
     for own, outputs, truth, bound in zip(terms, tile["outputs"], tile["truths"], bounds, strict=True):
         plain: list[Term] = [term for term in own if isinstance(term, Plain) and not term.relative]
@@ -54,7 +59,7 @@ def _sum_tile(
 
 def _blocks(design: Array, first: Array, last: Array) -> Array:
     """Rows of `_CELLS` cells of one design with neighbouring windows, where that wastes little."""
-    order = np.lexsort((first + last, design))
+    order = np.argsort(design * (2 * last.max() + 1) + first + last, kind="stable")
     sizes = np.bincount(design)
     which, place = next(spread(-(-sizes // _CELLS), len(design)))
     within = np.minimum(place[:, None] * _CELLS + np.arange(_CELLS), sizes[which, None] - 1)

@@ -76,7 +76,7 @@ def _rough(model: Model, row: Columns) -> Number:
 
 def rough_windows(model: Model, cells: Columns) -> Array:
     """A quick guess at `typical_windows`, indexed by count, end and cell."""
-    return np.asarray(over_rows(_rough, (model,), dict(cells), batch=4096)).transpose(1, 2, 0)
+    return np.asarray(over_rows(_rough, (model,), dict(cells), batch=8192)).transpose(1, 2, 0)
 
 
 def _strip_mass(count: Count, strip: tuple[Columns, Number, Number, Number]) -> Number:

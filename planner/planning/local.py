@@ -117,7 +117,7 @@ def first_along(problem: Problem, failing: Array, passing: Scores, margin: float
 def _elastic_axis(problem: Problem, point: Array, reach: Array) -> int:
     """The variable that takes up what the others leave: a continuous one with much of the money, or a fine one."""
     space = problem.space
-    share = (point - space.lowest) / np.maximum(reach, 1e-300)
+    share = (point - space.lowest) / np.maximum(reach, 1e-100)
     steps_taken = (point - space.lowest) / np.where(space.steps, space.steps, 1)
     return int(
         np.argmax(
@@ -155,8 +155,10 @@ def refine(problem: Problem, best: Scores, allowance: float) -> tuple[Scores, bo
                 found = first_along(problem, np.where(outer, found.points[0], space.lowest), found)
                 allowance -= 15 * each
         better = Scores.join([best, found]).best()
-        gain = better.objective[0] < best.objective[0] - abs(best.objective[0]) * _tolerance(problem) ** 1.5
-        gain = gain if best.ok[0] else better.ok[0] or better.margin[0] < best.margin[0] - 1e-4
+        if best.ok[0]:
+            gain = better.objective[0] < best.objective[0] - abs(best.objective[0]) * _tolerance(problem) ** 1.5
+        else:
+            gain = better.ok[0] or better.margin[0] < best.margin[0] - 1e-4
         best = better
         if not gain:
             if np.all(np.where(space.steps, size <= moves * space.steps, radius < _tolerance(problem) ** 0.6)[outer]):

@@ -15,6 +15,7 @@ from planner.numerics.batching import Array
 
 LARGEST_WHOLE = 1e9
 LARGEST_CONTINUOUS = 1e12
+_BARELY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,8 @@ def _axis(variable: Variable, bounds: Mapping[str, Any], ceiling: float) -> Axis
         low += step * math.ceil(max(allowed.low - low, 0) / step) if step else 0
     else:
         low = step * math.ceil(allowed.low / step) if step else allowed.low
-    low += step * (not allowed.holds(low))
+    # The search measures from the smallest design, so that must be a possible one even where 0 is not.
+    low += (step or _BARELY) * (not allowed.holds(low))
     high = basics.number(f"{field}.max", bounds["max"], allowed) if "max" in bounds else allowed.high
     high = min(high, ceiling)
     if low > high:

@@ -31,8 +31,9 @@ def around(problem: Problem, check: Check, point: Array) -> tuple[list[Array], S
     problem, space = _only(problem, check), problem.space
     count = int(np.clip(np.sqrt(_ALLOWANCE / problem.work(point[None] * 1.5)[0]), 7, 45))
     reach = space.lowest + local.spans(problem, problem.cost(point[None]))[0]
-    tops = np.maximum(np.maximum(np.minimum(1.25 * reach, 3 * point), reach / 3), space.lowest + 2 * space.steps)
-    starts = np.minimum(point, tops / 8)
+    tops = np.where(point > space.lowest, np.minimum(1.25 * reach, 3 * point), reach / 3)
+    tops = np.maximum(tops, point + 2 * space.steps)
+    starts = np.minimum(point / 3, tops / 8)
     sides = [
         np.unique(axis.snap(np.linspace(a, b, count))) for axis, a, b in zip(space.axes, starts, tops, strict=True)
     ]

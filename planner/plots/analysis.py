@@ -32,7 +32,13 @@ def _draw_intervals(axes: Any, measure: Measure, rows: Sequence[Mapping[str, Any
             if np.isinf(limit):
                 axes.plot(end, place, arrow, color=colour, clip_on=False)
         if not np.isfinite([estimate, lower, upper]).any() and np.isnan(lower):
-            axes.text(left, place, " undefined" if np.isnan(estimate) else " infinite", va="center", color=GREY)
+            axes.text(
+                left,
+                place,
+                " undefined" if np.isnan(estimate) else " infinite estimate, no limits",
+                va="center",
+                color=GREY,
+            )
     axes.set(xlim=(left, right), ylim=(len(rows) - 0.4, -0.6), xlabel=literal(f"{measure.name}: {measure.meaning}"))
     axes.set_yticks(range(len(rows)), [literal(row["method"], 30) for row in rows])
     axes.grid(axis="x", alpha=0.3)

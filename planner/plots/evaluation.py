@@ -111,7 +111,7 @@ def heat_map(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
     bar = figure.colorbar(
         mesh,
         ax=axes,
-        label=_label(data) + "; grey is undefined" * bool(data.isnull().any()),
+        label=_label(data) + " (grey: no value)" * bool(data.isnull().any()),
         extend="min" if clipped else "neither",
     )
     if nominal is not None:

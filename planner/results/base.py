@@ -41,7 +41,7 @@ _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "\ufffd
 def show(value: Any, digits: int = 4) -> str:
     """A value as a reader wants it: a few significant digits, with a dash for undefined."""
     if isinstance(value, list | tuple):
-        shown = [show(item, digits) for item in value[:12]]
+        shown = [item if isinstance(item, str) else show(item, digits).replace(",", "") for item in value[:12]]
         return f"[{', '.join(shown)}{', ...' if len(value) > 12 else ''}]"
     if isinstance(value, Mapping):
         return ", ".join(f"{name} = {show(item, digits)}" for name, item in value.items())

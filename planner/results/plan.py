@@ -131,7 +131,10 @@ class Plan(Result):
     def sufficient(self) -> dict[str, Any] | None:
         """When infeasible, the `design` and `cost` that would do, if more money would."""
         found = None if self._feasible or self._answer.stopped_at is not None else self._computed(explain.sufficient)
-        if found is None:
+        # With nothing required of it, next to no exposure would do, which is no answer.
+        if found is None or any(
+            not axis.step and 0 < x < 1e-9 for axis, x in zip(self._problem.space.axes, found.points[0], strict=True)
+        ):
             return None
         return {"design": self._problem.space.describe(found.points[0]), "cost": float(found.cost[0])}
 
@@ -231,7 +234,7 @@ class Plan(Result):
         if self.sufficient:
             cost, design = amount(self.sufficient["cost"]), design_text(self.sufficient["design"])
             lines.append(f"An expected cost of {cost} would do: {design}.")
-        elif self._answer.stopped_at is None:
+        elif self._answer.stopped_at is None and not self._problem.objective:
             lines.append("No larger budget was found to help, within the bounds on the design.")
         return lines
 

@@ -131,3 +131,12 @@ def test_drawn_credible_limits_of_one_stratum_are_the_plain_ones():
     plain = {name: values[0] for name, values in RATES.items()}
     expected = stats.betaprime(6.5, 4.5, scale=900 / 520).interval(0.95)
     assert limits("stratified-poisson", plain, "bayes") == pytest.approx(expected, rel=0.04)
+
+
+def test_exposures_are_split_as_the_square_roots_of_the_rates():
+    truth = {"rate2": {"each": [0.01, 0.02, 0.04]}, "rr": 4}
+    plan = planner.plan("stratified-poisson", truth, measure="rate-difference", budget=9000, minimize="mse")
+    assert list(plan.design.values()) == pytest.approx([2000, 1000], rel=0.15) and plan.cost <= 9000
+    # The variance is (0.0933/T1 + 0.0233/T2)/3, so 9,000 of exposure brings it to 2.33e-5.
+    cheapest = planner.plan("stratified-poisson", truth, measure="rate-difference", require={"mse": {"max": 2.33e-5}})
+    assert cheapest.cost == pytest.approx(9000, rel=0.1)

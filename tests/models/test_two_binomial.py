@@ -123,6 +123,19 @@ def test_credible_limits_by_one_integral(measure, move):
         assert [first.cdf(move(p2, limit)).mean() for limit in found] == pytest.approx([0.025, 0.975], abs=1e-4)
 
 
+@pytest.mark.parametrize("shape", [1, 0.5])
+def test_credible_limits_of_the_odds_ratio_with_empty_cells(shape):
+    prior, share = {name: {"beta": [shape, shape]} for name in ("p1", "p2")}, (np.arange(200_000) + 0.5) / 200_000
+    for x1, x2 in [(0, 0), (1, 0), (30, 1), (30, 45), (30, 0), (0, 45), (7, 3)]:
+        first, second = stats.betaprime(x1 + shape, 30 - x1 + shape), stats.betaprime(x2 + shape, 45 - x2 + shape)
+        found = limits(MODEL, study(x1, 30, x2, 45), "bayes", measure="odds-ratio", prior=prior)
+        odds = second.ppf(share)
+        assert [first.cdf(odds * limit).mean() for limit in found] == pytest.approx([0.025, 0.975], abs=3e-5), (x1, x2)
+    assert row(MODEL, study(7, 30, 0, 45), "bayes-mean", measure="odds-ratio", prior=prior)["estimate"] == np.inf
+    mean = row(MODEL, study(7, 30, 3, 45), "bayes-mean", measure="odds-ratio", prior=prior)["estimate"]
+    assert mean == pytest.approx((7 + shape) / (22 + shape) * (42 + shape) / (2 + shape), rel=1e-3)
+
+
 def test_the_split_under_unequal_prices_equals_brute_force():
     truth, cost = {"p1": 0.3, "p2": 0.1}, {"n1": 45, "n2": 10}
     n1 = np.arange(1, 133)
