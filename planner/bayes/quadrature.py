@@ -73,10 +73,10 @@ def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, 
     span = Span(*(jnp.where(possible, end, jnp.nan) for end in chart.span))
     reach = jnp.stack(chart.span.reach(_DIGITS, 60))
     centre, scale = _centre_and_scale(posterior, chart, peak)
-    # An odds ratio grows without end as a probability nears 1, which loses its digits long before one near 0 does.
-    others = {name: mode[name] for name in chart.nuisance}
-    at_top = measure.true_value(posterior.v.replace(**others, **{chart.pivot: posterior.spans[chart.pivot].high}))
-    like_odds = jnp.isfinite(posterior.spans[chart.pivot].high) & jnp.isinf(at_top) & (len(priors) > 1)
+    # Odds grow without end as a probability nears 1, which loses its digits long before one near 0 does.
+    tops = {name: posterior.spans[name].high for name in chart.solve}
+    endless = [jnp.isfinite(top) & jnp.isinf(measure.true_value(mode.replace(**{k: top}))) for k, top in tops.items()]
+    like_odds = jnp.any(jnp.stack(endless))
     reach = jnp.where(like_odds, jnp.clip(reach, centre - _ODDS_REACH, centre + _ODDS_REACH), reach)
     return centre, scale, reach, span, {name: mode[name] for name in priors}, chart.span.locate(chart.corner)
 

@@ -85,6 +85,13 @@ def test_the_relative_difference_is_one_minus_the_ratio_of_failures():
         assert found == pytest.approx((1 - upper, 1 - lower), abs=2e-4)
 
 
+@pytest.mark.parametrize("cases1", [0, 30])
+def test_the_credible_relative_difference_when_all_of_group_2_are_cases(cases1):
+    lower, upper = limits(MODEL, study(30 - cases1, 30, 0, 45), "bayes", measure="risk-ratio")
+    found = limits(MODEL, study(cases1, 30, 45, 45), "bayes", measure="relative-difference")
+    assert found == pytest.approx((1 - upper, 1 - lower), abs=1e-3 * (upper - lower))
+
+
 def test_a_number_needed_to_treat_that_passes_through_infinity():
     data, keywords = study(10, 100, 14, 100), {"measure": "nnt", "methods": ["newcombe"]}
     lower, upper = limits(MODEL, data, "newcombe")
