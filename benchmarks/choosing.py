@@ -73,5 +73,6 @@ if __name__ == "__main__":
     for model in map(find_model, sys.argv[1:] or GRIDS):
         print(f"### `{model.name}`\n")
         for measure in model.measures:
-            if measure.interval and not measure.derived:
+            # The exact limits for strata take a millisecond a replicate, so their table is left out.
+            if measure.interval and not measure.derived and all(method.work < 20_000 for method in measure.methods):
                 print(table(model, measure), end="\n\n", flush=True)

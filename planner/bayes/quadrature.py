@@ -78,6 +78,9 @@ def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, 
     endless = [jnp.isfinite(top) & jnp.isinf(measure.true_value(mode.replace(**{k: top}))) for k, top in tops.items()]
     like_odds = jnp.any(jnp.stack(endless))
     reach = jnp.where(like_odds, jnp.clip(reach, centre - _ODDS_REACH, centre + _ODDS_REACH), reach)
+    # If it is the nuisance parameter that is squeezed against 1, its integral needs some of those digits too.
+    squeezed = like_odds & ~endless[0]
+    reach = jnp.where(squeezed, jnp.minimum(reach, jnp.maximum(centre + 8, 17)), reach)
     return centre, scale, reach, span, {name: mode[name] for name in priors}, chart.span.locate(chart.corner)
 
 
