@@ -5,7 +5,7 @@ from pathlib import Path
 from timing import first_and_warm, print_header, print_row
 
 import planner
-from planner.results.plan import design_text
+from planner.results.sentences import design_text
 from planner.scenario.reading import read_scenario
 
 LARGE = {"model": "binomial", "truth": {"p": 0.3}, "require": {"width": {"max": 0.018, "probability": 0.9}}}

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from planner.contract import Number
-from planner.intervals import normal_point
+from planner.intervals import normal_point, tail_deviate
 from planner.numerics.roots import find_root, first_whole
 from planner.numerics.special import beta_log_tails, beta_logit_quantile, beta_quantile
 
@@ -26,6 +26,14 @@ def clopper_pearson(cases: Number, n: Number, alpha: Number) -> tuple[Number, Nu
     upper = jnp.array([False, True])
     limits = beta_quantile(cases + upper, n - cases + ~upper, alpha / 2, upper=upper)
     return limits[0], limits[1]
+
+
+def binomial_deviate(cases: Number, noncases: Number, logit: Number, own_share: float = 1.0) -> Number:
+    """The two exact tests of a p with this logit, as a normal deviate. Each counts `own_share` of the count seen."""
+    beyond = jnp.array([0.0, 1.0])
+    at_least, fewer, _ = map(jnp.exp, beta_log_tails(cases + beyond, noncases + 1 - beyond, logit))
+    shares = jnp.array([own_share, 1 - own_share])
+    return tail_deviate(at_least @ shares, fewer[::-1] @ shares)
 
 
 def jeffreys(cases: Number, n: Number, alpha: Number) -> tuple[Number, Number]:

@@ -89,6 +89,8 @@ class Variable:
         like: for an unknown vector, the value whose last axis is as long; by default the first count.
         along: lists with the same label here must be of one length.
         shares: whether it is a vector that adds up to 1, whose prior is Dirichlet.
+        more_is_better: for a design variable, that precision does not get worse again as it grows. Where it can, as
+            with the size of a pool, `plan` rules out no value of it on the strength of another.
     """
 
     name: str
@@ -103,6 +105,7 @@ class Variable:
     like: str | None = None
     along: str = ""
     shares: bool = False
+    more_is_better: bool = True
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,11 @@ class Method:
         moments: the exact `(bias, variance)` of an estimate that is always defined, from design and truth.
         guaranteed: whether the interval claims to cover at its level for every truth.
         work: the rough time for one outcome, where a closed form takes 1. It sets the size of batches.
+        inverts: `(v, value) -> z`, the test that the interval inverts, as a standard normal deviate. The interval lies
+            wholly above a value where z exceeds the upper α/2 point, and wholly below where −z does. It is NaN where
+            the limits are. A plan uses it in place of the limits while it searches.
+        ordered: whether the limits are always defined, and each of them only rises or only falls as the last count
+            grows. A plan can then find the probability that a limit clears a threshold from a few outcomes.
     """
 
     name: str
@@ -181,6 +189,8 @@ class Method:
     notes: tuple[Note, ...] = ()
     guaranteed: bool = False
     work: int = 1
+    inverts: Callable[[Values, Number], Number] | None = None
+    ordered: bool = False
 
 
 class Summary(NamedTuple):
@@ -197,11 +207,13 @@ class Derived:
     """How a measure follows from a `base`, by a decreasing `transform`.
 
     A `reciprocal` is infinite where its base is 0. An interval that holds that point is two rays, with lower > upper.
+    With `inverse`, which takes the measure back to its base, the tests that the base's intervals invert carry over.
     """
 
     base: "Measure"
     transform: Callable[[Number], Number]
     reciprocal: bool = False
+    inverse: Callable[[Number], Number] | None = None
 
     def limits(self, lower: Number, upper: Number) -> tuple[Number, Number]:
         """The limits that follow from those of the base."""

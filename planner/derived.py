@@ -21,6 +21,10 @@ def _method(method: Method, derived: Derived) -> Method:
         assert limits
         return derived.limits(*(jnp.clip(limit, allowed.low, allowed.high) for limit in limits(v, alpha)))
 
+    def new_test(v: Values, value: Number) -> Number:
+        assert method.inverts and derived.inverse
+        return -method.inverts(v, derived.inverse(value))
+
     return replace(
         method,
         estimate=estimate and (lambda v: derived.transform(estimate(v))),
@@ -28,7 +32,14 @@ def _method(method: Method, derived: Derived) -> Method:
         limits=limits and new_limits,
         side=None,
         moments=None,
+        inverts=new_test if method.inverts and derived.inverse else None,
+        ordered=method.ordered and not derived.reciprocal,
     )
+
+
+def complement_of(base: Measure) -> Derived:
+    """1 minus a measure."""
+    return Derived(base, lambda value: 1 - value, inverse=lambda value: 1 - value)
 
 
 def derive(name: str, meaning: str, allowed: Range, derived: Derived, without: Collection[str] = ()) -> Measure:

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 from planner.contract import Formula, Method, Note
-from planner.inversion import invert, ratio_statistic, score_statistic
-from planner.values import Number, Values
+from planner.inversion import Statistic, deviate, invert, ratio_statistic, score_statistic
+from planner.values import Number
 
 __all__ = ["likelihood_ratio", "log", "log_limits", "normal_point", "score", "wald", "wald_limits"]
 
@@ -52,8 +52,16 @@ def log(estimate: Formula, variance: Formula, *, name: str = "log", notes: tuple
     )
 
 
-def _uninformative(mle: Formula) -> Note:
-    return Note("These data reject no value, so the interval is the whole range.", lambda v: jnp.isnan(mle(v)))
+def _inverting(name: str, summary: str, statistic: Statistic, mle: Formula) -> Method:
+    uninformative = Note("These data reject no value, so the interval is the whole range.", lambda v: jnp.isnan(mle(v)))
+    return Method(
+        name,
+        summary,
+        limits=lambda v, alpha: invert(statistic, mle(v), v, alpha),
+        inverts=lambda v, value: deviate(statistic, mle(v), v, value),
+        notes=(uninformative,),
+        work=500,
+    )
 
 
 def score(mle: Formula) -> Method:
@@ -62,18 +70,14 @@ def score(mle: Formula) -> Method:
     The estimate may be at an end of the range, or NaN where the data say nothing of the measure. The model must
     have one or two parameters, and as many counts.
     """
-
-    def limits(v: Values, alpha: Number) -> tuple[Number, Number]:
-        return invert(score_statistic, mle(v), v, alpha)
-
-    return Method("score", "inverts the score test", limits=limits, notes=(_uninformative(mle),), work=500)
+    return _inverting("score", "inverts the score test", score_statistic, mle)
 
 
 def likelihood_ratio(mle: Formula) -> Method:
     """The values whose profile log likelihood is within z²/2 of the maximum, on the same terms as `score`."""
+    return _inverting("likelihood-ratio", "inverts the likelihood-ratio test", ratio_statistic, mle)
 
-    def limits(v: Values, alpha: Number) -> tuple[Number, Number]:
-        return invert(ratio_statistic, mle(v), v, alpha)
 
-    summary = "inverts the likelihood-ratio test"
-    return Method("likelihood-ratio", summary, limits=limits, notes=(_uninformative(mle),), work=500)
+def tail_deviate(at_least: Number, at_most: Number) -> Number:
+    """The normal deviate of two one-sided tests, from the probabilities of a count as large and as small."""
+    return jnp.where(at_least < at_most, -1, 1) * ndtri(jnp.minimum(jnp.minimum(at_least, at_most), 0.5))

@@ -64,14 +64,32 @@ def _restricted(model: Model, chart: Chart, real: Number, start: Number) -> tupl
     return chart.point(value, spans, [found])[0], found
 
 
-def invert(statistic: Statistic, estimate: Number, v: Values, alpha: Number) -> tuple[Number, Number]:
-    """The values on either side of the maximum-likelihood estimate at which a χ² statistic on one degree reaches z²."""
+def _chart(v: Values) -> tuple[Model, Chart, Number]:
+    """The model, the chart of the measure, and the least and greatest coordinates that rounding allows."""
     model: Model = v[MODEL]
     measure: Measure = v[MEASURE]
     if not len(model.priors) == len(model.counts) <= 2:
         raise ValueError(f"{model.name}: these limits need one or two parameters, and as many counts")
     chart = Chart(measure, v, supports(model, v))
-    reach = jnp.stack(chart.span.reach(_DIGITS, 60))
+    return model, chart, jnp.stack(chart.span.reach(_DIGITS, 60))
+
+
+def deviate(statistic: Statistic, estimate: Number, v: Values, value: Number) -> Number:
+    """The root of a χ² statistic at a value of the measure, positive where the estimate is above that value."""
+    model, chart, reach = _chart(v)
+    centre, trial = (jnp.clip(jnp.nan_to_num(chart.span.locate(x)), reach[0], reach[1]) for x in (estimate, value))
+    restricted, _ = _restricted(model, chart, trial, 0.0)
+    # The score statistic does not read the unrestricted fit, and the compiler then leaves it out.
+    best, _ = _restricted(model, chart, centre, 0.0)
+    size = jnp.sqrt(jnp.maximum(statistic(model, restricted, best), 0))
+    # No interval reaches past the values that the outcome allows.
+    size = jnp.where((value < chart.span.low) | (value > chart.span.high), jnp.inf, size)
+    return jnp.where(jnp.isnan(estimate), 0.0, jnp.where(estimate > value, size, -size))
+
+
+def invert(statistic: Statistic, estimate: Number, v: Values, alpha: Number) -> tuple[Number, Number]:
+    """The values on either side of the maximum-likelihood estimate at which a χ² statistic on one degree reaches z²."""
+    model, chart, reach = _chart(v)
     centre = jnp.clip(jnp.nan_to_num(chart.span.locate(estimate)), reach[0], reach[1])
     best, start = _restricted(model, chart, centre, 0.0)
     critical = jnp.log(-ndtri(alpha / 2))

@@ -10,6 +10,7 @@ import numpy as np
 
 from planner import runtime
 from planner.contract import Measure, Method, Model
+from planner.intervals import normal_point
 from planner.inversion import MEASURE, MODEL
 from planner.numerics.batching import Array, Columns, bucket, distinct, over_rows, row_count, take
 from planner.values import Number, Values
@@ -25,6 +26,10 @@ _STRIDE_WORK = 2**25
 _LARGEST_STRIDE = 2**22
 _STAGED_BATCH = 128
 _WORTH_SHARING = 20
+# A search for two limits runs the test about this many times.
+_TESTS_IN_AN_INTERVAL = 16
+# The normal tail underflows here, so no level can tell a larger deviate from this one.
+_LARGEST_DEVIATE = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,20 @@ def _apply_side(model: Model, measure: Measure, method: Method, row: Columns, se
     return {"lower": limit, "upper": limit}
 
 
+def _apply_test(model: Model, measure: Measure, method: Method, row: Columns, settings: Columns) -> dict[str, Number]:
+    """Finite stand-in limits that fall on the same side of a value as the real ones, from the test at that value."""
+    v, alpha = Values({**row, MODEL: model, MEASURE: measure}), settings["alpha"]
+    value = settings["value"] if "value" in settings else row[TRUE_VALUE]
+    critical = normal_point(alpha)
+    if method.inverts:
+        deviate = jnp.clip(method.inverts(v, value), -_LARGEST_DEVIATE, _LARGEST_DEVIATE)
+    else:
+        assert method.side
+        deviate = 2 * critical * method.side(v, value, alpha)
+    unit = 1 + jnp.abs(value)
+    return {"lower": value + unit * (deviate - critical), "upper": value + unit * (deviate + critical)}
+
+
 def frequentist(model: Model, measure: Measure, method: Method, alpha: float) -> Procedure:
     """The procedure for a declared method."""
     roles = [
@@ -85,6 +104,26 @@ def frequentist(model: Model, measure: Measure, method: Method, alpha: float) ->
 def by_side(procedure: Procedure) -> Procedure:
     """The form of an interval that is good for coverage only, and needs no limits."""
     return replace(procedure, function=_apply_side, outputs=("lower", "upper"), needs_truth=True)
+
+
+def by_test(procedure: Procedure, value: float | None = None) -> Procedure:
+    """The form of an interval that says only on which side of a value it lies: by default, of the true value.
+
+    It is the procedure itself where its method declares no test, or the value is not inside the measure's range.
+    """
+    method, allowed = procedure.method, procedure.measure.range
+    if not method or not (method.inverts or method.side) or procedure.measure.reciprocal:
+        return procedure
+    if value is not None and not allowed.low < value < allowed.high:
+        return procedure
+    return replace(
+        procedure,
+        function=_apply_test,
+        settings={**procedure.settings, **({} if value is None else {"value": value})},
+        outputs=("lower", "upper"),
+        work=max(1, procedure.work // _TESTS_IN_AN_INTERVAL),
+        needs_truth=value is None,
+    )
 
 
 def known_names(model: Model, columns: Columns) -> list[str]:

@@ -118,15 +118,25 @@ def listening(listener: Listener | None) -> Iterator[None]:
 @contextmanager
 def stage(task: str, start: float, end: float) -> Iterator[None]:
     """Count the block's work as the part of the enclosing work from one share to another."""
-    outer = _listener.get()
+    outer, farthest = _listener.get(), 0.0
 
     def inner(detail: str, share: float | None) -> None:
+        # A search that turns to another method starts its count again, but the work done is not lost.
+        nonlocal farthest
+        farthest = min(max(farthest, share or 0), 1)
         if outer:
-            outer(detail or task, start + (end - start) * (share or 0))
+            outer(detail or task, start + (end - start) * farthest)
 
     inner(task, 0)
     with listening(inner):
         yield
+
+
+def steps(items: Sequence[A]) -> Iterator[A]:
+    """The items, with progress reported before each."""
+    for place, item in enumerate(items):
+        report("", place / len(items))
+        yield item
 
 
 def report(task: str = "", share: float | None = None) -> None:

@@ -1,5 +1,6 @@
 """What every registered model must satisfy, tried on the example that it declares."""
 
+import itertools
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from planner.inputs.selection import method_names
 from planner.inputs.truth import read_truth
 from planner.numerics.batching import take
 from planner.outcome import distribution, shapes_of, structure
-from planner.procedures import frequentist, known_names, tabulate
+from planner.procedures import by_test, frequentist, known_names, tabulate
 from planner.registry import all_models
 from planner.values import Values
 
@@ -158,6 +159,54 @@ def test_limits_are_ordered_and_every_undefined_result_has_its_reason(model):
                 if method.limits:
                     lower, upper = (-1 / table[end] if measure.reciprocal else table[end] for end in ("lower", "upper"))
                     assert not (lower > upper).any(), (measure.name, method.name)
+
+
+def small_studies(model, size):
+    """Every outcome of the example with its whole sizes cut to about `size`, in rows along the last count."""
+    cell = example_cell(model)
+    for place, variable in enumerate(v for v in model.design if not v.given):
+        whole = max(size + 2 * place, variable.range.low)
+        cell[variable.name] = cell[variable.name] * 0 + whole if variable.range.whole else cell[variable.name] / size
+    v, outcomes = take(cell, 0), [{}]
+    for count in model.counts:
+        ends = [distribution(count, Values({**v, **earlier})).ends() for earlier in outcomes]
+        values = [np.arange(float(low), min(float(high), 40) + 1) for low, high in ends]
+        row = np.repeat(np.arange(len(values)), [len(each) for each in values])
+        outcomes = [earlier | {count.name: x} for earlier, each in zip(outcomes, values, strict=True) for x in each]
+    known = take({name: cell[name] for name in known_names(model, cell)}, np.zeros(len(outcomes), int))
+    return known | {count.name: np.array([each[count.name] for each in outcomes]) for count in model.counts}, row
+
+
+def declaring(field):
+    found = [(m, measure, method) for m in MODELS for measure in m.measures for method in measure.methods]
+    return [row for row in found if getattr(row[2], field) and not row[1].reciprocal]
+
+
+@pytest.mark.parametrize(("model", "measure", "method"), cases(*declaring("inverts")))
+def test_a_declared_test_agrees_with_its_limits(model, measure, method):
+    studies = [small_studies(model, size)[0] for size in (1, 4, 11)] if is_listable(model) else []
+    for rows in [*studies, edge_outcomes(model)]:
+        procedure = frequentist(model, measure, method, 0.1)
+        (real,) = tabulate([procedure], rows)
+        seen = np.concatenate([real["lower"], real["upper"]])
+        null = 1.0 if measure.ratio else 0.0
+        for value in (null, *np.quantile(seen[np.isfinite(seen)], [0.1, 0.3, 0.5, 0.7, 0.9]) * 0.987):
+            (tested,) = tabulate([by_test(procedure, value)], rows)
+            np.testing.assert_array_equal(tested["lower"] > value, real["lower"] > value)
+            np.testing.assert_array_equal(tested["upper"] < value, real["upper"] < value)
+            np.testing.assert_array_equal(np.isnan(tested["lower"]), np.isnan(real["lower"]))
+
+
+@pytest.mark.parametrize(("model", "measure", "method"), cases(*(r for r in declaring("ordered") if is_listable(r[0]))))
+def test_ordered_limits_move_one_way_along_the_last_count(model, measure, method):
+    for size, alpha in itertools.product((1, 2, 5, 14), (0.001, 0.05, 0.4)):
+        rows, row = small_studies(model, size)
+        (table,) = tabulate([frequentist(model, measure, method, alpha)], rows)
+        for limit in table["lower"], table["upper"]:
+            assert not np.isnan(limit).any()
+            steps, within = np.diff(np.arctan(limit)), np.diff(row) == 0
+            rises, falls = (set(row[1:][within & (sign * steps > 1e-9)]) for sign in (1, -1))
+            assert not rises & falls
 
 
 @every_model

@@ -8,8 +8,8 @@ from dataclasses import replace
 from planner.contract import SIZE, Count, Example, Range, Total, Values
 from planner.distributions import NegativeBinomial
 
-from ..two_groups import conditional
-from ..two_groups.contrasts import Group, failures
+from ..two_groups import conditional, independent
+from ..two_groups.contrasts import RATIO, Group, failures
 from . import case_control, risk
 
 KINDS = ("cases", "controls")
@@ -27,7 +27,7 @@ def _total(kind: str) -> Total:
 
 METHODS = (
     *case_control.usual_methods(groups),
-    case_control.score_methods(groups)[0],
+    independent.score(RATIO, failures(groups)),
     conditional.two_group_method("exact", conditional.inverse_step, failures(groups)),
 )
 STOPS = tuple(

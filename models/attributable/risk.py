@@ -17,7 +17,6 @@ from planner.contract import (
     COUNT,
     NON_NEGATIVE,
     PROBABILITY,
-    Derived,
     Formula,
     Measure,
     Method,
@@ -27,7 +26,7 @@ from planner.contract import (
     Values,
     Variable,
 )
-from planner.derived import derive
+from planner.derived import complement_of, derive
 
 from ..two_groups.contrasts import Limits
 
@@ -133,9 +132,7 @@ def attributable(truth: Formula, methods: Sequence[Method], interval: str, *note
     shown = tuple(name for name in ("log", "wald") if name != interval)[:1]
     meaning = "the share of cases that would not occur without the exposure"
     base = Measure("1 − AR", "", NON_NEGATIVE, truth, tuple(methods), methods[0].name, interval, shown, **more)
-    return derive(
-        "attributable-risk", meaning, RANGE, Derived(replace(base, notes=(protective, *notes)), lambda x: 1 - x)
-    )
+    return derive("attributable-risk", meaning, RANGE, complement_of(replace(base, notes=(protective, *notes))))
 
 
 def shares(name: str, meaning: str, **more: Any) -> Variable:

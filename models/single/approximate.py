@@ -72,7 +72,7 @@ def methods(bind: Callable[[Approximation], Callable[[Values, Number], Limits]],
     return [
         Method("wald", "estimate ± z·se", limits=bind(wald), notes=(flat,)),
         Method("wald-adjusted", "Wald's, with a width at the edges", limits=bind(wald_adjusted), notes=(adjusted,)),
-        Method("wilson", "inverts the score test", limits=bind(proportions.wilson_at)),
+        Method("wilson", "inverts the score test", limits=bind(proportions.wilson_at), ordered=True),
         Method("wilson-cc", "Wilson's, with a continuity correction", limits=bind(wilson_corrected)),
         Method("agresti-coull", "Wald's, around the centre of Wilson's", limits=bind(agresti_coull)),
         Method("log", "Wald limits on the log scale", limits=bind(log), notes=(moved,)),

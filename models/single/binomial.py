@@ -5,6 +5,8 @@ K.-J. Lui, Statistical Estimation of Epidemiological Risk, Wiley 2004, chapter 1
 
 from collections.abc import Callable
 
+from jax.scipy.special import logit
+
 from planner import intervals
 from planner.contract import (
     COUNT,
@@ -62,6 +64,7 @@ PROPORTION = Measure(
             limits=lambda v, alpha: proportions.jeffreys(v.cases, v.n, alpha),
             notes=(Note("With no cases the lower limit is set to 0, and with all the upper is set to 1.", at_edge),),
             work=200,
+            ordered=True,
         ),
         Method(
             "clopper-pearson",
@@ -69,12 +72,16 @@ PROPORTION = Measure(
             limits=lambda v, alpha: proportions.clopper_pearson(v.cases, v.n, alpha),
             guaranteed=True,
             work=200,
+            inverts=lambda v, p: proportions.binomial_deviate(v.cases, v.n - v.cases, logit(p)),
+            ordered=True,
         ),
         Method(
             "mid-p",
             "inverts the exact tests, counting half of the outcome seen",
             limits=lambda v, alpha: proportions.mid_p(v.cases, v.n, alpha),
             work=400,
+            inverts=lambda v, p: proportions.binomial_deviate(v.cases, v.n - v.cases, logit(p), own_share=0.5),
+            ordered=True,
         ),
         Method(
             "blaker",

@@ -28,9 +28,10 @@ from planner.contract import (
     Variable,
 )
 from planner.distributions import NegativeBinomial
-from planner.numerics.special import beta_logit_quantile, gamma_quantile
+from planner.numerics.special import beta_log_tails, beta_logit_quantile, gamma_quantile
 
 Interval = Callable[[Values, Number], tuple[Number, Number]]
+Test = Callable[[Values, Number], Number]
 
 
 def screened(v: Values) -> Number:
@@ -85,6 +86,12 @@ def exact_odds_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     return limits[0], limits[1]
 
 
+def exact_odds_test(v: Values, odds: Number) -> Number:
+    """The two exact tests of (1 − p)/p, from the probabilities of as many noncases and of as few."""
+    as_few, as_many, _ = beta_log_tails(v.cases, v.noncases + jnp.array([1.0, 0.0]), -jnp.log(odds))
+    return intervals.tail_deviate(jnp.exp(as_many[1]), jnp.exp(as_few[0]))
+
+
 def asinh_odds_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     """sinh²(asinh√(y/x) ± z/(2√x)), where the argument stops at 0."""
     half = jnp.array([-1, 1]) * intervals.normal_point(alpha) / (2 * jnp.sqrt(v.cases))
@@ -132,12 +139,22 @@ FLAT = intervals.no_width(lambda v: umvue_variance(v) == 0)
 NOT_RARE = Note("This approximation is for rare cases, but over a tenth are cases. Use exact.", lambda v: mle(v) > 0.1)
 
 
-def shared_intervals(finney: Interval, exact: Interval, bennett: Interval, asinh: Interval) -> list[Method]:
-    """The intervals that are the same sets of p for both measures."""
+def shared_intervals(finney: Interval, exact: Interval, bennett: Interval, asinh: Interval, test: Test) -> list[Method]:
+    """The intervals that are the same sets of p for both measures, and the `test` that `exact` inverts."""
     return [
         Method("finney", "the unbiased estimate of p ± z·se", limits=finney, notes=(ONE_CASE, *TWO_CASES, FLAT)),
-        Method("exact", "inverts the two exact one-sided tests", limits=exact, guaranteed=True, work=200),
-        Method("bennett", "a χ² approximation for rare cases", limits=bennett, notes=(NOT_RARE,), work=200),
+        Method(
+            "exact",
+            "inverts the two exact one-sided tests",
+            limits=exact,
+            guaranteed=True,
+            work=200,
+            inverts=test,
+            ordered=True,
+        ),
+        Method(
+            "bennett", "a χ² approximation for rare cases", limits=bennett, notes=(NOT_RARE,), work=200, ordered=True
+        ),
         Method("asinh", "Wald limits on the scale that steadies the variance", limits=asinh, work=3),
     ]
 
@@ -158,7 +175,11 @@ PROPORTION = Measure(
         ),
         intervals.wald(mle, mle_variance),
         *shared_intervals(
-            finney_limits, as_proportion(exact_odds_limits), bennett_limits, as_proportion(asinh_odds_limits)
+            finney_limits,
+            as_proportion(exact_odds_limits),
+            bennett_limits,
+            as_proportion(asinh_odds_limits),
+            lambda v, p: -exact_odds_test(v, (1 - p) / p),
         ),
     ),
     estimator="umvue",
@@ -181,7 +202,9 @@ NONCASES_PER_CASE = Measure(
             moments=odds_moments,
         ),
         intervals.wald(odds, odds_variance),
-        *shared_intervals(as_odds(finney_limits), exact_odds_limits, as_odds(bennett_limits), asinh_odds_limits),
+        *shared_intervals(
+            as_odds(finney_limits), exact_odds_limits, as_odds(bennett_limits), asinh_odds_limits, exact_odds_test
+        ),
     ),
     estimator="umvue",
     interval="exact",

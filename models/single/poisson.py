@@ -73,9 +73,22 @@ RATE = Measure(
             "mle", "cases/exposure", estimate=mle, variance=mle_variance, moments=lambda v: (0.0, v.rate / v.exposure)
         ),
         intervals.wald(mle, mle_variance),
-        Method("score", "inverts the score test", limits=score_limits),
-        Method("exact", "inverts the two exact one-sided tests", limits=exact_limits, guaranteed=True, work=200),
-        Method("mid-p", "inverts the exact tests, counting half of the outcome seen", limits=mid_p_limits, work=400),
+        Method("score", "inverts the score test", limits=score_limits, ordered=True),
+        Method(
+            "exact",
+            "inverts the two exact one-sided tests",
+            limits=exact_limits,
+            guaranteed=True,
+            work=200,
+            ordered=True,
+        ),
+        Method(
+            "mid-p",
+            "inverts the exact tests, counting half of the outcome seen",
+            limits=mid_p_limits,
+            work=400,
+            ordered=True,
+        ),
         Method(
             "jeffreys",
             "the equal tails of the posterior under Jeffreys's prior",

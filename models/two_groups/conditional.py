@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from planner.contract import Formula, Method, Note, Number, Values
-from planner.intervals import normal_point
+from planner.intervals import normal_point, tail_deviate
 from planner.numerics.roots import find_root
 from planner.numerics.special import beta_logit_quantile
 
@@ -84,7 +84,14 @@ def two_group_method(name: str, step: Step, groups: Groups) -> Method:
     def limits(v: Values, alpha: Number) -> Limits:
         return _limits(lambda *a: _tail(step, _OWN_SHARE[name], *a), rough, groups(v), alpha)
 
-    return Method(name, SUMMARIES[name], limits=limits, guaranteed=name == "exact", work=400)
+    def test(v: Values, ratio: Number) -> Number:
+        first, second = (Group(each.cases, each.noncases) for each in groups(v))
+        above, below = _walk(step, first, second, ratio), _walk(step, second, first, 1 / ratio)
+        own, total = _OWN_SHARE[name], 1 + above + below
+        return tail_deviate((own + above) / total, (own + below) / total)
+
+    exact = name == "exact"
+    return Method(name, SUMMARIES[name], limits=limits, guaranteed=exact, work=400, inverts=test, ordered=True)
 
 
 def fitted_shift(first: Group, second: Group, odds: Number) -> Number:
@@ -172,6 +179,15 @@ def binomial_methods(first: Formula, second: Formula, scale: Formula, events: st
     def mid_p(counts: Number, alpha: Number) -> Number:
         return jnp.array([1, -1]) * proportions.mid_p_logits(counts[0], counts[1], alpha)
 
+    def by_tails(name: str, logits: Callable[[Number, Number], Number], work: int) -> Method:
+        def test(v: Values, value: Number) -> Number:
+            return proportions.binomial_deviate(first(v), second(v), jnp.log(value / scale(v)), _OWN_SHARE[name])
+
+        limits, guaranteed = from_logits(logits), name == "exact"
+        return Method(
+            name, SUMMARIES[name], limits=limits, guaranteed=guaranteed, work=work, inverts=test, ordered=True
+        )
+
     def log(v: Values, alpha: Number) -> Limits:
         factor = jnp.where(empty(v), jnp.nan, jnp.exp(normal_point(alpha) * jnp.sqrt(log_variance(v))))
         return estimate(v) / factor, estimate(v) * factor
@@ -192,7 +208,7 @@ def binomial_methods(first: Formula, second: Formula, scale: Formula, events: st
             notes=(none, endless),
         ),
         Method("log", "Wald limits on the log scale", limits=log, notes=(Note("Undefined: a count is 0.", empty),)),
-        Method("score", "inverts the score test", limits=from_logits(wilson), work=3),
-        Method("exact", SUMMARIES["exact"], limits=from_logits(exact), guaranteed=True, work=200),
-        Method("mid-p", SUMMARIES["mid-p"], limits=from_logits(mid_p), work=400),
+        Method("score", "inverts the score test", limits=from_logits(wilson), work=3, ordered=True),
+        by_tails("exact", exact, work=200),
+        by_tails("mid-p", mid_p, work=400),
     )

@@ -1,5 +1,7 @@
 """The methods that all designs with two independent groups share."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 
 from planner import intervals
@@ -7,7 +9,7 @@ from planner.contract import Formula, Method, Note, Number, Values
 
 from .. import proportions
 from .contrasts import DIFFERENCE, ODDS, Contrast, Groups, Limits
-from .score import Kind, score_limits
+from .score import Kind, score_deviate, score_limits
 
 _SCORES: dict[Kind, str] = {
     "score": "inverts the score test",
@@ -88,9 +90,18 @@ def newcombe(groups: Groups) -> Method:
         each = [(group.risks[0], *proportions.wilson(group.cases, group.n, alpha)) for group in groups(v)]
         return combine(*zip(*each, strict=True))
 
-    return Method("newcombe", "Wilson's limits for each group, combined", limits=limits, work=2)
+    return Method("newcombe", "Wilson's limits for each group, combined", limits=limits, work=2, ordered=True)
 
 
 def score(contrast: Contrast, groups: Groups, kind: Kind = "score") -> Method:
     """One of the three score intervals."""
     return Method(kind, _SCORES[kind], limits=lambda v, a: score_limits(contrast, kind, *groups(v), a), work=30)
+
+
+def fixed_size_score(contrast: Contrast, groups: Groups, kind: Kind) -> Method:
+    """`score` or `miettinen-nurminen` for groups of set sizes, where the test has a closed form."""
+
+    def test(v: Values, value: Number) -> Number:
+        return score_deviate(contrast, kind, *groups(v), value)
+
+    return replace(score(contrast, groups, kind), inverts=test, ordered=True)

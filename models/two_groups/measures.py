@@ -16,7 +16,7 @@ from planner.contract import (
     Range,
     Variable,
 )
-from planner.derived import derive
+from planner.derived import complement_of, derive
 
 from ..solutions import differing, in_ratio
 from .contrasts import DIFFERENCE, ODDS, RATIO, Contrast
@@ -73,7 +73,7 @@ failure_ratio = partial(
 
 def with_derived(gap: Measure, ratio: Measure, odds: Measure, failures: Measure) -> tuple[Measure, ...]:
     """All five measures, from the first three and the ratio of the failure risks."""
-    relative = Derived(failures, lambda value: 1 - value)
+    relative = complement_of(failures)
     # The reciprocal of an unbiased estimate is not unbiased.
     needed = Derived(gap, lambda value: 1 / value, reciprocal=True)
     return (

@@ -69,16 +69,19 @@ def _positive_root(square: Number, linear: Number, constant: Number) -> Number:
     return jnp.where(linear > 0, 2 * constant / (linear + root), (root - linear) / (2 * square))
 
 
+def tango_test(v: Values, value: Number) -> Number:
+    """Tango's (1998) score statistic. At a negative difference the members change places, so that nothing cancels."""
+    gap, rarer = jnp.abs(value), jnp.where(value > 0, second_only(v), v.first_only)
+    linear = (2 * v.n - v.discordant + 2 * rarer) * gap - v.discordant
+    cell = _positive_root(2 * v.n, linear, rarer * gap * (1 - gap))
+    score = difference(v) - value
+    return jnp.where(score == 0, 0.0, score / jnp.sqrt((2 * cell + gap * (1 - gap)) / v.n))
+
+
 def tango_limits(v: Values, alpha: Number) -> Limits:
-    """Tango's (1998) score limits. At a negative difference the members change places, so that nothing cancels."""
-
-    def statistic(value: Number) -> Number:
-        gap, rarer = jnp.abs(value), jnp.where(value > 0, second_only(v), v.first_only)
-        linear = (2 * v.n - v.discordant + 2 * rarer) * gap - v.discordant
-        cell = _positive_root(2 * v.n, linear, rarer * gap * (1 - gap))
-        return (difference(v) - value) / jnp.sqrt((2 * cell + gap * (1 - gap)) / v.n)
-
-    lower, upper = invert(statistic, difference(v), jnp.sqrt(difference_variance(v) + 2 / v.n**2), 1.0, alpha)
+    """The differences that his test accepts."""
+    se = jnp.sqrt(difference_variance(v) + 2 / v.n**2)
+    lower, upper = invert(lambda value: tango_test(v, value), difference(v), se, 1.0, alpha)
     return lower, upper
 
 
@@ -100,21 +103,23 @@ def _ratio_methods(*, failing: bool) -> tuple[Method, ...]:
         a, b, c = table(v)
         return (a + b) * (b + c) / (a + c) ** 3
 
+    def statistic(v: Values, log: Number) -> Number:
+        a, b, c = table(v)
+        ratio, more, fewer = jnp.exp(jnp.abs(log)), jnp.where(log > 0, b, c), jnp.where(log > 0, c, b)
+        rise, total = jnp.expm1(jnp.abs(log)), a + b + c
+        cell = _positive_root(1 + ratio, (a + fewer) * ratio**2 - total - fewer, fewer * rise * total)
+        score = jnp.where(log > 0, 1, -1) * (a + more - ratio * (a + fewer))
+        return jnp.where(score == 0, 0.0, score / jnp.sqrt((1 + ratio) * cell + total * rise))
+
+    def tang_test(v: Values, ratio: Number) -> Number:
+        return statistic(v, jnp.log(ratio))
+
     def tang_limits(v: Values, alpha: Number) -> Limits:
         a, b, c = table(v)
-
-        def statistic(log: Number) -> Number:
-            ratio, more, fewer = jnp.exp(jnp.abs(log)), jnp.where(log > 0, b, c), jnp.where(log > 0, c, b)
-            rise, total = jnp.expm1(jnp.abs(log)), a + b + c
-            cell = _positive_root(1 + ratio, (a + fewer) * ratio**2 - total - fewer, fewer * rise * total)
-            return (
-                jnp.where(log > 0, 1, -1)
-                * (a + more - ratio * (a + fewer))
-                / jnp.sqrt((1 + ratio) * cell + total * rise)
-            )
-
         se = jnp.sqrt((b + c + 1) / ((a + b + 0.5) * (a + c + 0.5)))
-        lower, upper = jnp.exp(invert(statistic, jnp.log((a + b + 0.5) / (a + c + 0.5)), se, 60.0, alpha))
+        lower, upper = jnp.exp(
+            invert(lambda log: statistic(v, log), jnp.log((a + b + 0.5) / (a + c + 0.5)), se, 60.0, alpha)
+        )
         return lower, upper
 
     undefined = Note(
@@ -126,7 +131,7 @@ def _ratio_methods(*, failing: bool) -> tuple[Method, ...]:
     return (
         Method("mle", "maximum likelihood", estimate=estimate, variance=variance, notes=(undefined,)),
         intervals.log(estimate, variance, notes=(undefined, flat)),
-        Method("score", "inverts Tang's score test", limits=tang_limits, work=50),
+        Method("score", "inverts Tang's score test", limits=tang_limits, work=50, inverts=tang_test),
     )
 
 
@@ -136,7 +141,7 @@ DIFFERENCE_METHODS = (
     ),
     intervals.wald(difference, difference_variance),
     Method("newcombe", "Wilson's limits for each margin, combined", limits=newcombe_limits, work=2),
-    Method("score", "inverts Tango's score test", limits=tango_limits, work=40),
+    Method("score", "inverts Tango's score test", limits=tango_limits, work=40, inverts=tango_test),
 )
 ODDS = Measure(
     "odds-ratio",

@@ -21,19 +21,21 @@ def difference_variance(v: Values) -> Number:
     return v.cases1 / v.exposure1**2 + v.cases2 / v.exposure2**2
 
 
-def score_limits(v: Values, alpha: Number) -> Limits:
-    """The differences δ at which (estimate − δ)/se is ±z, with the variance at the likeliest rates that differ by δ."""
+def score_test(v: Values, gap: Number) -> Number:
+    """(estimate − δ)/se, with the variance at the likeliest rates that differ by δ."""
     exposure, cases = v.exposure1 + v.exposure2, v.cases1 + v.cases2
+    linear, constant = exposure * jnp.abs(gap) - cases, jnp.where(gap > 0, v.cases2, v.cases1) * jnp.abs(gap)
+    root = jnp.sqrt(linear**2 + 4 * exposure * constant)
+    smaller = jnp.where(linear > 0, 2 * constant / (linear + root), (root - linear) / (2 * exposure))
+    rates = smaller + jnp.maximum(gap, 0), smaller + jnp.maximum(-gap, 0)
+    score = difference(v) - gap
+    return jnp.where(score == 0, 0.0, score / jnp.sqrt(rates[0] / v.exposure1 + rates[1] / v.exposure2))
 
-    def statistic(gap: Number) -> Number:
-        linear, constant = exposure * jnp.abs(gap) - cases, jnp.where(gap > 0, v.cases2, v.cases1) * jnp.abs(gap)
-        root = jnp.sqrt(linear**2 + 4 * exposure * constant)
-        smaller = jnp.where(linear > 0, 2 * constant / (linear + root), (root - linear) / (2 * exposure))
-        rates = smaller + jnp.maximum(gap, 0), smaller + jnp.maximum(-gap, 0)
-        return (difference(v) - gap) / jnp.sqrt(rates[0] / v.exposure1 + rates[1] / v.exposure2)
 
+def score_limits(v: Values, alpha: Number) -> Limits:
+    """The differences at which that statistic is ±z."""
     se = jnp.sqrt(difference_variance(v.replace(cases1=v.cases1 + 1, cases2=v.cases2 + 1)))
-    lower, upper = invert(statistic, difference(v), se, jnp.abs(difference(v)) + 1e3 * se, alpha)
+    lower, upper = invert(lambda gap: score_test(v, gap), difference(v), se, jnp.abs(difference(v)) + 1e3 * se, alpha)
     return lower, upper
 
 
@@ -47,7 +49,7 @@ UNBIASED = measures.with_moments(
     Method("mle", "maximum likelihood; unbiased", estimate=difference, variance=difference_variance),
     lambda v: v.rate1 / v.exposure1 + v.rate2 / v.exposure2,
 )
-SCORE = Method("score", "inverts the score test", limits=score_limits, work=40)
+SCORE = Method("score", "inverts the score test", limits=score_limits, work=40, inverts=score_test, ordered=True)
 DIFFERENCE = measures.rate_difference(
     (UNBIASED, intervals.wald(difference, difference_variance), SCORE), "mle", "score", ("wald",)
 )

@@ -15,6 +15,7 @@ from planner.contract import Number
 from planner.intervals import normal_point
 from planner.numerics.roots import find_root
 
+from .conditional import fitted_shift
 from .contrasts import DIFFERENCE, ODDS, Contrast, Group, Limits, Risks
 
 Kind = Literal["score", "miettinen-nurminen", "scas"]
@@ -89,19 +90,52 @@ def score_limits(contrast: Contrast, kind: Kind, first: Group, second: Group, al
     return limits[0], contrast.mirror(limits[1])
 
 
-def constrained(contrast: Contrast, first: Group, second: Group, value: Number) -> tuple[Number, Risks, Risks]:
-    """The signed multiplier and the likeliest risks at a value of the measure."""
-    link = jnp.log if contrast.ratio else jnp.asarray
-    above = contrast.estimate(first, second) > value
-    one, other = (jax.tree.map(lambda a, b: jnp.where(above, a, b), *p) for p in ((first, second), (second, first)))
-    target = link(jnp.where(above, value, contrast.mirror(value)))
+def _risks_that_differ(first: Group, second: Group, gap: Number) -> tuple[Number, Number]:
+    """The likeliest risks with a given difference: the middle root of a cubic, by Viète's formula."""
+    total, cases = first.n + second.n, first.cases + second.cases
 
-    def gap(place: Number) -> Number:
-        return jnp.nan_to_num(target - link(contrast.value(*path(contrast, one, other, place)[1:])))
+    def solved() -> Number:
+        square = ((first.n + 2 * second.n) * gap - total - cases) / (3 * total)
+        linear = ((second.n * gap - total - 2 * second.cases) * gap + cases) / total
+        constant = second.cases * gap * (1 - gap) / total
+        radius = jnp.sqrt(jnp.maximum(square**2 - linear / 3, 1e-300))
+        cosine = jnp.clip((square**3 - square * linear / 2 + constant / 2) / radius**3, -1, 1)
+        return 2 * radius * jnp.cos((jnp.pi + jnp.arccos(cosine)) / 3) - square
 
-    pull, *risks = path(contrast, one, other, find_root(gap, -_FARTHEST, _FARTHEST, 0.0, tolerance=1e-10))
-    own, others = jax.tree.map(lambda a, b: jnp.where(above, a, b), risks, risks[::-1])
-    return jnp.where(above, pull, -pull), own, others
+    # Most tests are of no difference, where the risks are pooled and the slow trigonometry is not needed.
+    risk = jax.lax.cond(gap == 0, lambda: cases / total, solved)
+    risk = jnp.clip(risk, jnp.maximum(-gap, 0), jnp.minimum(1 - gap, 1))
+    return risk + gap, risk
+
+
+def _risks_in_ratio(first: Group, second: Group, ratio: Number) -> tuple[Number, Number]:
+    """The likeliest risks with a given ratio: the smaller root of a quadratic."""
+    cases = first.cases + second.cases
+    one, other = ratio * (first.n + second.cases), second.n + first.cases
+    root = jnp.sqrt((one - other) ** 2 + 4 * ratio * first.noncases * second.noncases)
+    risk = 2 * cases / (one + other + root)
+    return jnp.minimum(ratio * risk, 1), jnp.minimum(risk, 1)
+
+
+def score_and_variance(contrast: Contrast, first: Group, second: Group, value: Number) -> tuple[Number, Number]:
+    """For groups of set sizes, the score at a value of the measure and its variance, in closed form."""
+    if contrast is ODDS:
+        shift = fitted_shift(first, second, value)
+        fitted = first.plus(shift, -shift), second.plus(-shift, shift)
+        return -shift, jnp.nan_to_num(1 / ODDS.variance(*fitted))
+    p1, p2 = (_risks_in_ratio if contrast.ratio else _risks_that_differ)(first, second, value)
+    times, less = (value, 0) if contrast.ratio else (1, value)
+    # Over one denominator, equal risks give exactly 0, which matters where the variance is 0 too.
+    score = (first.cases * second.n - times * second.cases * first.n) / (first.n * second.n) - less
+    return score, p1 * (1 - p1) / first.n + times**2 * p2 * (1 - p2) / second.n
+
+
+def score_deviate(contrast: Contrast, kind: Kind, first: Group, second: Group, value: Number) -> Number:
+    """The statistic that `score_limits` inverts, for groups of set sizes and without Laud's corrections."""
+    score, variance = score_and_variance(contrast, first, second, value)
+    total = first.n + second.n
+    factor = 1 if kind == "score" else total / (total - 1)
+    return jnp.where(score == 0, 0.0, score / jnp.sqrt(variance * factor))
 
 
 def invert(statistic: Callable[[Number], Number], centre: Number, se: Number, reach: Number, alpha: Number) -> Number:

@@ -14,7 +14,7 @@ from planner.contract import COUNT, Example, Measure, Method, Model, Number, Rul
 
 from . import binomial, conditional, measures, strata
 from .contrasts import DIFFERENCE, ODDS, RATIO, Contrast, Group, Groups, Limits, failures
-from .score import constrained, invert
+from .score import invert, score_and_variance
 from .strata import Pieces, total
 
 
@@ -61,21 +61,24 @@ def _pieces(contrast: Contrast, first: Group, second: Group) -> Pieces:
     return Pieces(estimate, contrast.variance(*corrected), _used(contrast, first, second), empty)
 
 
-def score_limits(contrast: Contrast, unbiased: bool, first: Group, second: Group, alpha: Number) -> Limits:
+def score_test(contrast: Contrast, unbiased: bool, first: Group, second: Group, value: Number) -> Number:
     """The strata's scores, each at its constrained risks, summed with Mantel-Haenszel weights."""
-    used, weight, size = _used(contrast, first, second), _weight(first, second), first.n + second.n
-    first, second = (group.plus(~used, ~used) for group in (first, second))
+    used, size = _used(contrast, first, second), first.n + second.n
+    # The odds ratio's score is a count, and carries its weight already.
+    weight = 1.0 if contrast is ODDS else _weight(first, second)
+    score, variance = score_and_variance(contrast, first.plus(~used, ~used), second.plus(~used, ~used), value)
+    variance *= size / (size - 1) if unbiased else 1
+    summed = total(weight * score, used)
+    return jnp.where(summed == 0, 0.0, summed / jnp.sqrt(total(weight**2 * variance, used)))
+
+
+def score_limits(contrast: Contrast, unbiased: bool, first: Group, second: Group, alpha: Number) -> Limits:
+    """The values at which that statistic is ±z."""
+    used, groups = _used(contrast, first, second), (first, second)
+    first, second = (group.plus(~used, ~used) for group in groups)
 
     def statistic(place: Number) -> Number:
-        value = jnp.exp(place) if contrast.ratio else place
-        pull, one, other = jax.vmap(partial(constrained, contrast, value=value))(first, second)
-        if contrast is ODDS:
-            score, variance = pull, 1 / (ODDS.spread(*one) / first.n + ODDS.spread(*other) / second.n)
-        else:
-            times, less = (value, 0) if contrast.ratio else (1, value)
-            score = weight * (first.risks[0] - times * second.risks[0] - less)
-            variance = weight**2 * (one[0] * one[1] / first.n + times**2 * other[0] * other[1] / second.n)
-        return total(score, used) / jnp.sqrt(total(variance * (size / (size - 1) if unbiased else 1), used))
+        return score_test(contrast, unbiased, *groups, jnp.exp(place) if contrast.ratio else place)
 
     added = 0.5 / len(used)
     centre, variance = mantel_haenszel(contrast, first.plus(added, added), second.plus(added, added))
@@ -102,7 +105,10 @@ def _measure(make: partial[Measure], contrast: Contrast, *more: Method, failing:
         def limits(v: Values, alpha: Number) -> Limits:
             return score_limits(contrast, name != "score", *of(v), alpha)
 
-        return Method(name, summary, limits=limits, notes=(note,), work=1000)
+        def test(v: Values, value: Number) -> Number:
+            return score_test(contrast, name != "score", *of(v), value)
+
+        return Method(name, summary, limits=limits, notes=(note,), work=100, inverts=test)
 
     def truth(v: Values) -> Number:
         return _weighted(contrast, *of(v.replace(cases1=v.n1 * v.p1, cases2=v.n2 * v.p2)))

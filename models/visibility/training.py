@@ -7,6 +7,7 @@ the cursory search missed in the training area, and s = x + z is the number that
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 
 from planner import intervals
@@ -25,10 +26,13 @@ from planner.contract import (
     Variable,
 )
 from planner.distributions import Poisson
+from planner.numerics.roots import find_root, with_slope
 from planner.numerics.special import gamma_quantile
 
 from .. import proportions
 from . import search
+
+_TRACE = 1e-30
 
 
 def whole_area(v: Values) -> Number:
@@ -49,6 +53,35 @@ def rate_variance(v: Values) -> Number:
 def rate_moments(v: Values) -> tuple[Number, Number]:
     """No bias, and the variance λ(1 − p)/a + λp/(a + A)."""
     return 0.0, v.rate * ((1 - v.p) / v.training_area + v.p / whole_area(v))
+
+
+def rate_score_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """The score limits, by one search on the Lagrange multiplier and no inner maximisation.
+
+    Given the rate, the likeliest means are u/(1 + m) and s/(1 + rm) for some m above −1, where r = a/(a + A).
+    The statistic there is m²·(u/(1 + m) + r²s/(1 + rm)), which is nearly a power of |m| on each side of 0.
+    """
+    share, squared = v.training_area / whole_area(v), intervals.normal_point(alpha) ** 2
+    # With none missed, the upper limit lies at m = −1, where that mean is free. A trace of one leads there smoothly.
+    missed = v.missed + _TRACE
+
+    def means(place: Number, upper: Number) -> tuple[Number, Number, Number]:
+        growth = jnp.exp(place)
+        size = jnp.where(upper, growth / (1 + growth), growth)
+        one_more = jnp.where(upper, 1 / (1 + growth), 1 + growth)
+        return size, missed / one_more, v.sighted / (1 - share + share * one_more)
+
+    def limit(upper: Number) -> Number:
+        def gap(place: Number) -> Number:
+            size, first, second = means(place, upper)
+            return jnp.log(size**2 * (first + share**2 * second) / squared) / 2
+
+        guess = jnp.log(squared / (v.missed + share**2 * v.sighted + 1e-3)) / 2
+        _, first, second = means(find_root(with_slope(gap), -100.0, 200.0, guess, tolerance=1e-8), upper)
+        return (first + share * second) / v.training_area
+
+    lower, upper = jax.vmap(limit)(jnp.array([False, True]))
+    return jnp.where(no_events(v), 0.0, lower), upper
 
 
 def rate_gamma_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
@@ -97,7 +130,7 @@ RATE = search.rate(
         Method("mle", "maximum likelihood; unbiased", estimate=rate, variance=rate_variance, moments=rate_moments),
         intervals.wald(rate, rate_variance),
         intervals.log(rate, rate_variance, notes=NO_LOG),
-        intervals.score(rate),
+        Method("score", "inverts the score test", limits=rate_score_limits, work=20, ordered=True),
         intervals.likelihood_ratio(rate),
         Method("gamma", "Fay and Feuer's, for a weighted sum of counts", limits=rate_gamma_limits, work=200),
     ),

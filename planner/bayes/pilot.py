@@ -19,6 +19,7 @@ from planner.values import Number, Values
 _WIDENING = 0.8
 _NEGLIGIBLE = 1e-9
 _DRAWS = 512
+_PARTS_OF_DRAWS = 32
 
 
 @partial(jax.jit, static_argnums=0)
@@ -37,7 +38,7 @@ def _weigh(model: Model, study: Columns, priors: Mapping[str, Prior], shares: Nu
 def posterior_nodes(
     model: Model, row: Columns, priors: Mapping[str, Prior], rule: tuple[Array, Array, Array]
 ) -> tuple[Columns, Array, Array]:
-    """The parameters, weights and halves of a rule for the unit cube, carried over to the posterior."""
+    """The parameters, weights and parts of a rule for the unit cube, carried over to the posterior."""
     if len(priors) > MOST_PARAMETERS or not all_scalar(model):
         if not is_conjugate(model, priors):
             raise InputError(
@@ -45,8 +46,8 @@ def posterior_nodes(
                 "State the truth instead."
             )
         drawn = over_rows(conjugate_draws, (model, _DRAWS), (dict(row), np.zeros(1, int)), dict(priors), batch=1)
-        return take(drawn, 0), np.full(_DRAWS, 1 / _DRAWS), np.arange(_DRAWS) % 2
-    shares, weight, half = rule
+        return take(drawn, 0), np.full(_DRAWS, 1 / _DRAWS), np.arange(_DRAWS) % _PARTS_OF_DRAWS
+    shares, weight, part = rule
     nodes, log_ratio = jax.tree.map(np.asarray, _weigh(model, take(row, 0), dict(priors), shares))
     weight = weight * np.nan_to_num(np.exp(log_ratio))
     if not weight.sum() > 0 or (weight.sum() ** 2 / (weight**2).sum()) < 20:
@@ -54,4 +55,4 @@ def posterior_nodes(
             "truth.pilot: this pilot says too little to stand as the truth. Give a firmer prior, or a range."
         )
     kept = weight > _NEGLIGIBLE * weight.sum()
-    return take(nodes, kept), weight[kept] / weight[kept].sum(), half[kept]
+    return take(nodes, kept), weight[kept] / weight[kept].sum(), part[kept]

@@ -1,6 +1,6 @@
 """From cells to metrics: choose an engine, size up the work, divide it, and average over an uncertain truth."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -19,6 +19,7 @@ from planner.outcome import Shapes, shapes_of, structure, trace
 from planner.procedures import TRUE_VALUE, Procedure
 from planner.values import Values
 
+_STANDARD_ERRORS = 3
 _RUNS: dict[Hashable, bool] = {}
 
 
@@ -87,12 +88,15 @@ def sum_cells(model: Model, cells: Columns, jobs: Sequence[Job], simulation: Sim
 
 @dataclass(frozen=True)
 class Nodes:
-    """Cells, each as one or more weighted nodes. Several nodes are an average over an uncertain truth."""
+    """Cells, each as one or more weighted nodes. Several nodes are an average over an uncertain truth.
+
+    The nodes of each `part` are a rougher rule for the same average.
+    """
 
     columns: Columns
     cell: Array
     weight: Array
-    half: Array
+    part: Array
     cells: int
 
     @property
@@ -100,13 +104,24 @@ class Nodes:
         """Whether any cell is an average."""
         return len(self.cell) > self.cells
 
-    def average(self, values: Array, half: int | None = None) -> Array:
-        """The weighted mean of the nodes' values in each cell, from all nodes or from one half of them."""
+    def average(self, values: Array, part: int | None = None) -> Array:
+        """The weighted mean of the nodes' values in each cell, from all nodes or from one part of them."""
         if not self.averaged:
             return values
-        weight = self.weight if half is None else self.weight * (self.half == half)
+        weight = self.weight if part is None else self.weight * (self.part == part)
         with np.errstate(invalid="ignore"):
             return np.bincount(self.cell, weight * values, self.cells) / np.bincount(self.cell, weight, self.cells)
+
+    def averaging_error(self, from_part: Callable[[int], Array]) -> Array:
+        """A bound on the error of an average in each cell, given its value from each part of the nodes.
+
+        The parts' standard error overstates that of all nodes together, which are more evenly spread than any part.
+        """
+        if not self.averaged:
+            return np.zeros(self.cells)
+        rough = np.ma.masked_invalid([from_part(part) for part in np.unique(self.part)])
+        spread = rough.std(axis=0, ddof=1) / np.sqrt(rough.count(axis=0))
+        return np.asarray(_STANDARD_ERRORS * spread.filled(0))
 
     def unsettled(self, values: Array) -> Array:
         """In which cells an average of positive values rests on a few unlikely truths, as an infinite one does."""
@@ -126,7 +141,7 @@ class Tally:
     def read(self, metric: Metric) -> tuple[Array, Array]:
         """A metric in each cell, and its error: the omitted mass, or the Monte Carlo standard error.
 
-        An average adds half the gap between the answers of its two halves, and is NaN if it does not settle.
+        An average adds the error of its rule, and is NaN if it does not settle.
         """
         nodes = self.nodes
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -137,8 +152,8 @@ class Tally:
             else:
                 error = np.sqrt(np.maximum(metric.noise(sums), 0) / max(self.replicates - 1, 1))
             if nodes.averaged:
-                gap = np.abs(metric.value(self._averaged(0)) - metric.value(self._averaged(1))) / 2
-                error = np.hypot(error, np.nan_to_num(gap))
+                rule = nodes.averaging_error(lambda part: metric.value(self._averaged(part)))
+                error = error + rule if self.replicates is None else np.hypot(error, rule / _STANDARD_ERRORS)
                 if not metric.probability:
                     value = np.where(
                         nodes.unsettled(np.abs(self.sums[metric.terms[-1].name]) * (metric.name != "bias")),
@@ -147,8 +162,8 @@ class Tally:
                     )
         return value, error
 
-    def _averaged(self, half: int | None) -> Sums:
-        return {name: self.nodes.average(column, half) for name, column in self.sums.items()}
+    def _averaged(self, part: int | None) -> Sums:
+        return {name: self.nodes.average(column, part) for name, column in self.sums.items()}
 
 
 def tally(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulation | None) -> list[Tally]:

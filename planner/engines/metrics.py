@@ -143,8 +143,18 @@ _ALL = (
 METRICS = {metric.name: metric for metric in _ALL}
 POSTERIOR_MASS = _finite_mean("posterior_mass", "most posterior mass in a set width", "mass", lambda o: o["mass"])
 
+_ONE_LIMIT_UNBOUNDED = {
+    "lower": probability("unbounded", "", _LIMITS, Plain("no lower limit", lambda o: jnp.isinf(o["lower"]))),
+    "upper": probability("unbounded", "", _LIMITS, Plain("no upper limit", lambda o: jnp.isinf(o["upper"]))),
+}
+
 ON_LOG_SCALE = ("log_width", "log_unbounded")
 _FROM_SIDE = ("coverage", "miss_below", "miss_above")
+
+
+def unbounded_on(limit: str) -> Metric:
+    """The probability that the `lower` limit is infinite, or that the `upper` one is."""
+    return _ONE_LIMIT_UNBOUNDED[limit]
 
 
 def applies(metric: Metric, procedure: Procedure) -> bool:

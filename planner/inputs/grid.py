@@ -94,7 +94,7 @@ def make_chunk(model: Model, cells: Columns, length: int, truth: Truth, measures
     possible = np.flatnonzero(mass > 0)
     cell, node = cell[kept], node[kept]
     weight = truth.weight[node] / mass[cell]
-    nodes = Nodes(take(rows, kept), np.searchsorted(possible, cell), weight, truth.half[node], len(possible))
+    nodes = Nodes(take(rows, kept), np.searchsorted(possible, cell), weight, truth.part[node], len(possible))
     return Chunk(possible, nodes, reason, float(1 - mass[possible].min(initial=1)))
 
 

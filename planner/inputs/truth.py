@@ -19,17 +19,19 @@ from planner.values import Values
 PILOT = "pilot"
 _GAUSS_NODES = 128
 _SOBOL_POWER = 9
+# Every fourth Gauss node is a rule of its own, and so is each run of 64 Sobol points.
+_GAUSS_PARTS, _SOBOL_PARTS = 4, 8
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Axes, and weighted nodes that stand for the distributions. Each `half` of the nodes is a rougher rule."""
+    """Axes, and weighted nodes that stand for the distributions. Each `part` of the nodes is a rougher rule."""
 
     axes: Mapping[str, Array]
     nodes: Mapping[str, Array] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     weight: Array = field(default_factory=lambda: np.ones(1))
-    half: Array = field(default_factory=lambda: np.zeros(1))
+    part: Array = field(default_factory=lambda: np.zeros(1))
 
 
 def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
@@ -55,14 +57,14 @@ def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
         return _from_pilot(model, axes, from_pilot, pilot, prior)
     if not spread:
         return Truth(axes)
-    shares, weight, half = _unit_nodes(len(spread))
+    shares, weight, part = _unit_nodes(len(spread))
     try:
         nodes = {name: each.quantiles(column) for (name, each), column in zip(spread.items(), shares.T, strict=True)}
     except (NotImplementedError, ImportError):
         raise InputError(
             "truth: NumPyro gives no quantiles of this distribution. Use beta, gamma, log-normal or uniform."
         ) from None
-    return Truth(axes, nodes, {name: str(each) for name, each in spread.items()}, weight, half)
+    return Truth(axes, nodes, {name: str(each) for name, each in spread.items()}, weight, part)
 
 
 def _stated(model: Model, named: Mapping[str, Any]) -> set[str]:
@@ -101,11 +103,11 @@ def _unit_nodes(dimensions: int) -> tuple[Array, Array, Array]:
     """A rule for the unit cube: Gauss-Legendre in one dimension, and a scrambled Sobol net in more."""
     if dimensions == 1:
         points, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
-        return (points[:, None] + 1) / 2, weights / 2, (np.arange(_GAUSS_NODES) + 1) // 2 % 2
+        return (points[:, None] + 1) / 2, weights / 2, np.arange(_GAUSS_NODES) % _GAUSS_PARTS
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimensions, seed=0).random_base2(_SOBOL_POWER)
-    return points, np.full(len(points), 1 / len(points)), np.arange(len(points)) * 2 // len(points)
+    return points, np.full(len(points), 1 / len(points)), np.arange(len(points)) * _SOBOL_PARTS // len(points)
 
 
 def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot: object, prior: object) -> Truth:
@@ -121,5 +123,5 @@ def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot
             priors.require_proper(chosen, prior, model.unidentified.text)
     except InputError as error:
         raise InputError(f"truth.pilot: {error}") from None
-    nodes, weight, half = posterior_nodes(model, row, chosen, _unit_nodes(len(model.priors)))
-    return Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, half)
+    nodes, weight, part = posterior_nodes(model, row, chosen, _unit_nodes(len(model.priors)))
+    return Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, part)

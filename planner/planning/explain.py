@@ -1,4 +1,4 @@
-"""The further searches that explain an answer."""
+"""The further searches that explain an answer. Each is the search that a fresh plan would make."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,92 +7,52 @@ from typing import Any
 
 import numpy as np
 
+from planner import runtime
 from planner.engines import driver
 from planner.errors import InputError
 from planner.inputs.basics import truth_variables
 from planner.inputs.grid import product
 from planner.numerics.batching import Array
 from planner.planning.costs import Costs, subjects
-from planner.planning.problem import Problem, Scores
-from planner.planning.requirements import PLUG_IN, Check, Requirement, Trend
-from planner.planning.search import ROUGH, THOROUGH, Answer, solve
+from planner.planning.effort import HEAVIEST_DESIGN, Effort
+from planner.planning.problem import Problem
+from planner.planning.requirements import PLUG_IN, Check, Requirement
+from planner.planning.scores import assess
+from planner.planning.search import solve
 
 _OFF_BY = 0.2
-_FRESH_FACTOR = 4
 _MOST_OUTCOMES = 5e7
-
-
-def solve_and_confirm(problem: Problem) -> tuple[Answer, Scores]:
-    """The answer, and its scores. A simulated answer is scored on fresh random numbers, which cannot flatter it."""
-    answer = solve(problem)
-    if not (problem.simulation and problem.simulated):
-        return answer, answer.best
-    simulation = problem.simulation
-    for attempt in (1, 2, 3):
-        fresh = replace(simulation, seed=simulation.seed + attempt, replicates=_FRESH_FACTOR * simulation.replicates)
-        confirmed = replace(problem, simulation=fresh).assess(answer.best.points)
-        if confirmed.ok[0] or not answer.ok or attempt == 3:
-            break
-        safer = solve(replace(problem, caution=1.5 * attempt))
-        if not safer.ok:
-            break
-        answer = safer
-    return answer, confirmed
 
 
 def best_by_truth(problem: Problem) -> Array:
     """For each truth alone, the least that the objective can be."""
     least = np.full(problem.truths, np.nan)
-    for index in range(problem.truths):
-        alone = replace(problem, truth=replace(problem.truth, axes=product(problem.truth.axes, np.array([index]))))
-        if alone.is_possible(problem.space.highest[None])[0] and (answer := solve(alone, ROUGH)).ok:
-            least[index] = answer.best.objective[0]
+    for index in runtime.steps(range(problem.truths)):
+        truth = replace(problem.truth, axes=product(problem.truth.axes, np.array([index])))
+        alone = replace(problem, truth=truth, scale=None)
+        best = solve(alone).best if alone.is_possible(problem.space.highest[None])[0] else None
+        if best:
+            least[index] = best.objective[0]
     if np.any(least == 0):
         raise InputError("criterion: regret is undefined, as the objective can be 0 under one of the truths.")
     return least
 
 
-def _is_cap(check: Check) -> bool:
-    return check.requirement.trend is Trend.WORSENS
-
-
-def nearest_affordable(problem: Problem) -> Array | None:
-    """The affordable design that misses the requirements by least, and passes the guards if any design does."""
-    caps = tuple(check for check in problem.constraints if _is_cap(check))
-    guards = tuple(check for check in problem.constraints if check.guard)
-    own = tuple(check for check in problem.constraints if not check.guard and not _is_cap(check))
-    if not (caps or math.isfinite(problem.budget) or all(math.isfinite(axis.high) for axis in problem.space.axes)):
-        return None
-    for objective, constraints in ((own, caps + guards), (own + guards, caps)):
-        try:
-            nearest = replace(problem, objective=objective, constraints=constraints, scale=None)
-            if objective and (answer := solve(nearest, 3 * ROUGH)).ok:
-                return np.asarray(answer.best.points[0])
-        except InputError:
-            # The budget buys more than can be evaluated, so money is not what stands in the way.
-            return None
-    return None
-
-
-def sufficient(problem: Problem) -> Scores | None:
-    """The cheapest design that would do if money were no object."""
-    constraints = tuple(check for check in problem.constraints if not _is_cap(check))
-    answer = solve(replace(problem, objective=(), constraints=constraints, budget=math.inf, scale=None), THOROUGH)
-    return answer.best if answer.ok else None
-
-
-def cost_spread(problem: Problem, point: Array) -> dict[str, float] | None:
-    """The median and 95th percentile of a random cost, under the truth that makes it largest on average."""
+def cost_quantiles(
+    problem: Problem, point: Array, probabilities: list[float], *, every_truth: bool = False
+) -> list[float] | None:
+    """Quantiles of a random cost: under the truth that is dearest on average, or the largest under any truth."""
     nodes = problem.chunk(point[None]).nodes
     if not problem.costs.is_random(nodes.columns):
         return None
-    cell = int(np.argmax(nodes.average(problem.costs.expected(nodes.columns))))
+    dearest = int(np.argmax(nodes.average(problem.costs.expected(nodes.columns))))
+    cells = list(range(nodes.cells)) if every_truth else [dearest]
     model = problem.costs.deciding(nodes.columns)
     if not driver.can_list_outcomes(model, nodes.columns):
         return None
-    if driver.outcome_counts(model, nodes.columns)[nodes.cell == cell].sum() > _MOST_OUTCOMES:
+    if driver.outcome_counts(model, nodes.columns)[np.isin(nodes.cell, cells)].sum() > _MOST_OUTCOMES:
         return None
-    return dict(zip(("median", "95th percentile"), problem.costs.quantiles(nodes, cell, [0.5, 0.95]), strict=True))
+    return [float(x) for x in np.max([problem.costs.quantiles(nodes, cell, probabilities) for cell in cells], axis=0)]
 
 
 def to_recruit(problem: Problem, point: Array) -> dict[str, int] | None:
@@ -107,22 +67,39 @@ def to_recruit(problem: Problem, point: Array) -> dict[str, int] | None:
 
 def textbook(problem: Problem) -> dict[str, Any] | None:
     """What the plug-in formula gives for the required width, and how often that study is really so narrow."""
-    widths = (
-        c for c in problem.constraints if c.requirement.name in ("width", PLUG_IN) and c.requirement.side == "max"
-    )
-    if problem.objective or (check := next(widths, None)) is None:
+    widths = [c for c in problem.wishes if c.requirement.name in ("width", PLUG_IN) and c.requirement.side == "max"]
+    if problem.objective or not widths:
         return None
-    bound = check.requirement.bound
-    formula = Check(Requirement(PLUG_IN, "max", bound), check.procedure)
+    bound, procedure = widths[0].requirement.bound, widths[0].procedure
+    formula = Check(Requirement(PLUG_IN, "max", bound), procedure)
     try:
-        answer = solve(replace(problem, constraints=(formula,), budget=math.inf), ROUGH)
+        best = solve(replace(problem, constraints=(formula,), budget=math.inf)).best
     except InputError:
         return None
-    assured = replace(problem, constraints=(Check(Requirement("width", "max", bound, 0.5), check.procedure),))
-    if not answer.ok or assured.work(answer.best.points)[0] > THOROUGH:
+    assured = replace(problem, constraints=(Check(Requirement("width", "max", bound, 0.5), procedure),))
+    if best is None or Effort(assured, best.points).in_full()[0] > HEAVIEST_DESIGN / 2:
         return None
-    design, assurance = problem.space.describe(answer.best.points[0]), assured.assess(answer.best.points).values[0, 0]
-    return {"design": design, "cost": float(answer.best.cost[0]), "width": bound, "assurance": float(assurance)}
+    design, assurance = problem.space.describe(best.points[0]), assess(assured, best.points).values[0, 0]
+    return {"design": design, "cost": float(best.cost[0]), "width": bound, "assurance": float(assurance)}
+
+
+def without_guards(problem: Problem) -> dict[str, Any] | None:
+    """If guards decided the answer: the `design` and `cost` that it would be without them, and which `guards` it fails."""
+    if not any(check.is_summed for check in problem.guards):
+        return None
+    kept = (*problem.wishes, *problem.caps)
+    bare = replace(problem, constraints=kept)
+    best = solve(bare if problem.scale is None else replace(bare, scale=best_by_truth(bare))).best
+    if best is None:
+        return None
+    scores = assess(problem, best.points)
+    failed = [
+        {"requirement": str(check.requirement), "method": check.procedure.label, "value": float(value)}
+        for check, value, met in zip(problem.checks, scores.values[0], scores.met[0], strict=True)
+        if check.guard and not met
+    ]
+    design = None if problem.space.is_nothing(best.points[0]) else problem.space.describe(best.points[0])
+    return {"design": design, "cost": float(best.cost[0]), "guards": failed} if failed else None
 
 
 def _wrong_guesses(problem: Problem) -> Iterator[tuple[str, float]]:
@@ -141,23 +118,36 @@ def _wrong_guesses(problem: Problem) -> Iterator[tuple[str, float]]:
 def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
     """For each single guess, a fifth too low and too high: how this design fares, and what would be planned instead."""
     rows = []
-    for name, value in _wrong_guesses(problem):
+    for name, value in runtime.steps(list(_wrong_guesses(problem))):
         truth = replace(problem.truth, axes={**problem.truth.axes, name: np.array([value])})
         moved = replace(problem, truth=truth)
         if not moved.is_possible(point[None])[0]:
             continue
-        kept, answer = moved.assess(point[None]), solve(moved, ROUGH)
-        row = {"variable": name, "value": value, "reached": float(kept.values[0, 0]), "still_passes": bool(kept.ok[0])}
-        row["within_budget"] = bool(moved.affordable(kept.cost)[0])
-        design = problem.space.describe(answer.best.points[0]) if answer.ok else None
-        rows.append(row | {"design": design, "cost": float(answer.best.cost[0]) if answer.ok else math.nan})
+        if problem.scale is not None:
+            moved = replace(moved, scale=best_by_truth(moved))
+        kept = assess(moved, point[None])
+        try:
+            best = solve(moved).best
+        except InputError:
+            # Under this truth the budget buys more than can be evaluated.
+            best = None
+        rows.append(
+            {
+                "variable": name,
+                "value": value,
+                "reached": float(kept.values[0, 0]),
+                "still_passes": bool(kept.ok[0]),
+                "within_budget": bool(moved.affordable(kept.cost)[0]),
+                "design": problem.space.describe(best.points[0]) if best else None,
+                "cost": float(best.cost[0]) if best else math.nan,
+            }
+        )
     return rows
 
 
 def improving_check(problem: Problem) -> Check | None:
     """The objective, or else the first requirement that money can improve."""
-    improving = (check for check in problem.constraints if check.requirement.trend in (Trend.SMOOTH, Trend.JAGGED))
-    return next(iter(problem.objective), None) or next(improving, None)
+    return next(iter([*problem.objective, *(check for check in problem.constraints if check.improves)]), None)
 
 
 def leading_check(problem: Problem) -> Check:
@@ -170,17 +160,16 @@ def leading_check(problem: Problem) -> Check:
 def frontier(problem: Problem, budgets: Sequence[float]) -> list[dict[str, Any]]:
     """The best value of the leading check that each budget buys, within the guards."""
     check = leading_check(problem)
-    kept = tuple(c for c in problem.constraints if c.guard or c.requirement.trend is Trend.NONE)
+    kept = tuple(each for each in problem.constraints if not (each.improves or each.is_cap))
     rows = []
-    for budget in budgets:
-        answer = solve(replace(problem, objective=(check,), constraints=kept, budget=budget, scale=None), ROUGH)
-        best = answer.best
-        found = {
-            "design": problem.space.describe(best.points[0]),
-            "cost": float(best.cost[0]),
-            "value": float(best.values[0, 0]),
-        }
+    for budget in runtime.steps(budgets):
+        best = solve(replace(problem, objective=(check,), constraints=kept, budget=budget, scale=None)).best
         rows.append(
-            {"budget": budget} | (found if answer.ok else {"design": None, "cost": math.nan, "value": math.nan})
+            {
+                "budget": budget,
+                "design": problem.space.describe(best.points[0]) if best else None,
+                "cost": float(best.cost[0]) if best else math.nan,
+                "value": float(best.values[0, 0]) if best else math.nan,
+            }
         )
     return rows

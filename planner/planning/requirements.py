@@ -21,9 +21,12 @@ from planner.values import Number
 
 PLUG_IN, COST = "plug_in_width", "cost"
 PRECISION = ("mse", "variance", "width", "relative_width", "log_width", PLUG_IN)
-_MOST_DEGENERATE = 0.01
+MOST_DEGENERATE = 0.01
+DEGENERATE = ("undefined", "unbounded", "log_unbounded")
+LIMITS = ("lower", "upper")
 _COVERAGE_ALLOWANCE = 0.05
 _TIE = 1e-12
+_FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
 
 # For each quantity that can have a probability: the side that it is bounded on, and its value in one study.
 _EVENTS: dict[str, tuple[str, Callable[[Outputs], Number]]] = {
@@ -48,7 +51,13 @@ class Trend(Enum):
 
 @dataclass(frozen=True)
 class Requirement:
-    """A bound on a quantity, to hold on average or with a probability. Without a bound it is to be made small."""
+    """A bound on a quantity, to hold on average or with a probability. Without a bound it is to be made small.
+
+    Attributes:
+        width: for `posterior_mass`, the width of the interval.
+        absolute: whether it is the quantity's size that counts.
+        limit: for `unbounded`, the one limit that counts, if not both.
+    """
 
     name: str
     side: str = "max"
@@ -56,6 +65,7 @@ class Requirement:
     probability: float | None = None
     width: float | None = None
     absolute: bool = False
+    limit: str | None = None
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -76,7 +86,10 @@ class Requirement:
 
     def __str__(self) -> str:
         name = f"|{self.name}|" if self.absolute else self.name
-        name += f" in a width of {show(self.width, 8)}" if self.width else ""
+        if self.width:
+            name += f" in a width of {show(self.width, 8)}"
+        if self.limit:
+            name += f" {self.limit} limit"
         if self.bound is None:
             return name
         text = f"{name} {'≥' if self.side == 'min' else '≤'} {show(self.bound, 8)}"
@@ -97,11 +110,39 @@ def _event(name: str) -> Metric:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """A requirement on one procedure. A `guard` is one that the user did not write."""
+    """A requirement on one procedure.
+
+    Attributes:
+        guard: whether the planner added it.
+        aside: whether it guards a method that no requirement reads. It must then not make a quick plan slow, so it is
+            summed on thinned outcomes, or simulated.
+    """
 
     requirement: Requirement
     procedure: Procedure
     guard: bool = False
+    aside: bool = False
+
+    @property
+    def is_cap(self) -> bool:
+        """Whether it bounds a random cost."""
+        return self.requirement.trend is Trend.WORSENS
+
+    @property
+    def improves(self) -> bool:
+        """Whether a larger study helps to meet it."""
+        return self.requirement.trend in (Trend.SMOOTH, Trend.JAGGED)
+
+    @property
+    def from_moments(self) -> bool:
+        """Whether the method declares a formula for it."""
+        method = self.procedure.method
+        return bool(method and method.moments and not method.limits and self.requirement.name in _FROM_MOMENTS)
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether it needs an engine."""
+        return not self.from_moments and self.requirement.name != PLUG_IN
 
     @property
     def metric(self) -> Metric:
@@ -109,6 +150,8 @@ class Check:
         name = self.requirement.name
         if self.requirement.probability is not None:
             return _event(name)
+        if self.requirement.limit:
+            return metrics.unbounded_on(self.requirement.limit)
         return POSTERIOR_MASS if name == POSTERIOR_MASS.name else METRICS["width" if name == PLUG_IN else name]
 
     @property
@@ -127,6 +170,13 @@ class Check:
             return value
         gap = self.target - value if self.at_least else value - self.target
         return gap if self.metric.probability or self.target == 0 else gap / abs(self.target)
+
+    def value_at(self, shortfall: float) -> float:
+        """The value that misses the target by so much."""
+        if self.target is None:
+            return shortfall
+        gap = shortfall if self.metric.probability or self.target == 0 else shortfall * abs(self.target)
+        return self.target - gap if self.at_least else self.target + gap
 
 
 def read_requirements(require: object) -> list[Requirement]:
@@ -176,15 +226,30 @@ def read_objective(minimize: object) -> Requirement | None:
     return None if name == COST else Requirement(name, absolute=name == "bias")
 
 
+def _only_limit_read(requirements: Sequence[Requirement]) -> str | None:
+    """`lower` or `upper`, if the requirements on an interval read that limit and not the other."""
+    names = {each.name for each in requirements if each.name != "undefined" and "lower" in each.reads}
+    return names.pop() if names in ({"lower"}, {"upper"}) else None
+
+
+def interval_guards(checks: Sequence[Check], recommended: Sequence[Procedure]) -> list[Check]:
+    """For each measure of which no check reads an interval, a guard that its recommended interval is defined."""
+    read = {check.procedure.measure for check in checks if "lower" in check.procedure.outputs}
+    own = [c.requirement for c in checks if c.requirement.name == "undefined" and c.requirement.side == "max"]
+    allowed = max([MOST_DEGENERATE, *(each.bound for each in own if each.bound is not None)])
+    unread = [procedure for procedure in recommended if procedure.measure not in read and allowed < 1]
+    return [Check(Requirement("undefined", "max", allowed), each, guard=True, aside=True) for each in unread]
+
+
 def guards(checks: Sequence[Check], alpha: float) -> list[Check]:
     """The checks that keep a plan from winning through a degenerate method, where the user has set no bound."""
     found = []
     for procedure in dict.fromkeys(check.procedure for check in checks if check.requirement.reads):
         own = [check.requirement for check in checks if check.procedure is procedure]
-        usual = [Requirement("undefined", "max", _MOST_DEGENERATE)]
+        usual = [Requirement("undefined", "max", MOST_DEGENERATE)]
         if "lower" in procedure.outputs:
             usual += [
-                replace(usual[0], name="unbounded"),
+                replace(usual[0], name="unbounded", limit=_only_limit_read(own)),
                 Requirement("coverage", "min", round(1 - alpha - _COVERAGE_ALLOWANCE, 14)),
             ]
         if any(each.name == "log_width" and each.probability is None for each in own):

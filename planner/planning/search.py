@@ -1,120 +1,236 @@
-"""The search for the best design, from the first rough one to the proof that none is better."""
+"""The search for the best design, from the first rough one to the proof that none is better.
 
-import math
+    ladder → descent → scan of every rival                          where the rivals are few enough
+                     ↘ search nearby → boxes ruled out by corners   where they are not
+
+docs/search.md says what each step assumes, and so what `optimal` means.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner import runtime
 from planner.errors import InputError
 from planner.numerics.batching import Array
-from planner.planning import lattice, local
-from planner.planning.problem import Problem, Scores
-from planner.planning.requirements import Trend
+from planner.planning import boxes, ladder, nearby, walk
+from planner.planning.costs import Costs
+from planner.planning.descent import descend
+from planner.planning.effort import HEAVIEST_DESIGN, Effort
+from planner.planning.problem import Problem
+from planner.planning.scores import Scores, assess
+from planner.planning.sides import WrongSide, wrong_side
+from planner.planning.sieve import FalseShortcutError, Sieve, work_to_sift
+from planner.planning.spending import SAME_COST, above_least, designs_within, stretch
 
-# In outcomes summed, of which two cores do some ten million a second.
-THOROUGH = 1e8
-ROUGH = 4e6
-_SAFETY = 4e6
-_SCAN_POINTS = 400
+# The work that a proof may take; and that of a scan so quick that nothing cleverer is worth starting.
+PROOF, _QUICK_SCAN = 5.0, 0.1
+# Where no design is in sight, or no proof is, this much goes on the smallest designs, which can pass by a fluke.
+_SMALL_DESIGNS, _FEW_STEPS = 0.5, 8
+_MOST_RIVALS = 3_000_000
+# The scan first goes this far past the rough answer's cost, and three times as far each time that none passes.
+_FIRST_OVERSHOOT = 0.03
+_MOST_RETRIES = 3
 
 
 @dataclass(frozen=True)
 class Answer:
-    """The best design found, which may not pass. It is `proven` if a brute-force search would find none better.
+    """What a search found.
 
-    `stopped_at` is the largest design tried, if the search ended there because larger ones are too much work.
+    Attributes:
+        best: the best design that passes, if any does.
+        proven: whether every other design was evaluated or ruled out.
+        climb: the ladder's findings, which say why no design may have passed.
+        too_large: a design that seems to pass, but is too much work to score in full.
+        wrong_side: a requirement that more data cannot meet.
+        distrusted: a method whose declared test or order proved wrong.
     """
 
-    best: Scores
-    proven: bool
-    stopped_at: Array | None = None
-
-    @property
-    def ok(self) -> bool:
-        """Whether it passes."""
-        return bool(self.best.ok[0])
+    best: Scores | None
+    proven: bool = False
+    climb: ladder.Climb | None = None
+    too_large: Array | None = None
+    wrong_side: WrongSide | None = None
+    distrusted: str | None = None
 
 
-def solve(problem: Problem, allowance: float = THOROUGH) -> Answer:
-    """The best design that an allowance of work can find."""
-    space = problem.space
-    if not space.axes:
-        return Answer(problem.assess(np.zeros((1, 0))), True)
-    stopped_at, top = None, space.highest
-    if problem.objective and not any(check.requirement.trend is Trend.WORSENS for check in problem.constraints):
-        seen = _spend_all(problem)
-    else:
-        seen, cut_short = local.climb(problem)
-        stopped_at = seen.points[-1] if cut_short else None
-        if cut_short or seen.overspent[-1]:
-            problem = replace(problem, budget=min(problem.budget, float(seen.cost[-1])))
-    best = seen.best()
-    if best.ok[0] and not problem.objective:
-        below = (seen.points[-2], seen.margin[-2]) if len(seen) > 1 else (space.lowest, np.nan)
-        best = local.first_along(problem, below[0], best, below[1])
-    settled = True
-    if len(space.axes) > 1 and (best.ok[0] or stopped_at is None):
-        best, settled = local.refine(problem, best, allowance / 2)
-    seen = Scores.join([best, seen])
-    ceiling = problem.budget if problem.objective or not best.ok[0] else float(best.cost[0])
-    if len(space.axes) == 1 and not problem.objective:
-        top = best.points[0] if best.ok[0] else seen.points[-1]
-    if np.all(space.steps > 0):
-        best, proven = _settle_whole(problem, seen, ceiling, top, allowance)
-    else:
-        best, proven = _settle_continuous(problem, seen, ceiling, top, allowance)
-    return Answer(best, proven and (settled or bool(np.all(space.steps > 0))) and not problem.simulated, stopped_at)
+def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: float) -> bool:
+    """Sift every design whose cost is in a range, and say whether that was done within the allowance."""
+    problem = sieve.problem
+    if problem.simulated or not problem.space.is_stepped:
+        return False
+    each = work_to_sift(problem, Effort(problem, typical[None]))
+    # Most rivals are smaller than the typical design, and take about half its work.
+    points = designs_within(problem, costs[1], min(2 * allowance / each, _MOST_RIVALS))
+    if points is None:
+        return False
+    if costs[0] > -np.inf:
+        points = points[problem.cost(points) > costs[0] * (1 + SAME_COST)]
+    return not len(points) or sieve.sift(points, 2 * allowance)[0]
 
 
-def _spend_all(problem: Problem) -> Scores:
-    space = problem.space
-    start = space.highest[None]
-    if math.isfinite(problem.budget):
-        start = local.spend(problem, np.array([problem.budget]))
-    if problem.work(start)[0] > 10 * local.LARGEST_DESIGN_WORK:
+def _scan_upwards(sieve: Sieve, rough: Array, allowance: float) -> bool:
+    """Sift all designs from the cheapest up, until one passes or none is left. Say whether that end was reached."""
+    problem, space, limit = sieve.problem, sieve.problem.space, sieve.work + 2 * allowance
+    cost, dearest = problem.cost(np.stack([space.snap(rough[None] + space.steps)[0], space.highest]))
+    dearest, done, overshoot = min(dearest, problem.budget), -np.inf, _FIRST_OVERSHOOT
+    while sieve.best is None and done < dearest:
+        ceiling = min(above_least(problem, cost, 1 + overshoot), dearest)
+        if sieve.work > limit or overshoot > 1e12 or not _scan(sieve, rough, (done, ceiling), allowance):
+            return False
+        done, overshoot = ceiling, 3 * overshoot
+        rough = space.snap(space.lowest + (rough[None] - space.lowest) * (1 + min(overshoot, 1) / 2))[0]
+    return True
+
+
+def _sift_small_designs(sieve: Sieve, ceiling: float) -> None:
+    """Sift the designs that have very little of one variable. A smooth search misses those that pass by a fluke."""
+    problem, space = sieve.problem, sieve.problem.space
+    for place in range(len(space.axes) if space.is_stepped and not problem.simulated else 0):
+        tops = np.full(len(space.axes), np.inf)
+        tops[place] = space.lowest[place] + _FEW_STEPS * space.steps[place]
+        points = designs_within(replace(problem, space=space.limited(tops)), ceiling, _MOST_RIVALS / 10)
+        if points is not None:
+            each = work_to_sift(problem, Effort.of_sample(problem, points))
+            sieve.sift(points[: int(_SMALL_DESIGNS / each) + 1], _SMALL_DESIGNS)
+
+
+def _prove(sieve: Sieve, rough: Array) -> bool:
+    """Deal with every design that could beat the best, and say whether that was done."""
+    problem = sieve.problem
+    ceiling = problem.budget if problem.objective or sieve.best is None else float(sieve.best.cost[0])
+    has_bound = bool(boxes.bounding_checks(problem))
+    # With one variable a scan is seldom long, and it assumes less than the boxes do.
+    scan_first = len(rough) == 1 or not has_bound
+    if _scan(sieve, rough, (-np.inf, ceiling), PROOF if scan_first else _QUICK_SCAN):
+        return True
+    if has_bound and boxes.rule_out_rivals(sieve, PROOF):
+        return True
+    if not scan_first and _scan(sieve, rough, (-np.inf, ceiling), PROOF / 2):
+        return True
+    _sift_small_designs(sieve, ceiling)
+    return False
+
+
+def _polish_and_prove(sieve: Sieve, rough: Array) -> bool:
+    with runtime.stage("", 0.2, 0.5):
+        nearby.polish(sieve, rough)
+    polished = sieve.best
+    with runtime.stage("", 0.5, 1):
+        proven = _prove(sieve, rough if polished is None else polished.points[0])
+    if sieve.best is not polished and sieve.best and not (proven and sieve.problem.space.is_stepped):
+        with runtime.listening(None):
+            nearby.polish(sieve, sieve.best.points[0])
+    return proven
+
+
+def _answer(sieve: Sieve, proven: bool, climb: ladder.Climb | None = None) -> Answer:
+    return Answer(sieve.best, proven and not (sieve.best and sieve.is_blurred), climb)
+
+
+def _cheapest(problem: Problem) -> Answer:
+    space, sieve = problem.space, Sieve(problem)
+    with runtime.stage("", 0, 0.1):
+        climb = ladder.climb(problem)
+    if climb.start is None:
+        has_end = np.all(np.isfinite([axis.high for axis in space.axes]))
+        with runtime.stage("", 0.1, 1):
+            proven = has_end and _prove(sieve, space.snap(space.highest[None] / 2)[0])
+            proven = proven or (not sieve.best and _scan_upwards(sieve, space.lowest, _SMALL_DESIGNS / 4))
+        return _answer(sieve, bool(proven), climb)
+    rough = climb.start
+    if np.all(rough == space.lowest) and not problem.simulated:
+        sieve.sift(rough[None], PROOF)
+        if sieve.best:
+            return _answer(sieve, True, climb)
+    if len(rough) == 1 and _is_within_reach(problem, rough):
+        with runtime.stage("", 0.1, 1):
+            if _scan_upwards(sieve, rough, PROOF):
+                return _answer(sieve, True, climb)
+    with runtime.stage("", 0.1, 0.2 + 0.2 * problem.simulated):
+        rough = descend(problem, rough)
+    if not _is_within_reach(problem, rough):
+        return Answer(None, climb=climb, too_large=rough)
+    if problem.simulated:
+        with runtime.stage("", 0.4, 1):
+            found = walk.cheapest_along(problem, rough)
+        return Answer(found if found and found.ok[0] else None, climb=climb)
+    if len(rough) > 1:
+        with runtime.stage("", 0.2, 1):
+            if _scan_upwards(sieve, rough, _QUICK_SCAN if boxes.bounding_checks(problem) else PROOF):
+                return _answer(sieve, True, climb)
+    return _answer(sieve, _polish_and_prove(sieve, rough), climb)
+
+
+def _is_within_reach(problem: Problem, point: Array, patience: float = 1.0) -> bool:
+    return bool(Effort(problem, point[None]).in_full()[0] <= patience * HEAVIEST_DESIGN)
+
+
+def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
+    space, sieve, rungs = problem.space, Sieve(problem), ladder.rungs_of(problem)
+    rough = rungs[max(int(problem.affordable(problem.cost(rungs)).sum()) - 1, 0)]
+    if problem.caps:
+        rough = space.snap((space.lowest + rough)[None] / 2 / len(rough))[0]
+    if not _is_within_reach(problem, rough, patience=10):
         raise InputError(
-            f"budget: it buys a study too large to evaluate with these methods ({space.describe(start[0])}). Bound the "
+            f"budget: it buys a study too large to evaluate with these methods ({space.describe(rough)}). Bound the "
             "design, name quicker methods, or use the engine 'simulate'."
         )
-    return problem.assess(start)
+    if len(rough) > 1 or problem.caps:
+        with runtime.stage("", 0, 0.2):
+            rough = descend(problem, rough)
+    if not problem.affordable(problem.cost(rough[None]))[0]:
+        rough = stretch(problem, rough[None], int(np.argmax(rough - space.lowest)), problem.budget)[0]
+    if _scan(sieve, rough, (-np.inf, problem.budget), _QUICK_SCAN):
+        return _answer(sieve, True)
+    if not thorough:
+        nearby.polish(sieve, rough)
+        return _answer(sieve, False)
+    return _answer(sieve, _polish_and_prove(sieve, rough))
 
 
-def _settle_whole(problem: Problem, seen: Scores, ceiling: float, top: Array, allowance: float) -> tuple[Scores, bool]:
-    safety = _SAFETY * allowance / THOROUGH
-    if not seen.best().ok[0] or problem.simulated or (allowance < THOROUGH and len(problem.space.axes) > 1):
-        allowance /= 10
-    points = lattice.rivals(problem, ceiling, top)
-    if points is not None:
-        return lattice.settle(problem, points, seen, allowance, safety) if len(points) else (seen.best(), True)
-    # With too many designs to list, take those around the best one, and for a single variable the smallest too.
-    space, centre = problem.space, seen.best().points[0]
-    half = int((2e5 / problem.nodes_per_design) ** (1 / len(centre)) / 2) + 1
-    offsets = np.indices((2 * half + 1,) * len(centre)).reshape(len(centre), -1).T
-    boxes = [centre + (offsets - half) * space.steps, space.lowest + offsets * space.steps]
-    points = np.unique(space.snap(np.concatenate(boxes[: 1 + (len(centre) == 1)])), axis=0)
-    points = points[problem.cost(points) <= ceiling * (1 + 1e-14)]
-    best, proven = lattice.settle(problem, points, seen, allowance / len(centre) ** 2, safety * (len(centre) == 1))
-    edge = problem.assess(space.snap(boxes[0][:1]))
-    return best, proven and len(centre) == 1 and bool(edge.hopeless[0] or edge.floor[0] > best.objective[0])
+def _search(problem: Problem, thorough: bool = True) -> Answer:
+    space = problem.space
+    if not space.axes:
+        scores = assess(problem, np.zeros((1, 0)))
+        return Answer(scores if scores.ok[0] else None, proven=True)
+    if not problem.affordable(np.array(problem.least_cost)):
+        return Answer(None, proven=True)
+    if len(space.axes) == 1 and np.ptp(problem.cost(space.lowest + np.array([[1.0], [2.0]]))) == 0:
+        # The only variable costs nothing, so less of it stands for cheaper.
+        priced = Costs(problem.model, {space.axes[0].variable.name: 1.0})
+        answer = _search(replace(problem, costs=priced, budget=np.inf), thorough)
+        return replace(answer, best=answer.best and assess(problem, answer.best.points))
+    problem, hopeless = ladder.within_means(problem), wrong_side(problem)
+    if hopeless and (hopeless.is_certain or not problem.objective):
+        sieve = Sieve(problem)
+        found_one = not hopeless.is_certain and _scan_upwards(sieve, space.lowest, _SMALL_DESIGNS / 4) and sieve.best
+        return _answer(sieve, True) if found_one else Answer(None, hopeless.is_certain, wrong_side=hopeless)
+    return _best_for_the_money(problem, thorough) if problem.objective else _cheapest(problem)
 
 
-def _settle_continuous(
-    problem: Problem, seen: Scores, ceiling: float, top: Array, allowance: float
-) -> tuple[Scores, bool]:
-    """Scan a single variable for a saw-tooth. An optimum is claimed only where nothing jagged decides it."""
-    space, best = problem.space, seen.best()
-    if len(space.axes) == 1:
-        end = np.minimum(space.lowest + local.spans(problem, np.array([ceiling]))[0], top)
-        gap = (end - space.lowest) / _SCAN_POINTS
-        scanned, _ = lattice.settle(problem, np.linspace(space.lowest, end, _SCAN_POINTS + 1), seen, allowance / 10, 0)
-        if scanned.ok[0] and not problem.objective and np.any(scanned.points != best.points):
-            scanned = local.first_along(problem, np.maximum(scanned.points[0] - gap, space.lowest), scanned)
-        best = scanned
-    trends = [check.requirement.trend for check in problem.checks if not check.guard]
-    smooth = all(trend is Trend.SMOOTH for trend in trends)
-    if not smooth or not problem.summed:
-        return best, smooth
-    # A guard that holds just around the answer did not decide it.
-    shifts = np.concatenate([np.eye(len(space.axes)), -np.eye(len(space.axes))])
-    around = problem.assess(space.snap(best.points[0] + shifts * np.maximum(space.steps, 1e-3 * best.points[0])))
-    return best, bool(around.met[:, [check.guard for check in problem.checks]].all())
+def _confirmed(problem: Problem, answer: Answer) -> Answer:
+    """A simulated answer with its scores on fresh random numbers, or a more cautious one if it fails on those."""
+    for retry in range(1, _MOST_RETRIES + 1):
+        if answer.best is None:
+            break
+        fresh = walk.on_fresh_numbers(problem, answer.best)
+        if fresh.ok[0]:
+            return replace(answer, best=fresh, proven=False)
+        if retry < _MOST_RETRIES:
+            with runtime.listening(None):
+                answer = _search(replace(problem, caution=1.5 * retry))
+    return replace(answer, best=None, proven=False)
+
+
+def solve(problem: Problem, *, thorough: bool = True) -> Answer:
+    """The best design. Unless it is to be `thorough`, the search for the best within a budget tries no long proof."""
+    if problem.simulated:
+        with runtime.stage("", 0, 0.6):
+            answer = _search(problem, thorough)
+        with runtime.stage("", 0.6, 1):
+            return _confirmed(problem, answer)
+    try:
+        return _search(problem, thorough)
+    except FalseShortcutError as error:
+        return replace(_search(replace(problem, shortcuts=False), thorough), distrusted=str(error))

@@ -15,8 +15,8 @@ from planner.errors import InputError
 from planner.inputs import selection
 from planner.planning.costs import Costs
 from planner.planning.problem import Problem
-from planner.planning.requirements import COST, Check, Requirement, Trend
-from planner.procedures import Procedure
+from planner.planning.requirements import COST, Check, Requirement
+from planner.procedures import Procedure, frequentist
 
 _ROLES = {"estimate": "an estimator", "lower": "an interval", "p_value": "a test"}
 
@@ -58,6 +58,16 @@ def lineups(
     return found
 
 
+def recommended_intervals(model: Model, measures: Sequence[Measure], alpha: float) -> list[Procedure]:
+    """The recommended interval of each measure that has one."""
+    return [
+        frequentist(model, measure, method, alpha)
+        for measure in measures
+        for method in measure.methods
+        if method.name == measure.interval
+    ]
+
+
 def checks_for(
     requirement: Requirement, lineup: Sequence[Procedure], costs: Costs, default_priors: Mapping[str, Prior]
 ) -> Iterator[Check]:
@@ -83,7 +93,7 @@ def checks_for(
 def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
     """Fix at its largest any variable that costs nothing, and refuse a problem that nothing bounds."""
     space, remarks = problem.space, []
-    capped = math.isfinite(problem.budget) or any(c.requirement.trend is Trend.WORSENS for c in problem.constraints)
+    capped = math.isfinite(problem.budget) or bool(problem.caps)
     unbounded = [axis.variable.name for axis in space.axes if math.isinf(axis.high)]
     if problem.objective and unbounded and not capped:
         raise InputError(
@@ -101,7 +111,7 @@ def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
             raise InputError(
                 f"cost: {name} costs nothing, so there is no best amount. Price it, or bound it in design."
             )
-        if len(base) > 1:
+        if len(base) > 1 and axis.variable.more_is_better:
             space = space.fixing(index, axis.top)
             remarks.append(f"{axis.variable.name} costs nothing, so it is set to its largest value.")
     return replace(problem, space=space), remarks

@@ -15,17 +15,21 @@ from planner.numerics.batching import Array
 
 LARGEST_WHOLE = 1e9
 LARGEST_CONTINUOUS = 1e12
-_BARELY = 1e-30
+_BARELY, _NEXT_TO_NOTHING = 1e-30, 1e-9
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A variable to be chosen, from `low` to `high`: in steps, or continuously if `step` is 0."""
+    """A variable to be chosen, from `low` to `high`: in steps, or continuously if `step` is 0.
+
+    `ceiling` is the most that it could be if the user had set no bound.
+    """
 
     variable: Variable
     low: float
     high: float
     step: float
+    ceiling: float = math.inf
 
     @property
     def top(self) -> float:
@@ -70,6 +74,16 @@ class Space:
         """Each axis's step."""
         return np.array([axis.step for axis in self.axes])
 
+    @property
+    def is_stepped(self) -> bool:
+        """Whether no variable is continuous, so that the designs can be listed."""
+        return bool(np.all(self.steps > 0))
+
+    @property
+    def growing(self) -> Array:
+        """For each axis, whether more of it is better."""
+        return np.array([axis.variable.more_is_better for axis in self.axes], bool)
+
     def snap(self, points: Array, *, down: bool = False) -> Array:
         """The nearest allowed designs."""
         points = np.minimum(points, self.highest)
@@ -91,6 +105,15 @@ class Space:
             value = columns[variable.name][0].astype(int if variable.range.whole else float).tolist()
             design[variable.name] = {"each": value} if isinstance(value, list) else value
         return design
+
+    def is_nothing(self, point: Array) -> bool:
+        """Whether a design has next to none of a continuous variable that cannot be 0, which is no study at all."""
+        return bool(np.any((self.steps == 0) & (point > 0) & (point < _NEXT_TO_NOTHING)))
+
+    def limited(self, highest: Array) -> "Space":
+        """This space with no variable above these values."""
+        axes = tuple(replace(axis, high=min(axis.high, top)) for axis, top in zip(self.axes, highest, strict=True))
+        return replace(self, axes=axes)
 
     def fixing(self, index: int, value: float) -> "Space":
         """This space with one axis fixed."""
@@ -151,4 +174,4 @@ def _axis(variable: Variable, bounds: Mapping[str, Any], ceiling: float) -> Axis
     high = min(high, ceiling)
     if low > high:
         raise InputError(f"{field}: no value is left, as the least is {quote(low)} and the most is {quote(high)}.")
-    return Axis(variable, low, high, step)
+    return Axis(variable, low, high, step, min(allowed.high, ceiling))

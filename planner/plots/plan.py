@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from planner.numerics.batching import Array
-from planner.planning.problem import Scores
 from planner.planning.requirements import Check
+from planner.planning.scores import Scores
 from planner.planning.space import Axis
 from planner.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, panels, series
 from planner.results.base import show

@@ -9,7 +9,8 @@ from planner.inputs.basics import truth_variables
 from planner.planning.requirements import Check
 from planner.results.analysis import Analysis
 from planner.results.base import show
-from planner.results.plan import Plan, amount
+from planner.results.plan import Plan
+from planner.results.sentences import amount, guarded
 from planner.results.study import Study
 
 _QUANTITIES = {
@@ -159,10 +160,14 @@ def warnings(study: Study) -> list[str]:
         if verb == "plan":
             own += ["No design meets the requirements."] * (result.status == "infeasible")
             own += ["The design passes, but a slightly better one may exist."] * (result.status == "best-found")
+            own += [guarded(result.without_guards)] if result.without_guards else []
+            own += result.warnings
             missed = [r for r in result.sensitivity if not r["still_passes"]]
             guesses = " or ".join(f"{r['variable']} is {show(r['value'])}" for r in missed)
             own += [f"The design misses its requirements or its budget if {guesses}."] * bool(missed)
             if (stable := result.stable_design) and stable != result.design:
-                own.append(f"Some larger sizes miss the requirements. They hold steadily from {show(stable)}.")
+                own.append(
+                    f"Some larger sizes miss the requirements. Cost aside, they hold steadily from {show(stable)}."
+                )
         found += [f"{title}: " * bool(title) + note for note in own]
     return list(dict.fromkeys(found))

@@ -11,35 +11,28 @@ import pandas as pd
 
 from planner import runtime
 from planner.numerics.batching import Array
-from planner.planning import explain, lattice, views
-from planner.planning.problem import Problem, Scores
-from planner.planning.search import THOROUGH, Answer
+from planner.planning import cautions, explain, obstacles, views
+from planner.planning.problem import Problem
+from planner.planning.scores import Scores, assess
+from planner.planning.search import Answer
+from planner.planning.stable import Stable, stable_sizes
+from planner.results import sentences
 from planner.results.base import Block, Result, Table, plain, show
 from planner.results.evaluation import Evaluation
+from planner.results.sentences import amount, design_text
 
 if TYPE_CHECKING:
     from planner.plots.style import Drawings, Picture
 
 T = TypeVar("T")
-
-
-def design_text(design: Mapping[str, Any] | None) -> str:
-    """A design in one line."""
-    return "none" if design is None else ", ".join(f"{name} = {amount(value)}" for name, value in design.items())
-
-
-def amount(value: Any) -> str:
-    """A size or a cost, to two decimals."""
-    if isinstance(value, Mapping):
-        return show(value["each"])
-    return f"{value:,.2f}".removesuffix(".00") if isinstance(value, float) and 1 <= value < 1e12 else show(value)
+_SHARES_OF_EXPLAINING = {"cause": 1, "_stable": 1, "without_guards": 1, "textbook": 1, "sensitivity": 4, "frontier": 1}
 
 
 class Plan(Result):
     """A design and the case for it. The parts that need further searches are computed when first read.
 
     Attributes:
-        status: `optimal` if brute force would find no better design, else `best-found`, or `infeasible`.
+        status: `optimal` if every other design was evaluated or ruled out, else `best-found`, or `infeasible`.
         design: the design, as `evaluate` takes it. When infeasible it is the nearest affordable one, or None.
         cost: its expected cost, under the costliest truth.
         methods: the methods that it was planned for.
@@ -60,7 +53,7 @@ class Plan(Result):
         self._problem, self._answer, self._scores = problem, answer, scores
         self._evaluate, self._budgets = evaluate, budgets
         self._point = None if scores is None else scores.points[0]
-        self._feasible = answer.ok and scores is not None and bool(scores.ok[0])
+        self._feasible = answer.best is not None
         self.status = "infeasible" if not self._feasible else "optimal" if answer.proven else "best-found"
         self.design = None if self._point is None else problem.space.describe(self._point)
         self.cost = None if scores is None else float(scores.cost[0])
@@ -74,19 +67,21 @@ class Plan(Result):
     def _rank(self) -> tuple[bool, float]:
         return not self._feasible, math.inf if self._scores is None else float(self._scores.objective[0])
 
+    @property
+    def _has_stable_size(self) -> bool:
+        space = self._problem.space
+        return self._feasible and not self._problem.objective and len(space.axes) == 1 and space.is_stepped
+
     @cached_property
-    def _stable(self) -> tuple[dict[str, Any] | None, bool] | None:
-        problem = self._problem
-        axes = problem.space.axes
-        if problem.objective or not self._feasible or len(axes) != 1 or not axes[0].step or self._point is None:
+    def _stable(self) -> Stable | None:
+        if not self._has_stable_size or self._point is None:
             return None
-        size, complete = self._computed(lattice.stable_size, float(self._point[0]), THOROUGH / 4)
-        return None if size is None else problem.space.describe(self._point * 0 + size), complete
+        return self._computed(stable_sizes, float(self._point[0]))
 
     @property
     def stable_design(self) -> dict[str, Any] | None:
-        """With one whole-number variable, the first size from which every size up to its double passes."""
-        return self._stable[0] if self._stable else None
+        """With one whole-number variable, the first size from which every size up to its double passes, cost aside."""
+        return self._problem.space.describe(np.array([self._stable.first])) if self._stable else None
 
     @property
     def requirements(self) -> list[dict[str, Any]]:
@@ -110,7 +105,8 @@ class Plan(Result):
     @cached_property
     def cost_quantiles(self) -> dict[str, float] | None:
         """The median and the 95th percentile of a random cost."""
-        return None if self._point is None else self._computed(explain.cost_spread, self._point)
+        found = None if self._point is None else self._computed(explain.cost_quantiles, self._point, [0.5, 0.95])
+        return dict(zip(("median", "95th percentile"), found, strict=True)) if found else None
 
     @cached_property
     def recruit(self) -> dict[str, int] | None:
@@ -128,15 +124,36 @@ class Plan(Result):
         return self._computed(explain.sensitivity, self._point) if self._feasible else []
 
     @cached_property
+    def without_guards(self) -> dict[str, Any] | None:
+        """If guards decided the answer: the `design` and `cost` without them, and the `guards` that it fails."""
+        return self._computed(explain.without_guards) if self._feasible else None
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons to think twice before running this design, each in a sentence or two."""
+        if not self._feasible or self.design is None:
+            return []
+        odd = sentences.oddities(self._problem, self.design, self._computed(cautions.oddities, self._point))
+        assert self._metrics
+        return odd + sentences.poor_coverage(self._metrics.to_dataframe(), self._metrics.record["level"])
+
+    @cached_property
+    def _remedy(self) -> obstacles.Remedy | None:
+        return None if self._feasible else self._computed(obstacles.remedy, self._answer)
+
+    @cached_property
+    def cause(self) -> str | None:
+        """When infeasible, what stands in the way and what would do."""
+        return None if self._feasible else self._computed(sentences.cause, self._answer, self._remedy)
+
+    @property
     def sufficient(self) -> dict[str, Any] | None:
-        """When infeasible, the `design` and `cost` that would do, if more money would."""
-        found = None if self._feasible or self._answer.stopped_at is not None else self._computed(explain.sufficient)
-        # With nothing required of it, next to no exposure would do, which is no answer.
-        if found is None or any(
-            not axis.step and 0 < x < 1e-9 for axis, x in zip(self._problem.space.axes, found.points[0], strict=True)
-        ):
+        """When more money would do: the `design` and its `cost`, and the `cap` on a random cost that it would meet."""
+        remedy = self._remedy
+        if remedy is None or remedy.kind != "money":
             return None
-        return {"design": self._problem.space.describe(found.points[0]), "cost": float(found.cost[0])}
+        caps = [cap for _, cap in remedy.caps if cap is not None]
+        return {"design": remedy.design, "cost": remedy.cost} | ({"cap": max(caps)} if caps else {})
 
     @cached_property
     def frontier(self) -> list[dict[str, Any]]:
@@ -179,7 +196,7 @@ class Plan(Result):
             value = (
                 chosen.values[0, 0]
                 if problem.scale is None
-                else self._computed(lambda p: replace(p, scale=None).assess(point[None])).values[0, 0]
+                else self._computed(lambda p: assess(replace(p, scale=None), point[None])).values[0, 0]
             )
             return draw.frontier(check, rows, scores.cost[0], value)
 
@@ -206,6 +223,9 @@ class Plan(Result):
             "sensitivity",
             "sufficient",
             "frontier",
+            "without_guards",
+            "warnings",
+            "cause",
         )
         extra = {
             "alternatives": [plan._brief() for plan in self.alternatives],
@@ -221,58 +241,25 @@ class Plan(Result):
         )
         if self._feasible:
             return [f"Plan for {self._problem.model.name} ({self.status}): {bought}"]
-        unmet = [
-            f"{row['requirement']} ({row['method']} reaches {show(row['value'])})"
-            for row in self.requirements
-            if not row["met"]
-        ]
-        lines = [f"Plan for {self._problem.model.name}: infeasible."]
+        lines = [f"Plan for {self._problem.model.name}: infeasible.", str(self.cause)]
         if self.design is not None:
-            lines.append(f"The best that can be had is {bought}" + (f" It misses {'; '.join(unmet)}." if unmet else ""))
-        else:
-            lines.append(self._why_none())
-        if self.sufficient:
-            cost, design = amount(self.sufficient["cost"]), design_text(self.sufficient["design"])
-            lines.append(f"An expected cost of {cost} would do: {design}.")
-        elif self._answer.stopped_at is None and not self._problem.objective:
-            lines.append("No larger budget was found to help, within the bounds on the design.")
+            missed = [row for row in self.requirements if not row["met"]]
+            lines.append(f"The nearest that was found is {bought}")
+            if missed:
+                lines.append(f"It misses {sentences.reached(missed)}.")
         return lines
-
-    def _why_none(self) -> str:
-        problem, best = self._problem, self._answer.best
-        least = self._computed(lambda problem: float(problem.cost(problem.space.lowest[None])[0]))
-        if least >= problem.budget:
-            return f"The smallest design already costs {amount(least)}, and the budget is {amount(problem.budget)}."
-        unmet = [
-            str(c.requirement)
-            for c, met in zip(problem.checks, best.met[0], strict=True)
-            if not met and c.target is not None
-        ]
-        text = f"No design was found that meets {' and '.join(unmet) or 'the requirements within the budget'}"
-        if (largest := self._answer.stopped_at) is None:
-            return f"{text}."
-        return (
-            f"{text}, up to {design_text(problem.space.describe(largest))}. Larger ones are too much work for these "
-            "methods: try quicker ones, or the engine 'simulate'."
-        )
 
     def _remarks(self) -> list[str]:
         lines = []
         if self.recruit:
             lines.append(f"To allow for non-response, recruit {show(self.recruit)}.")
-        if self._stable:
-            stable, complete = self._stable
-            tried = "Every size" if complete else "Every size tried"
-            found = f"{tried} from {design_text(stable)} up to its double passes."
-            lines.append(
-                found if stable else "No size was found from which all larger ones pass: the saw-tooth goes on."
-            )
-        if book := self.textbook:
-            lines.append(
-                f"The textbook plug-in formula gives {design_text(book['design'])}. That study's interval is within a "
-                f"width of {show(book['width'])} with probability {show(book['assurance'], 3)}."
-            )
-        return lines
+        if self._has_stable_size:
+            lines.append(sentences.stable(self._problem, self._stable))
+        if self.without_guards:
+            lines.append(sentences.guarded(self.without_guards))
+        if self.textbook:
+            lines.append(sentences.textbook(self.textbook))
+        return lines + [f"Warning: {warning}" for warning in self.warnings]
 
     def _tables(self) -> list[Table]:
         tables, noisy = [], self._problem.simulated or bool(self._problem.truth.nodes)
@@ -332,7 +319,15 @@ class Plan(Result):
             self._scores.values[0, 0]
         )
 
+    def _explain(self) -> None:
+        """Make the further searches, each under its share of the progress."""
+        edges = np.cumsum([0, *_SHARES_OF_EXPLAINING.values()]) / sum(_SHARES_OF_EXPLAINING.values())
+        for name, start, end in zip(_SHARES_OF_EXPLAINING, edges, edges[1:], strict=False):
+            with runtime.stage("explaining the plan", start, end):
+                getattr(self, name)
+
     def _blocks(self) -> list[Block]:
+        self._explain()
         metrics = self._metrics._blocks() if self._metrics is not None and self._feasible else []
         return [
             " ".join(self._headline()),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from planner.results.base import Block, Heading, Result, Table
-from planner.results.plan import design_text
+from planner.results.sentences import design_text
 
 if TYPE_CHECKING:
     from planner.plots.style import Drawings

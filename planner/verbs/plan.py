@@ -19,11 +19,20 @@ from planner.inputs.grid import Grid
 from planner.inputs.priors import read_priors
 from planner.inputs.truth import read_truth
 from planner.numerics.batching import Array
-from planner.planning import explain, setup
+from planner.planning import explain, obstacles, setup
 from planner.planning.costs import read_costs, subjects
+from planner.planning.effort import Effort
 from planner.planning.problem import Problem
-from planner.planning.requirements import COST, Check, Requirement, guards, read_objective, read_requirements
-from planner.planning.search import THOROUGH
+from planner.planning.requirements import (
+    COST,
+    Check,
+    Requirement,
+    guards,
+    interval_guards,
+    read_objective,
+    read_requirements,
+)
+from planner.planning.search import solve
 from planner.planning.space import read_space
 from planner.procedures import Procedure
 from planner.results.base import plain, show
@@ -32,6 +41,7 @@ from planner.results.plan import Plan
 from planner.verbs.evaluate import ENGINES, evaluate_grid, read_simulation
 
 CRITERIA = ("worst", "regret")
+_MOST_WORK_FOR_METRICS = 3.0
 
 
 def plan(
@@ -57,8 +67,32 @@ def plan(
 ) -> Plan:
     """With `minimize`, the best design within `budget`; without it, the cheapest design that meets `require`.
 
-    optax splits the money on a continuous relaxation, and the engines then settle the answer by evaluating designs.
-    docs/planning.md has an example of each kind of question, and says what `optimal` rests on.
+    docs/planning.md has an example of each kind of question. docs/search.md says how the design is found, and what
+    `optimal` rests on.
+
+    Args:
+        model: a name from `planner models`, or your own declaration.
+        truth: the guess at each parameter. A list or range means the worst case, and a distribution or a `pilot` the
+            average.
+        cost: the price of each design variable or total, and of `fixed` and `recruited`. By default a subject costs 1.
+        budget: the most that the expected cost may be.
+        minimize: the metric to make least, such as "mse". By default it is the cost.
+        require: bounds on metrics, such as {"width": {"max": 0.1, "probability": 0.9}}.
+        design: for any design variable, a value, a table of `min`, `max` and `step`, or a `ratio` `to` another.
+        measure: what is to be estimated. By default it is the model's first measure.
+        methods: the estimators and intervals to plan for. Several of one kind are rivals, with a plan for each.
+        level: the level of the intervals.
+        prior: the priors of the Bayesian methods, and of a pilot's posterior.
+        criterion: "worst" or "regret", which say how an objective is weighed over several truths.
+        nonresponse: the share of those approached who will not take part.
+        frontier: further budgets, for each of which the result shows what it buys.
+        engine: "exact", "simulate", or "auto", which is exact wherever it can be.
+        replicates: how many studies a simulation draws for each design.
+        seed: the seed of a simulation.
+        device: "cpu", "gpu", or "auto", which takes a GPU if there is one.
+
+    Returns:
+        The plan: its `design`, `cost` and `status`, and the case for it when printed.
 
     >>> import planner
     >>> planner.plan("binomial", {"p": 0.15}, require={"width": {"max": 0.1, "probability": 0.9}}).design
@@ -91,18 +125,22 @@ def plan(
         limits.require_within(len(budgets or ()), limits.FRONTIER, "frontier, budgets", "Use fewer.")
         record = {"inputs": plain(inputs | {"model": found.name}), **machine, "seed": simulation.seed}
         plans, default_priors = [], next(iter(priors.values()))
-        for lineup in setup.lineups(found, chosen, [*requirements, *filter(None, [objective])], alpha, priors):
+        lineups = setup.lineups(found, chosen, [*requirements, *filter(None, [objective])], alpha, priors)
+        recommended = setup.recommended_intervals(found, list(chosen), alpha)
+        for place, lineup in enumerate(lineups):
             aims = tuple(setup.checks_for(objective, lineup, costs, default_priors)) if objective else ()
             own = [check for each in requirements for check in setup.checks_for(each, lineup, costs, default_priors)]
-            posed = replace(problem, objective=aims, constraints=(*own, *guards([*aims, *own], alpha)))
+            added = (*guards([*aims, *own], alpha), *interval_guards([*aims, *own], recommended))
+            posed = replace(problem, objective=aims, constraints=(*own, *added))
             posed, remarks = setup.bound_free_variables(posed)
             if budgets:
                 explain.leading_check(posed)
-            if criterion == "regret":
-                posed = replace(posed, scale=explain.best_by_truth(posed))
-            plans.append(
-                _answer(posed, _evaluator(posed, lineup, simulation, record), budgets, record, notes + remarks)
-            )
+            with runtime.stage("planning", place / len(lineups), (place + 1) / len(lineups)):
+                if criterion == "regret":
+                    with runtime.stage("", 0, posed.truths / (posed.truths + 1)):
+                        posed = replace(posed, scale=explain.best_by_truth(posed))
+                evaluator = _evaluator(posed, lineup, simulation, record)
+                plans.append(_answer(posed, evaluator, budgets, record, notes + remarks))
     plans.sort(key=Plan._rank)
     plans[0].alternatives = plans if len(plans) > 1 else []
     return plans[0]
@@ -163,14 +201,19 @@ def _answer(
     record: Mapping[str, Any],
     notes: list[str],
 ) -> Plan:
-    answer, scores = explain.solve_and_confirm(problem)
-    if answer.ok:
-        return Plan(problem, answer, scores, evaluator, budgets, record, notes)
-    nearest = explain.nearest_affordable(problem) if answer.stopped_at is None else None
-    scored = None if nearest is None else problem.assess(nearest[None])
-    if scored is not None and scored.ok[0]:
-        answer = replace(answer, best=scored, proven=False)
-    return Plan(problem, answer, scored, evaluator, budgets, record, notes)
+    answer = solve(problem)
+    if answer.distrusted:
+        notes = [
+            *notes,
+            f"The method {answer.distrusted} declares a test or an order that its limits do not bear out, so the "
+            "search used its limits alone.",
+        ]
+    if answer.best or answer.wrong_side or answer.too_large is not None:
+        return Plan(problem, answer, answer.best, evaluator, budgets, record, notes)
+    nearest = obstacles.nearest_affordable(problem)
+    if nearest and nearest.ok[0] and not problem.simulated:
+        answer = replace(answer, best=nearest, proven=False)
+    return Plan(problem, answer, nearest, evaluator, budgets, record, notes)
 
 
 def _evaluator(
@@ -181,10 +224,8 @@ def _evaluator(
     def at(point: Array) -> Evaluation:
         grid = Grid(problem.model, problem.space.columns(point[None]), problem.truth, problem.measures)
         every = tuple(Check(Requirement("undefined"), replace(p, method=None)) for p in lineup)
-        exact = (
-            problem.simulation is None
-            and replace(problem, objective=(), constraints=every).work(point[None])[0] < THOROUGH / 4
-        )
+        work = Effort(replace(problem, objective=(), constraints=every), point[None]).in_full()[0]
+        exact = problem.simulation is None and work < _MOST_WORK_FOR_METRICS
         fresh = Simulation(simulation.replicates, simulation.seed + 10)
         inputs = {**record["inputs"], "metrics": None}
         wanted = {procedure: usual_metrics(procedure) for procedure in lineup}

@@ -1,0 +1,178 @@
+"""Ruling out whole boxes of designs by their corners, where the plan turns on a mean width or a mean squared error.
+
+The bound. As one variable grows, such a mean may first rise, as Wald's width does from 0 at n = 1, and then falls. It
+has no valley, so between two values it is least at one of them. Taking the variables in turn, its least value in a
+box is at a corner. A box is therefore out if, under some one truth, every corner misses a requirement, or has a worse
+objective than the best design. The probabilities of an undefined or unbounded result, and of breaking a cap on cost,
+have no valley either. A probability that saw-tooths has many, and is never used here.
+
+That a mean has no valley is what `Variable.more_is_better` declares. It is relied on only within a factor of two,
+but for the smallest amounts of a continuous variable. Every split tests it, and one valley withdraws the claim.
+
+    ┌───────┬───┬───┐
+    │  out  │out│   │      A box that is not out is split. Once all its designs are corners, they are sifted.
+    │       ├─┬─┼───┤      Continuous variables have no last split, so there the claim is that no design is
+    │       ├─┼─┤   │      better by more than `TOLERANCE`.
+    └───────┴─┴─┴───┘
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner import runtime
+from planner.engines.windows import Grain
+from planner.numerics.batching import Array, distinct
+from planner.planning import glance
+from planner.planning.effort import A_STEP, Effort
+from planner.planning.glance import Look
+from planner.planning.problem import Problem
+from planner.planning.requirements import DEGENERATE, Check, Trend
+from planner.planning.scores import ROUNDING
+from planner.planning.sieve import Sieve
+from planner.planning.space import Axis
+from planner.planning.spending import SAME_COST, reach, steps_to
+
+TOLERANCE = 1e-3
+
+_LOOSE, _CLOSE = Look(Grain(3.5, 1.0), Grain(3.5, 1.0)), Look(Grain(5.5, 0.7), Grain(5.5, 0.7))
+# The loose look errs by up to a percent, which matters once boxes have been halved this often.
+_LOOSE_ROUNDS = 3
+_SHARES_OF_A_RANGE = np.array([0, *2.0 ** np.array([-20, -16, -12, -8, -6, -4, -3, -2, -1, 0])])
+_MOST_CORNERS = 2_000_000
+_MOST_ROUNDS = 40
+# A valley must be deeper than the rounding of a formula.
+_SHALLOW = 1e-9
+
+
+def bounding_checks(problem: Problem) -> list[Check]:
+    """The checks that can rule a box out. There are none unless the user asked about a mean."""
+    means = [c for c in (*problem.objective, *problem.wishes) if c.requirement.trend is Trend.SMOOTH]
+    if not means or problem.simulated:
+        return []
+    degenerate = [c for c in problem.guards if c.requirement.name in DEGENERATE and c.is_summed and not c.aside]
+    return [*means, *problem.caps, *degenerate]
+
+
+def _first_edges(axis: Axis, top: float) -> Array:
+    if not axis.step:
+        return np.unique(axis.low + (top - axis.low) * _SHARES_OF_A_RANGE)
+    last = int(steps_to(axis, np.array(top)))
+    steps = np.arange(last + 1) if not axis.variable.more_is_better else [0, *2 ** np.arange(last.bit_length()), last]
+    return np.unique(axis.snap(axis.low + axis.step * np.asarray(steps)))
+
+
+@dataclass(frozen=True)
+class _Boxes:
+    """Boxes by their least and greatest designs. `floors` has each check's bound on the box that each was cut from."""
+
+    low: Array
+    high: Array
+    floors: dict[Check, Array]
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def only(self, kept: Array) -> "_Boxes":
+        return _Boxes(self.low[kept], self.high[kept], {check: x[kept] for check, x in self.floors.items()})
+
+    def corners(self) -> tuple[Array, Array]:
+        """The distinct corners, and for each box which of them it has."""
+        size = self.low.shape[1]
+        upper = np.array(list(itertools.product([False, True], repeat=size)))
+        points = np.where(upper, self.high[:, None], self.low[:, None]).reshape(-1, size)
+        first, which = distinct(list(points.T), len(points))
+        return points[first], which.reshape(len(self), -1)
+
+    def halved(self, axes: tuple[Axis, ...]) -> "_Boxes":
+        """Each box cut in two along every variable that has a value inside it."""
+        boxes = self
+        for place, axis in enumerate(axes):
+            middle = axis.snap((boxes.low[:, place] + boxes.high[:, place]) / 2)
+            cut = np.flatnonzero((middle > boxes.low[:, place]) & (middle < boxes.high[:, place]))
+            count, boxes = len(boxes), boxes.only(np.concatenate([np.arange(len(boxes)), cut]))
+            boxes.high[cut, place] = boxes.low[count:, place] = middle[cut]
+        return boxes
+
+
+def _first_boxes(problem: Problem, ceiling: float) -> _Boxes | None:
+    edges = [_first_edges(axis, top) for axis, top in zip(problem.space.axes, reach(problem, ceiling), strict=True)]
+    if np.prod([float(len(each)) for each in edges]) > _MOST_CORNERS / 2 ** len(edges):
+        return None
+    lows, highs = ([each[part] if len(each) > 1 else each for each in edges] for part in (slice(-1), slice(1, None)))
+    low, high = (np.stack([x.ravel() for x in np.meshgrid(*ends)], axis=1) for ends in (lows, highs))
+    return _Boxes(low, high, {})
+
+
+def _bar(sieve: Sieve, check: Check, slack: float) -> float:
+    """The gap above which a design is of no use."""
+    if check not in sieve.problem.objective:
+        return ROUNDING
+    if sieve.best is None:
+        return np.inf
+    best = float(sieve.best.objective[0])
+    return best - (slack or -SAME_COST) * abs(best)
+
+
+def _rule_out(sieve: Sieve, boxes: _Boxes, look: Look, slack: float, limit: float) -> tuple[_Boxes, Array] | None:
+    """The boxes that may still hold a better design, and the corners that may be one. None if the proof fails."""
+    problem, floors, hopeful = sieve.problem, dict[Check, Array](), np.zeros((0, boxes.low.shape[1]))
+    corners, which = boxes.corners()
+    kept, useful = np.ones(len(boxes), bool), np.ones(len(corners), bool)
+    effort = Effort.of_sample(problem, corners)
+    for check in bounding_checks(problem):
+        needed = np.unique(which[kept])
+        if not len(needed):
+            break
+        sieve.work += A_STEP + float(effort.of_look(check, look).mean()) * len(needed)
+        if sieve.work > limit:
+            return None
+        guess, least, most = np.full((3, len(corners), problem.truths), np.inf)
+        guess[needed], least[needed], most[needed] = glance.gaps(problem, check, corners[needed], look)
+        # Nothing is known of a box from a corner that cannot occur, or that has no value.
+        floors[check] = np.where(np.isposinf(least), -np.inf, least)[which].min(axis=1)
+        if check in boxes.floors and check.requirement.trend is Trend.SMOOTH:
+            floor, found = boxes.floors[check][kept], np.where(np.isneginf(most), np.inf, most)[which[kept]].min(axis=1)
+            if np.any(found < floor - _SHALLOW * np.abs(floor) - ROUNDING):
+                return None
+        bar = _bar(sieve, check, slack)
+        kept &= floors[check].max(axis=1) <= bar
+        useful &= guess.max(axis=1) <= bar
+        hopeful = corners[useful]
+    return _Boxes(boxes.low, boxes.high, floors).only(kept), hopeful
+
+
+def rule_out_rivals(sieve: Sieve, allowance: float) -> bool:
+    """Sift or rule out every design that could beat the best, and say whether that was done within the allowance."""
+    problem, space, limit = sieve.problem, sieve.problem.space, sieve.work + allowance
+    slack = 0.0 if space.is_stepped else TOLERANCE
+    if np.any(~space.growing & (space.steps == 0)):
+        return False
+
+    def ceiling() -> float:
+        if problem.objective or sieve.best is None:
+            return problem.budget
+        return float(sieve.best.cost[0]) * (1 - (slack or -SAME_COST))
+
+    boxes = _first_boxes(problem, ceiling())
+    for turn in range(_MOST_ROUNDS):
+        if boxes is None or len(boxes) * 2 ** len(space.axes) * problem.truths > _MOST_CORNERS:
+            return False
+        runtime.report("", 1 - 0.8**turn)
+        cheapest = problem.cost(boxes.low)
+        boxes = boxes.only((cheapest <= ceiling() * (1 + SAME_COST)) | np.isinf(cheapest))
+        if not len(boxes):
+            return True
+        found = _rule_out(sieve, boxes, _LOOSE if turn < _LOOSE_ROUNDS else _CLOSE, slack, limit)
+        if found is None:
+            return False
+        boxes, hopeful = found
+        is_last = np.all(boxes.high - boxes.low <= space.steps * 1.5, axis=1)
+        rivals = boxes.only(is_last).corners()[0] if is_last.any() else hopeful[:0]
+        rivals = np.concatenate([rivals, hopeful])
+        rivals = np.unique(rivals[problem.cost(rivals) <= ceiling() * (1 + SAME_COST)], axis=0)
+        if len(rivals) and not sieve.sift(rivals, limit - sieve.work)[0]:
+            return False
+        boxes = boxes.only(~is_last).halved(space.axes)
+    return False

@@ -1,0 +1,49 @@
+"""What is odd about a design that passes, such that nobody would run it without a second thought."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.numerics.batching import Array
+from planner.planning.problem import Problem
+from planner.values import Values
+
+HANDFUL = 5
+FEW_CLUSTERS = 10
+
+
+@dataclass(frozen=True)
+class Oddities:
+    """Design variables, by what is odd about them.
+
+    Attributes:
+        handfuls: numbers of subjects that the plan chose, of `HANDFUL` or fewer.
+        few_clusters: numbers of clusters under `FEW_CLUSTERS`.
+        lone_subjects: sizes of clusters that the plan set to 1, where a cluster costs nothing beyond its subjects.
+    """
+
+    handfuls: list[str]
+    few_clusters: list[str]
+    lone_subjects: list[str]
+
+
+def oddities(problem: Problem, point: Array) -> Oddities:
+    """What is odd about a design."""
+    model, space = problem.model, problem.space
+    columns = problem.chunk(point[None]).nodes.columns
+    design = {name: float(np.min(column)) for name, column in space.columns(point[None]).items()}
+    chosen = [axis.variable for axis in space.axes] + [variable for variable, _, _ in space.tied]
+    if model.entries is None:
+        counted = [variable.name for variable in chosen if variable.range.whole and variable.more_is_better]
+        return Oddities([name for name in counted if design[name] <= HANDFUL], [], [])
+    read: set[str] = set()
+    model.entries(Values(columns, read))
+    clusters = [variable.name for variable in model.design if variable.name in read]
+    sizes = [variable.name for variable in model.design if variable.shape == "either"]
+
+    def cost_with_twice(names: list[str]) -> float:
+        return float(problem.costs.expected({**columns, **{name: 2 * columns[name] for name in names}})[0])
+
+    lone = [variable.name for variable in chosen if variable.name in sizes and design[variable.name] == 1]
+    is_free = bool(lone) and np.isclose(cost_with_twice(clusters), cost_with_twice(sizes))
+    return Oddities([], [name for name in clusters if design[name] < FEW_CLUSTERS], lone if is_free else [])

@@ -1,0 +1,117 @@
+"""How much work it is to score a design, and how much a search may do.
+
+Work is counted, never timed, so that an answer does not depend on the machine. Its unit is about a second on two CPU
+cores. The rates below were measured there, and need only be right to a factor of two or three.
+"""
+
+import numpy as np
+
+from planner.engines import driver
+from planner.engines.partial import is_quick
+from planner.engines.windows import RUN, Grain, Outline, typical_outlines
+from planner.numerics.batching import Array
+from planner.planning import glance
+from planner.planning.glance import Look
+from planner.planning.problem import Problem
+from planner.planning.requirements import PRECISION, Check
+from planner.procedures import Procedure
+
+# What one step of a search costs however small it is, and the most that scoring one design may.
+A_STEP, HEAVIEST_DESIGN = 3e-3, 20.0
+
+_CELL = 3e-7
+_UNIT_OF_METHOD = 8e-9
+_PROBABILITY = 3e-8
+_OUTCOME_IN_A_TILE, _OUTCOME_GATHERED = 3e-9, 1e-7
+_ROW_OF_A_FRONTIER = 2e-8
+_DRAW = 5e-8
+# The truths of one design have their outcomes within this many times the widest one's.
+_OVERLAP = 4
+_FULL_REACH = Grain(7.5)
+_SAMPLE = 64
+
+
+def _per_outcome(procedure: Procedure) -> float:
+    return _UNIT_OF_METHOD * procedure.work
+
+
+class Effort:
+    """The work of scoring each of some designs."""
+
+    def __init__(self, problem: Problem, points: Array) -> None:
+        chunk = problem.chunk(points)
+        self._problem, self._designs, self._nodes = problem, len(points), chunk.nodes
+        self._design = chunk.possible[chunk.nodes.cell] // problem.truths
+        self._outlines: list[Outline] = []
+        if len(self._design) and not problem.simulation and any(check.is_summed for check in problem.checks):
+            self._outlines = typical_outlines(problem.model, chunk.nodes.columns)
+
+    @classmethod
+    def of_sample(cls, problem: Problem, points: Array) -> "Effort":
+        """The same for a few of the designs, evenly spread."""
+        count = min(len(points), max(3, _SAMPLE // problem.nodes_per_design))
+        return cls(problem, points[np.linspace(0, len(points) - 1, count).astype(int)])
+
+    def _total(self, by_node: Array) -> Array:
+        return np.bincount(self._design, by_node, self._designs) + _CELL * self._problem.nodes_per_design
+
+    def _shared(self, outcomes: Array) -> Array:
+        """How many outcomes of each design are distinct."""
+        widest = np.zeros(self._designs)
+        np.maximum.at(widest, self._design, outcomes)
+        return np.asarray(np.minimum(np.bincount(self._design, outcomes, self._designs), _OVERLAP * widest))
+
+    def _lengths(self, procedures: list[Procedure], grain: Grain) -> Array:
+        """How many values are taken, by count and node."""
+        counts = driver.needed(self._problem.model, self._nodes.columns, procedures).counts
+        with np.errstate(all="ignore"):
+            return np.array([each.nodes(grain)[2] for each in self._outlines[: len(counts)]], float)
+
+    def _simulated(self, procedures: list[Procedure], replicates: int) -> Array:
+        model, columns = self._problem.model, self._nodes.columns
+        draws = driver.draws_per_replicate(model, columns)
+        each = draws * _DRAW + sum(_per_outcome(p) for p in procedures) * np.sqrt(draws)
+        # Each count is drawn from a table, which can be as long as the largest size in the design.
+        sizes = [columns[v.name].reshape(len(draws), -1).max(axis=1) for v in model.design if v.name in columns]
+        longest = np.max(sizes, axis=0) if model.entries else np.minimum(np.max(sizes, axis=0), 15 * replicates)
+        return self._total(np.ceil(replicates * self._nodes.weight) * each + 4 * draws * longest * _PROBABILITY)
+
+    def of_look(self, check: Check, look: Look) -> Array:
+        """The work of one look at one check."""
+        problem, grain = self._problem, look.grain(check)
+        if not check.is_summed or not len(self._design):
+            return self._total(np.full(len(self._design), _per_outcome(check.procedure)))
+        procedure = glance.job_of(problem, check).procedure
+        if problem.simulation:
+            return self._simulated([procedure], glance.sketch_replicates(check, problem.simulation.replicates))
+        assert grain
+        lengths = self._lengths([procedure], grain)
+        tables = _PROBABILITY * (lengths[0] if len(lengths) == 1 else 0)
+        if glance.uses_frontier(problem, check, look):
+            probes = (2 + np.log2(lengths[-1])) * (2 if check.requirement.name in PRECISION else 1)
+            rows = np.prod(np.ceil(lengths[:-1] / RUN) * RUN, axis=0)
+            return self._total(tables + rows * (_ROW_OF_A_FRONTIER + probes * _per_outcome(procedure)))
+        if is_quick(procedure):
+            outcomes = np.prod(np.ceil(lengths / RUN) * RUN, axis=0)
+            return self._total(tables + outcomes * (_OUTCOME_IN_A_TILE + _per_outcome(procedure) / 2))
+        outcomes = np.prod(lengths, axis=0)
+        return self._total(tables + outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * _per_outcome(procedure)
+
+    def in_full(self) -> Array:
+        """The work of scoring every check in full."""
+        problem, work = self._problem, self._total(np.zeros(len(self._design)))
+        if not len(self._design):
+            return work
+        procedures = list(
+            {check.procedure.stage or check.procedure: check.procedure for check in problem.summed}.values()
+        )
+        if problem.simulation:
+            aside = [check.procedure for check in problem.checks if check.aside]
+            simulated = self._simulated(procedures + aside, problem.simulation.replicates)
+            return simulated if procedures else work + np.minimum(simulated, 1.0) * bool(aside)
+        work += sum(self.of_look(check, glance.ASIDE) for check in problem.checks if check.aside)
+        if not procedures:
+            return work
+        outcomes = np.prod(self._lengths(procedures, _FULL_REACH), axis=0)
+        methods = sum(_per_outcome(procedure) for procedure in procedures)
+        return work + self._total(outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * methods

@@ -1,0 +1,53 @@
+"""The checks that need no sum over outcomes: an estimator's declared moments, and the width at the expected counts."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from planner.contract import Method, Model
+from planner.engines.driver import Nodes
+from planner.engines.probabilities import expected_counts
+from planner.errors import InputError
+from planner.intervals import normal_point
+from planner.numerics.batching import Array, Columns, over_rows
+from planner.planning.requirements import PLUG_IN, Check
+from planner.procedures import known_names, tabulate
+from planner.values import Number, Values
+
+
+def _moments(method: Method, row: Columns) -> dict[str, Number]:
+    assert method.moments
+    bias, variance = (jnp.asarray(value, float) for value in method.moments(Values(row)))
+    return {"bias": bias, "variance": variance, "mse": variance + bias**2, "undefined": jnp.zeros(())}
+
+
+def _plug_in_width(model: Model, check: Check, rows: Columns) -> Array:
+    if model.entries is None:
+        known = {name: rows[name] for name in known_names(model, rows)}
+        (table,) = tabulate([check.procedure], {**known, **expected_counts(model, rows)})
+        return np.where(table["lower"] > table["upper"], np.inf, table["upper"] - table["lower"])
+    # Clusters at their expected values show no spread between them, so textbooks use the known variance here.
+    measure = check.procedure.measure
+    estimator = next(method for method in measure.methods if method.name == measure.estimator)
+    if not estimator.moments:
+        raise InputError(f"{PLUG_IN}: {measure.name} in {model.name} has no such formula. Use width.")
+    variance = over_rows(_moments, (estimator,), dict(rows), batch=4096)["variance"]
+    return np.asarray(2 * float(normal_point(check.procedure.settings["alpha"])) * np.sqrt(variance))
+
+
+def from_formula(model: Model, check: Check, nodes: Nodes) -> tuple[Array, Array]:
+    """A check's value in each cell, and the error of any average over the truth."""
+    name = check.requirement.name
+    if name == PLUG_IN:
+        columns = {name: _plug_in_width(model, check, nodes.columns)}
+    else:
+        columns = over_rows(_moments, (check.procedure.method,), dict(nodes.columns), batch=4096)
+
+    def averaged(part: int | None = None) -> Array:
+        if name == "variance" and nodes.averaged:
+            return np.asarray(nodes.average(columns["mse"], part) - nodes.average(columns["bias"], part) ** 2)
+        return nodes.average(columns[name], part)
+
+    value = averaged()
+    if nodes.averaged and name in ("variance", "mse"):
+        value = np.where(nodes.unsettled(columns["mse"]), np.nan, value)
+    return value, nodes.averaging_error(averaged)

@@ -1,0 +1,202 @@
+"""Quick looks at many designs: an estimate of each check, and bounds on it from the outcomes that were seen.
+
+A look sums part of the outcomes, and knows the probability m of the rest. So
+
+- a probability lies between the part's sum and that sum plus m;
+- a mean of values that cannot be negative (a width, a squared error, a variance) is at least the part's mean times
+  the part's share of the probability.
+
+Neither bound assumes anything of the method. Two shortcuts do. A frontier bounds a probability only for a method that
+is declared `ordered`. A thinned sum is trusted to within twice the change that doubling its stride makes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planner import runtime
+from planner.engines import driver
+from planner.engines.driver import Nodes
+from planner.engines.frontier import frontier_sums
+from planner.engines.metrics import POSTERIOR_MASS, job_for
+from planner.engines.partial import PartialSums, is_quick, partial_sums
+from planner.engines.probabilities import depends_on_outcome
+from planner.engines.terms import Job, Sums
+from planner.engines.windows import Grain
+from planner.numerics.batching import Array
+from planner.planning.formulas import from_formula
+from planner.planning.problem import Problem
+from planner.planning.requirements import COST, LIMITS, PRECISION, Check
+from planner.procedures import by_test
+
+
+@dataclass(frozen=True)
+class Look:
+    """How closely to look.
+
+    Attributes:
+        probabilities, means: the grain for each kind of check, or None to pass over that kind.
+        trusting: whether to use the frontier for any method, so that the bounds are only likely to hold.
+    """
+
+    probabilities: Grain | None
+    means: Grain | None
+    trusting: bool = False
+
+    def grain(self, check: Check) -> Grain | None:
+        """The grain for a check."""
+        return self.probabilities if check.metric.probability else self.means
+
+
+# Each look follows the counts further out: to about 75%, 96%, 99.9% and all but 1e-8 of the probability of each.
+# Most rivals miss by so much that the first settles them.
+CLOSER_LOOKS = (
+    Look(Grain(1.1), Grain(3.5, spacing=1.0)),
+    Look(Grain(2.1), None),
+    Look(Grain(3.3), None),
+    Look(Grain(5.7), Grain(6.5, spacing=0.5)),
+)
+# Smooth in the design, and about as quick at any size.
+SKETCH = Look(Grain(4.0, spacing=0.7), Grain(4.0, spacing=1.0), trusting=True)
+ROUGH_GUARD = Look(Grain(3.5, spacing=1.0), Grain(3.5, spacing=1.0))
+ASIDE = Look(Grain(5.0, spacing=0.5), None)
+
+# A simulated sketch has this share of the replicates, and at least this many.
+_SHARE_OF_REPLICATES, _FEWEST_REPLICATES = 1 / 8, 500
+# An interval is mostly undefined because the design is too small for one, which a few studies show.
+_REPLICATES_ASIDE = 32
+# Sums of many terms, and the roots inside methods, are good to about this.
+_SUM_ROUNDING, _MEAN_ROUNDING = 1e-11, 1e-8
+# A mean is no more than this share above that of the outcomes seen, once their probability is within this of 1.
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_MASS = 1e-4, 1e-7
+_READ_FROM_SIDE = ("coverage", "miss_below", "miss_above", "undefined")
+
+
+class Reading(NamedTuple):
+    """An estimate of a check's value in each cell, and the least and most that it can be."""
+
+    value: Array
+    low: Array
+    high: Array
+
+
+class Gaps(NamedTuple):
+    """An estimate of a check's shortfall, and the least and most that it can be, by design and truth."""
+
+    guess: Array
+    least: Array
+    most: Array
+
+    def worst(self) -> "Gaps":
+        """The same under each design's worst truth."""
+        return Gaps(*(table.max(axis=1) for table in self))
+
+
+def job_of(problem: Problem, check: Check) -> Job:
+    """The sums for a check, from the method's test in place of its limits wherever that will do."""
+    requirement, procedure = check.requirement, check.procedure
+    allowed = procedure.measure.range
+    never_unbounded = requirement.name == "unbounded" and np.isfinite([allowed.low, allowed.high]).all()
+    if problem.shortcuts and requirement.name in LIMITS:
+        procedure = by_test(procedure, requirement.bound)
+    elif problem.shortcuts and (requirement.name in _READ_FROM_SIDE or never_unbounded):
+        procedure = by_test(procedure) if procedure.outputs == LIMITS else procedure
+    bounds = {} if requirement.probability is None else {"met": requirement.bound or 0.0}
+    return job_for(procedure, [check.metric], problem.simulation is not None, **bounds)
+
+
+def uses_frontier(problem: Problem, check: Check, look: Look) -> bool:
+    """Whether a look finds a check's probability from its frontier."""
+    procedure = check.procedure
+    if check.requirement.probability is None or procedure.stage or not problem.shortcuts:
+        return False
+    # The nodes of an average share a slow method's table, but not a frontier.
+    if problem.truth.nodes and not is_quick(job_of(problem, check).procedure):
+        return False
+    # A cost is linear in the counts, and so in order too.
+    ordered = check.requirement.name in LIMITS and bool(procedure.method and procedure.method.ordered)
+    return look.trusting or ordered or check.requirement.name == COST
+
+
+def sketch_replicates(check: Check, replicates: int) -> int:
+    """How many of a plan's replicates a look at a check takes."""
+    enough = _REPLICATES_ASIDE if check.aside else max(int(replicates * _SHARE_OF_REPLICATES), _FEWEST_REPLICATES)
+    return min(replicates, enough)
+
+
+def _from_engine(problem: Problem, check: Check, nodes: Nodes) -> Reading:
+    simulation = problem.simulation
+    if simulation:
+        simulation = replace(simulation, replicates=sketch_replicates(check, simulation.replicates))
+    (tally,) = driver.tally(problem.model, nodes, [job_of(problem, check)], simulation)
+    value, error = tally.read(check.metric)
+    if simulation:
+        # An event that was never met has no standard error, and may be as likely as 3 in the number of replicates.
+        error = 4 * error + 3 * check.metric.probability / simulation.replicates
+    return Reading(value, value - error, value + error)
+
+
+def _bounded(check: Check, sums: Sums, coarser: Sequence[Sums]) -> Reading:
+    """What follows from the sums over part of the outcomes."""
+    metric, seen = check.metric, sums["total"]
+    value, unseen = metric.value(sums), np.abs(1 - seen)
+    thinning = 2 * sum((np.abs(metric.value(each) - value) for each in coarser), np.zeros(len(value)))
+    thinning = np.nan_to_num(thinning, nan=np.inf, posinf=np.inf)
+    if metric.probability:
+        part = np.nan_to_num(value) * np.minimum(seen, 1)
+        return Reading(value, part - thinning - _SUM_ROUNDING, part + unseen + thinning + _SUM_ROUNDING)
+    # A mean is taken among the outcomes that have a finite result, and the unseen ones may all have one.
+    among = sums[metric.terms[0].name]
+    share, error = among / (among + unseen), thinning + _MEAN_ROUNDING * np.abs(value)
+    if metric is POSTERIOR_MASS:
+        return Reading(value, value * share - error, value * share + (1 - share) + error)
+    if check.requirement.name not in PRECISION:
+        return Reading(value, np.full(len(value), -np.inf), np.full(len(value), np.inf))
+    high = np.where(1 - share < _NEGLIGIBLE_MASS, value * (1 + _NEGLIGIBLE_SHARE) + error, np.inf)
+    return Reading(value, value * share - error, high)
+
+
+def read(problem: Problem, check: Check, nodes: Nodes, look: Look) -> Reading:
+    """One check in some cells."""
+    if not check.is_summed:
+        value, _ = from_formula(problem.model, check, nodes)
+        return Reading(value, value, value)
+    job, grain, cells = job_of(problem, check), look.grain(check), nodes.columns
+    assert grain
+    if problem.simulation or depends_on_outcome(problem.model, job.procedure.measure, cells):
+        return _from_engine(problem, check, nodes)
+    model = driver.needed(problem.model, cells, [job.procedure])
+    if uses_frontier(problem, check, look):
+        halves = check.requirement.name in PRECISION
+        found = PartialSums(frontier_sums(model, cells, job, grain, halves=halves), [])
+    else:
+        found = partial_sums(model, cells, job, grain, repeats=problem.nodes_per_design > 1)
+    sums, *coarser = ({name: nodes.average(x) for name, x in each.items()} for each in (found.sums, *found.coarser))
+    return _bounded(check, sums, coarser)
+
+
+def _gaps(problem: Problem, check: Check, points: Array, look: Look) -> Gaps:
+    chunk = problem.chunk(points)
+    reading = read(problem, check, chunk.nodes, look) if len(chunk.possible) else Reading(*np.zeros((3, 0)))
+    value, low, high = reading
+    if check.requirement.absolute:
+        value, low, high = np.abs(value), np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low)
+    if problem.scale is not None and check in problem.objective:
+        value, low, high = (x / problem.scale[chunk.possible % problem.truths] for x in (value, low, high))
+    best, worst = (high, low) if check.at_least else (low, high)
+    # A formula that has no value misses for certain, but a part of a sum that has none says nothing.
+    unknown = (np.inf, -np.inf if check.is_summed else np.inf, np.inf)
+    gaps = [np.where(np.isnan(x), y, check.shortfall(x)) for x, y in zip((value, best, worst), unknown, strict=True)]
+    tables = np.array([problem.by_truth(chunk, gap, len(points), fill=-np.inf) for gap in gaps])
+    impossible = np.bincount(chunk.possible // problem.truths, minlength=len(points)) == 0
+    tables[:, impossible] = np.inf
+    return Gaps(*tables)
+
+
+def gaps(problem: Problem, check: Check, points: Array, look: Look) -> Gaps:
+    """A look at one check, for each design under each truth. A design that is impossible misses it by infinity."""
+    with runtime.listening(None), np.errstate(all="ignore"):
+        parts = [_gaps(problem, check, part, look) for part in problem.parts(points)]
+    return Gaps(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,149 @@
+"""The first rough design: the cheapest rung that seems to do, on a ladder of designs that double in size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import runtime
+from planner.numerics.batching import Array
+from planner.planning import glance, sketch
+from planner.planning.effort import A_STEP, Effort
+from planner.planning.problem import Problem
+from planner.planning.requirements import Check
+from planner.planning.spending import reach
+
+_DOUBLINGS = 2.0 ** np.arange(-40, 46)
+# Special functions are slower at huge sizes, so the ladder is climbed a few rungs at a time even where it is quick.
+_RUNGS_AT_ONCE = 12
+_HEAVIEST_RUNG = 1.0
+# Two rungs are close enough to take the design between them when their sizes are within this ratio.
+_CLOSE, _CLOSE_IF_SLOPING = 1.06, 2.1
+_MOST_BETWEEN = 11
+
+
+@dataclass(frozen=True)
+class Climb:
+    """What a climb found.
+
+    Attributes:
+        start: a design that about meets the requirements, or None if no rung does.
+        rungs: the rungs that were tried.
+        cut_short: whether the higher ones were too much work.
+    """
+
+    start: Array | None
+    rungs: Array
+    cut_short: bool = False
+
+
+def _unique(points: Array) -> Array:
+    return np.asarray(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])
+
+
+def rungs_of(problem: Problem) -> Array:
+    """Designs from the smallest to the largest, which spend about equally on each variable."""
+    space = problem.space
+    prices = np.ones(len(space.axes))
+    if len(prices) > 1:
+        base = space.lowest + np.maximum(space.steps, 1)
+        costs = problem.cost(np.concatenate([base[None], base + np.eye(len(base))]))
+        with np.errstate(invalid="ignore"):
+            extra = costs[1:] - costs[0]
+        priced = np.isfinite(extra) & (extra > 0)
+        prices = np.where(priced, extra / extra[priced].min(initial=np.inf), 1.0)
+    sizes = _DOUBLINGS[:, None] / prices
+    # A variable of which more is not better is tried at its least, growing slowly, and growing with the others.
+    paces = [0.0, 0.5, 1.0] if space.growing.any() and not space.growing.all() else [1.0]
+    ladders = [np.where(space.growing, sizes, (pace > 0) * sizes**pace) for pace in paces]
+    rungs = _unique(space.snap(np.concatenate([space.lowest + each for each in ladders] + [space.highest[None]])))
+    return rungs if len(paces) == 1 else np.asarray(rungs[np.argsort(problem.cost(rungs), kind="stable")])
+
+
+def _batches(problem: Problem, checks: Sequence[Check], rungs: Array) -> tuple[list[slice], int]:
+    """Sets of rungs to try together, and how many rungs are not too much work."""
+    effort = Effort(problem, rungs)
+    work = sum((effort.of_look(check, glance.SKETCH) for check in checks), np.zeros(len(rungs)))
+    within = max(1, int(np.argmax(np.append(work, np.inf) > _HEAVIEST_RUNG)))
+    # The many tiny rungs of a continuous variable have next to no outcomes, and are not counted.
+    counted = (work > 1.01 * work[0]) | problem.space.is_stepped
+    shares = np.maximum(work / A_STEP, counted / _RUNGS_AT_ONCE)[:within]
+    edges = np.flatnonzero(np.diff(np.floor(np.cumsum(shares) - 1e-9), prepend=-1, append=np.inf))
+    return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)], within
+
+
+def _is_stopped(problem: Problem, checks: Sequence[Check], points: Array) -> Array:
+    """Which designs surely miss one of some checks."""
+    found = [glance.gaps(problem, check, points, glance.ROUGH_GUARD).worst().least > 0 for check in checks]
+    return np.asarray(np.any([np.zeros(len(points), bool), *found], axis=0))
+
+
+def _between(problem: Problem, checks: Sequence[Check], ends: Array, distances: Array) -> Array:
+    """About where the checks come to be met, between a design that misses them and one that meets them."""
+    space = problem.space
+    offset = np.maximum(space.steps, 1e-3 * (ends[1] - space.lowest)) + 1e-300
+    while True:
+        logs = np.log(ends - space.lowest + offset)
+        ratio, binding = float(np.exp(np.max(logs[1] - logs[0]))), int(np.argmax(distances[:, 0]))
+        sloping = not sketch.is_flat(problem, checks[binding], distances[binding]).any()
+
+        def at(shares: Array, logs: Array = logs) -> Array:
+            return space.snap(space.lowest - offset + np.exp(logs[0] + shares[:, None] * (logs[1] - logs[0])))
+
+        if ratio <= (_CLOSE_IF_SLOPING if sloping else _CLOSE):
+            miss, spare = distances[binding]
+            return np.asarray(at(np.array([miss / (miss - spare) if sloping else 1.0]))[0])
+        work = Effort(problem, ends[1:]).of_look(checks[binding], glance.SKETCH)[0]
+        count = int(np.clip(A_STEP / work, 1, _MOST_BETWEEN))
+        points = _unique(np.concatenate([ends, at(np.arange(1, count + 1) / (count + 1))]))[2:]
+        if not len(points):
+            return np.asarray(ends[1])
+        found = sketch.distances(problem, checks, points)
+        points = np.concatenate([ends[:1], points, ends[1:]])
+        found = np.concatenate([distances[:, :1], found, distances[:, 1:]], axis=1)
+        first = int(np.argmax(found.max(axis=0) <= 0))
+        ends, distances = points[first - 1 : first + 1], found[:, first - 1 : first + 1]
+
+
+def climb(problem: Problem) -> Climb:
+    """Climb until a rung seems to meet the user's requirements. Money and caps on cost are left aside."""
+    steady = [check for check in problem.wishes if sketch.is_steady(check)]
+    others = [check for check in problem.constraints if check not in steady and not (check.is_cap or check.aside)]
+    rungs = rungs_of(problem)
+    batches, within = _batches(problem, steady or others, rungs)
+    seen = np.zeros((len(steady), 0))
+    for batch in batches:
+        runtime.report("", batch.start / within)
+        seen = np.concatenate([seen, sketch.distances(problem, steady, rungs[batch])], axis=1)
+        meets = seen.max(axis=0, initial=-np.inf) <= 0
+        # Tiny studies can meet a requirement by a fluke, as an interval of no width does. Those are passed over.
+        places = batch.start + np.flatnonzero(meets[batch])
+        from_the_start = places[np.cumprod(meets)[places] > 0]
+        if len(from_the_start):
+            places = np.setdiff1d(places, from_the_start[_is_stopped(problem, others, rungs[from_the_start])])
+        if not len(places):
+            continue
+        first, tried = int(places[0]), rungs[: batch.stop]
+        if first == 0 or meets[first - 1] or np.any(rungs[first] < rungs[first - 1]):
+            return Climb(rungs[first], tried)
+        pair = slice(first - 1, first + 1)
+        return Climb(_between(problem, steady, rungs[pair], seen[:, pair]), tried)
+    return Climb(None, rungs[:within], cut_short=within < len(rungs))
+
+
+def within_means(problem: Problem) -> Problem:
+    """The problem with each variable bounded by what the budget and the caps on a random cost allow of it."""
+    space = problem.space.limited(reach(problem, problem.budget)) if np.isfinite(problem.budget) else problem.space
+    tops = space.highest
+    for place in range(len(tops) if problem.caps else 0):
+        rungs = np.tile(space.lowest, (len(_DOUBLINGS), 1))
+        rungs[:, place] += _DOUBLINGS
+        rungs = _unique(space.snap(rungs))
+        for batch in _batches(problem, problem.caps, rungs)[0]:
+            gaps = [glance.gaps(problem, cap, rungs[batch], glance.SKETCH).worst().guess for cap in problem.caps]
+            # Half of the probability asked for is far beyond the error of a sketch.
+            broken = np.any([np.isfinite(g) & (g > c.target / 2) for c, g in zip(problem.caps, gaps, strict=True)], 0)
+            if broken.any():
+                tops[place] = rungs[batch][np.argmax(broken), place]
+                break
+    return replace(problem, space=space.limited(np.where(tops < space.highest, tops, np.inf)))

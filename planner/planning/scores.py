@@ -1,0 +1,162 @@
+"""Designs scored in full, by the engines that `evaluate` uses. Every figure that a plan reports comes from here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from planner import limits, runtime
+from planner.engines import driver
+from planner.engines.driver import Nodes
+from planner.engines.metrics import cheapest_form, job_for
+from planner.engines.terms import Job
+from planner.numerics.batching import Array
+from planner.planning import glance
+from planner.planning.formulas import from_formula
+from planner.planning.problem import Problem
+from planner.planning.requirements import Check
+from planner.procedures import by_test
+from planner.values import Number
+
+# Rounding may put a design that meets a bound on paper this far past it.
+ROUNDING = 1e-12
+# A simulated value this many standard errors from its bound is on that side of it.
+CLEAR_OF_NOISE = 3
+# A guard on the side is simulated with at most this many counts drawn, and at least this many studies.
+_MOST_DRAWS_ASIDE, _FEWEST_REPLICATES_ASIDE = 2e6, 100
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What is known of some designs. Each is under the worst truth, and tables have a column for each check.
+
+    Attributes:
+        values, errors: what each check reaches.
+        gaps: by how much it misses its target, as in `Check.shortfall`.
+        blurs: how much of that gap may be Monte Carlo noise, or the error of an average.
+        ok: whether the design is affordable and meets every constraint.
+        objective: what is to be least, which is the cost unless the problem has another.
+        margin: the largest gap of the user's constraints.
+    """
+
+    points: Array
+    cost: Array
+    values: Array
+    errors: Array
+    gaps: Array
+    blurs: Array
+    ok: Array
+    objective: Array
+    margin: Array
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    @property
+    def met(self) -> Array:
+        """Whether each check is met."""
+        return np.asarray(self.gaps <= ROUNDING)
+
+    def only(self, index: Number) -> "Scores":
+        """Some of the designs, or one."""
+        return Scores(*(getattr(self, each.name)[np.atleast_1d(index)] for each in fields(self)))
+
+    @staticmethod
+    def join(parts: Sequence["Scores"]) -> "Scores":
+        """Several sets as one."""
+        return Scores(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Scores)))
+
+    def best(self) -> "Scores":
+        """The best design: one that passes, with the least objective, then cost, then margin, then size."""
+        failing = np.where(self.ok, 0, np.maximum(self.margin, 0) + 1)
+        margins = [self.margin] if self.points.shape[1] > 1 else []
+        keys = (self.points.sum(axis=1), *margins, rounded(self.cost), rounded(self.objective), failing)
+        return self.only(np.lexsort(keys)[0])
+
+
+def rounded(values: Array, bits: int = 42) -> Array:
+    """Values cut to some binary digits, so that those which are equal on paper compare as equal."""
+    mantissa, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(np.round(np.ldexp(mantissa, bits)), exponent - bits))
+
+
+def _jobs(checks: Sequence[Check], simulated: bool) -> dict[Check, Job]:
+    """The job that gives each check. Those on one procedure share a job, but for events, which have a bound each."""
+    jobs: dict[Check, Job] = {}
+    for procedure in dict.fromkeys(check.procedure for check in checks):
+        own = [check for check in checks if check.procedure is procedure]
+        plain = [check for check in own if check.requirement.probability is None]
+        events = [check for check in own if check not in plain]
+        form = cheapest_form(procedure, [check.metric for check in own])
+        for sharing in [plain + events[:1], *([event] for event in events[1:])]:
+            bounds = {"met": sharing[-1].requirement.bound or 0.0} if events else {}
+            jobs |= dict.fromkeys(sharing, job_for(form, [check.metric for check in sharing], simulated, **bounds))
+    return jobs
+
+
+def _on_the_side(problem: Problem, check: Check, nodes: Nodes) -> tuple[Array, Array]:
+    """The value and error of a guard on the side. They are NaN if the study is too large to simulate."""
+    model, simulation = problem.model, problem.simulation
+    if not simulation:
+        reading = glance.read(problem, check, nodes, glance.ASIDE)
+        return reading.value, reading.high - reading.value
+    draws = driver.draws_per_replicate(model, nodes.columns).max()
+    if draws > limits.ENTRIES or draws * _FEWEST_REPLICATES_ASIDE > 10 * _MOST_DRAWS_ASIDE:
+        return np.full(nodes.cells, np.nan), np.full(nodes.cells, np.nan)
+    replicates = min(simulation.replicates, max(int(_MOST_DRAWS_ASIDE / draws), _FEWEST_REPLICATES_ASIDE))
+    job = job_for(by_test(check.procedure), [check.metric], simulated=True)
+    (tally,) = driver.tally(model, nodes, [job], replace(simulation, replicates=replicates))
+    return tally.read(check.metric)
+
+
+def _measure(problem: Problem, nodes: Nodes) -> dict[Check, tuple[Array, Array]]:
+    """The value and error of each check in each cell."""
+    if not nodes.cells:
+        return dict.fromkeys(problem.checks, (np.zeros(0), np.zeros(0)))
+    found = {check: from_formula(problem.model, check, nodes) for check in problem.checks if not check.is_summed}
+    found |= {check: _on_the_side(problem, check, nodes) for check in problem.checks if check.aside}
+    jobs = _jobs(problem.summed, problem.simulation is not None)
+    if jobs:
+        distinct = list(dict.fromkeys(jobs.values()))
+        tallies = dict(zip(distinct, driver.tally(problem.model, nodes, distinct, problem.simulation), strict=True))
+        found |= {check: tallies[job].read(check.metric) for check, job in jobs.items()}
+    return found
+
+
+def _assess(problem: Problem, points: Array) -> Scores:
+    chunk, designs, cost = problem.chunk(points), len(points), problem.cost(points)
+    possible = problem.by_truth(chunk, np.ones(len(chunk.possible)), designs, fill=0.0) > 0
+    valid = possible.any(axis=1)
+    for place, axis in enumerate(problem.space.axes):
+        valid &= axis.variable.range.holds(points[:, place])
+    measured = _measure(problem, chunk.nodes)
+    values, errors, gaps, blurs = np.zeros((4, designs, len(problem.checks)))
+    for place, check in enumerate(problem.checks):
+        value, error = (problem.by_truth(chunk, column, designs, fill=np.nan) for column in measured[check])
+        value = np.abs(value) if check.requirement.absolute else value
+        if problem.scale is not None and check in problem.objective:
+            value, error = value / problem.scale, error / problem.scale
+        gap = check.shortfall(value)
+        noisy = problem.simulation is not None and check.is_summed
+        noise = np.nan_to_num(np.abs(check.shortfall(value + error) - gap))
+        if noisy and check not in problem.objective:
+            gap = gap + problem.caution * noise
+        blur = CLEAR_OF_NOISE * noise if noisy else noise * chunk.nodes.averaged
+        # An undefined value misses any target, but a guard that could not be tried stops nothing.
+        gap = np.where(np.isnan(gap), -np.inf if check.aside else np.inf, gap)
+        worst = (np.arange(designs), np.where(possible, np.fmax(gap, -1e300), -np.inf).argmax(axis=1))
+        values[:, place], errors[:, place], blurs[:, place] = value[worst], error[worst], blur[worst]
+        gaps[:, place] = np.where(valid, gap[worst], np.inf)
+
+    def largest(checks: Sequence[Check]) -> Array:
+        return np.asarray(gaps[:, [check in checks for check in problem.checks]].max(axis=1, initial=-np.inf))
+
+    objective = largest(problem.objective) if problem.objective else cost
+    ok = valid & problem.affordable(cost) & (largest(problem.constraints) <= ROUNDING) & (objective < np.inf)
+    return Scores(points, cost, values, errors, gaps, blurs, ok, objective, largest(problem.wishes))
+
+
+def assess(problem: Problem, points: Array) -> Scores:
+    """Score some designs in full."""
+    with runtime.listening(None), np.errstate(invalid="ignore"):
+        return Scores.join([_assess(problem, part) for part in problem.parts(points)])

@@ -1,0 +1,113 @@
+"""The size from which a saw-tooth no longer dips below the requirements."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import runtime
+from planner.numerics.batching import Array, slices
+from planner.planning import glance
+from planner.planning.effort import Effort
+from planner.planning.problem import Problem
+from planner.planning.requirements import Check
+from planner.planning.scores import ROUNDING, assess
+from planner.planning.sieve import work_of_looks, worthwhile_looks
+
+_ALLOWANCE = 3.0
+_FEWEST_TRIED = 6
+# The search gives up at this multiple of the first size, plus this many steps.
+_FARTHEST_MULTIPLE, _FARTHEST_STEPS = 16, 200
+
+
+@dataclass(frozen=True)
+class Stable:
+    """Sizes from `first` to `last`, its double or the largest possible, which all meet the requirements but on cost.
+
+    Attributes:
+        complete: whether every one of them was tried, and not only a sample.
+        too_dear: the first of them that breaks the budget or a cap on cost, if any does.
+    """
+
+    first: float
+    last: float
+    complete: bool
+    too_dear: float | None
+
+
+def _is_assured(check: Check) -> bool:
+    """Whether it is the guard on the coverage of a method that covers at its level by construction."""
+    method = check.procedure.method
+    return check.guard and check.requirement.name == "coverage" and bool(method and method.guaranteed)
+
+
+def passing(problem: Problem, points: Array) -> Array:
+    """Whether each design meets the constraints. Only those that no look decides are scored in full."""
+    passes, undecided = problem.affordable(problem.cost(points)), np.zeros(len(points), bool)
+    effort = Effort.of_sample(problem, points)
+    for check in (check for check in problem.constraints if not _is_assured(check)):
+        rows, work = np.flatnonzero(passes), work_of_looks(problem, effort, check)
+        # The loosest look sees too little to show that a design passes.
+        work = dict(list(work.items())[len(work) > 1 :]) if not problem.simulated else {}
+        for look in work:
+            if len(rows) and look in worthwhile_looks(check, work, len(rows)):
+                found = glance.gaps(problem, check, points[rows], look).worst()
+                passes[rows[found.least > ROUNDING]] = False
+                rows = rows[(found.least <= ROUNDING) & (found.most > ROUNDING)]
+        undecided[rows] = True
+    rows = np.flatnonzero(undecided & passes)
+    if len(rows):
+        passes[rows] = assess(problem, points[rows]).ok
+    return passes
+
+
+def _work_of_passing(problem: Problem, points: Array) -> float:
+    effort = Effort(problem, points)
+    if problem.simulated:
+        return float(effort.in_full().mean())
+    looks = [list(work_of_looks(problem, effort, check).values()) for check in problem.constraints]
+    return sum(work[max(len(work) - 2, 0) if len(work) != 2 else 0] for work in looks) or 1e-6
+
+
+def _first_too_dear(problem: Problem, first: float, last: float) -> float | None:
+    """Costs rise with the size, so halving finds where they become too much."""
+    (axis,), money = problem.space.axes, replace(problem, constraints=problem.caps)
+    if not (problem.caps or math.isfinite(problem.budget)) or assess(money, np.array([[last]])).ok[0]:
+        return None
+    low = first - axis.step
+    while last - low > 1.5 * axis.step:
+        middle = axis.snap(np.array((low + last) / 2))
+        low, last = (float(middle), last) if assess(money, middle.reshape(1, 1)).ok[0] else (low, float(middle))
+    return last
+
+
+def stable_sizes(problem: Problem, first: float) -> Stable | None:
+    """The first size from which every size up to its double passes, or None if the saw-tooth goes on."""
+    (axis,) = problem.space.axes
+    axis = replace(axis, high=axis.ceiling)
+    priced = replace(problem, space=replace(problem.space, axes=(axis,)))
+    problem = replace(priced, constraints=(*problem.wishes, *problem.guards), budget=math.inf)
+    size, passed, allowance = first, set[float](), _ALLOWANCE
+    while size <= min(_FARTHEST_MULTIPLE * first + _FARTHEST_STEPS * axis.step, axis.top) and allowance > -_ALLOWANCE:
+        last = float(axis.snap(np.array(2 * size), down=True))
+        steps, each = round((last - size) / axis.step), _work_of_passing(problem, np.array([[size], [last]]))
+        complete = each * (steps - len(passed)) <= allowance
+        # Failures crowd just past the first size, so a sample is densest there.
+        sample = np.geomspace(1, steps + 1, int(np.clip(allowance / each / 4, _FEWEST_TRIED, 1e5))) - 1
+        places = np.arange(steps + 1.0) if complete else sample
+        sizes = np.setdiff1d(axis.snap(size + axis.step * places), [first, *passed])[::-1]
+        failure = None
+        for part in slices(np.full(len(sizes), each), _ALLOWANCE / 10):
+            runtime.report("", 1 - max(allowance, 0) / _ALLOWANCE)
+            points = sizes[part, None]
+            failed = ~passing(problem, points) & problem.is_possible(points)
+            allowance -= each * len(points)
+            passed |= set(points[~failed, 0].tolist())
+            if failed.any():
+                failure = float(points[failed].max())
+                break
+        if failure is None:
+            return Stable(size, last, complete, _first_too_dear(priced, size, last))
+        size = float(axis.snap(np.array(failure + axis.step))) if failure < axis.top else math.inf
+        passed = {value for value in passed if value >= size}
+    return None
