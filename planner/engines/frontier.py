@@ -1,7 +1,7 @@
 """The probability of an event from its frontier, without the table of outcomes behind it.
 
     last count →                     Along a row, a limit clears a threshold on one side of a single crossing.
-    row   + + + + + + | . . . .      Halving finds it in a few runs of the method, and the row's probability is then
+    row   + + + + + + | . . . .      A search finds it in a few runs of the method, and the row's probability is then
     row   + + + + + + + | . . .      one look-up in a cumulative table.
     row   + + + + + + + + + | .
 
@@ -13,7 +13,7 @@ the line through their distances from the threshold is 0, and so has a gradient.
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,31 +29,51 @@ from planner.values import Number
 
 _WORK_IN_A_BATCH = 2**14
 _SMALLEST_TABLE = 2**16
+_LEAST_REACH_OF_A_ROW, _REACH_SPARED = 3.0, 0.6
 
 
-def _crossing(margin: Callable[[Number], Number], start: Number, end: Number, halvings: Number) -> list[Number]:
-    """Two neighbouring places between which a margin changes sign, or the two ends if it does not; and its values."""
+class _Bracket(NamedTuple):
+    """Two places in a row, and the margins there."""
 
-    def probe(step: Number, state: list[Number]) -> list[Number]:
-        low, high, at_low, at_high = state
+    low: Number
+    high: Number
+    at_low: Number
+    at_high: Number
+
+    @property
+    def passing(self) -> tuple[Number, Number]:
+        """Whether each end passes. One that has no result is taken to differ from the other, so the search goes on."""
+        low, high = self.at_low, self.at_high
+        return jnp.where(jnp.isnan(low), high <= 0, low > 0), jnp.where(jnp.isnan(high), low <= 0, high > 0)
+
+
+def _crossing(margin: Callable[[Number], Number], start: Number, end: Number, probes: Number, aim: Number) -> _Bracket:
+    """Two places between which a margin changes sign, or the two ends if it does not.
+
+    Each of the `probes` halves the bracket, or with `aim` tries where a straight margin would cross.
+    """
+
+    def probe(step: Number, b: _Bracket) -> _Bracket:
+        share = b.at_low / (b.at_low - b.at_high)
+        share = jnp.where(aim & (share > 0) & (share < 1), share, 0.5)
+        inside = jnp.minimum(jnp.maximum(jnp.round(b.low + share * (b.high - b.low)), b.low + 1), b.high - 1)
         # The first two steps try the ends. They share the loop so that the method is compiled once.
-        place = jnp.where(step == 0, low, jnp.where(step == 1, high, (low + high) // 2))
+        place = jnp.where(step == 0, b.low, jnp.where(step == 1, b.high, jnp.maximum(inside, b.low)))
         found = margin(place)
-        # An end that has no result is taken to differ from the other end, so that the search goes on inside.
-        low_passes = jnp.where(jnp.isnan(at_low), at_high <= 0, at_low > 0)
-        high_passes = jnp.where(jnp.isnan(at_high), at_low <= 0, at_high > 0)
-        searching = (step > 1) & (low_passes != high_passes) & (high - low > 1)
         found = jnp.where(jnp.isnan(found) & (step > 1), -jnp.inf, found)
+        low_passes, high_passes = b.passing
+        searching = (step > 1) & (low_passes != high_passes) & (b.high - b.low > 1)
         raises = (step == 0) | (searching & ((found > 0) == low_passes))
         lowers = (step == 1) | (searching & ((found > 0) != low_passes))
-        return [
-            jnp.where(raises, place, low),
-            jnp.where(lowers, place, high),
-            jnp.where(raises, found, at_low),
-            jnp.where(lowers, found, at_high),
-        ]
+        return _Bracket(
+            jnp.where(raises, place, b.low),
+            jnp.where(lowers, place, b.high),
+            jnp.where(raises, found, b.at_low),
+            jnp.where(lowers, found, b.at_high),
+        )
 
-    return list(jax.lax.fori_loop(0, halvings + 2, probe, [start, end, jnp.zeros(()), jnp.zeros(())]))
+    found: _Bracket = jax.lax.fori_loop(0, probes + 2, probe, _Bracket(start, end, jnp.zeros(()), jnp.zeros(())))
+    return found
 
 
 def _block_probability(
@@ -71,22 +91,25 @@ def _block_probability(
 
     def before(place: Number) -> Number:
         """The weight of the values before a place."""
-        return shared["cumulative"].at[block["offset"] + place].get(mode="promise_in_bounds")
+        return shared["cumulative"].at[block["offset"] + place.astype(jnp.int32)].get(mode="promise_in_bounds")
 
     def stretch(earlier: Columns, _: Number, start: Number, end: Number, stop: Number) -> tuple[Number, Number]:
         def margin(place: Number) -> Number:
             row = {**block["known"], **earlier, last: block["first"] + block["stride"] * place}
             return event.value(function(*fixed, row, settings)) - threshold
 
-        low, high, at_low, at_high = _crossing(margin, start, end, shared["halvings"])
-        # The value at `low` holds the weight from low to low + 1, so an unsmoothed crossing lies at `high`.
-        share = at_low / (at_low - at_high)
+        bracket = _crossing(margin, start, end, shared["probes"], shared["aim"])
+        low, high, at_low, at_high = bracket
+        # The value at a place holds the weight from there to the next, so what lies between the two is not judged.
+        first, last_edge = before(start), before(stop)
+        past_low, before_high = jnp.minimum(before(low + 1), last_edge), jnp.minimum(before(high), last_edge)
+        unjudged = jnp.where(jnp.not_equal(*bracket.passing), before_high - past_low, 0)
+        share = at_low / (at_low - at_high) - 0.5
         smooth = shared["smooth"] & jnp.isfinite(at_low - at_high) & ((at_low > 0) != (at_high > 0))
-        past = jnp.where(smooth, share - 0.5, 0)
-        edge = before(high) + past * jnp.where(past < 0, before(high) - before(low), before(high + 1) - before(high))
-        edge = jnp.minimum(edge, before(stop))
-        inside = (at_low > 0) * (edge - before(start)) + (at_high > 0) * (before(stop) - edge)
-        return ~(jnp.isnan(at_low) & jnp.isnan(at_high)) * (before(stop) - before(start)), inside
+        beside = jnp.where(share < 0, past_low - before(low), before(high + 1) - before_high)
+        edge = jnp.minimum(before_high + jnp.where(smooth, share * beside, 0), last_edge)
+        inside = (at_low > 0) * (edge - unjudged - first) + (at_high > 0) * (last_edge - edge)
+        return ~(jnp.isnan(at_low) & jnp.isnan(at_high)) * (last_edge - first - unjudged), inside
 
     middle, zero = final // 2, jnp.zeros_like(final)
     stretches = [(zero, middle, middle), (middle, final, final + 1)] if halves else [(zero, final, final + 1)]
@@ -105,6 +128,23 @@ def _cumulative(windows: Windows) -> tuple[Array, Array]:
     return padded(table, bucket(len(table), _SMALLEST_TABLE, 16)), windows.offset * RUN + np.arange(len(runs))
 
 
+def _is_loose(grain: Grain) -> bool:
+    return grain.reach < _LEAST_REACH_OF_A_ROW
+
+
+def probes_for(grain: Grain, length: Number) -> Number:
+    """How many probes a row gets beside its ends. For a loose grain a few aimed ones do, and may leave a gap."""
+    halvings = np.ceil(np.log2(np.maximum(length - 1, 1))).astype(int)
+    return np.minimum(halvings, 2 + (grain.reach > 1) + halvings // 8) if _is_loose(grain) else halvings
+
+
+def grains_of(grain: Grain, counts: int) -> list[Grain]:
+    """The grain of each count. Long rows cost next to nothing more, so a loose grain sees as much with fewer of them."""
+    if counts == 1 or not _is_loose(grain):
+        return [grain] * counts
+    return [*[Grain(grain.reach - _REACH_SPARED)] * (counts - 1), Grain(_LEAST_REACH_OF_A_ROW)]
+
+
 def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halves: bool) -> Sums:
     """The sums of a job that has one event. They are smoothed if the grain skips values.
 
@@ -117,12 +157,13 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
     truth = true_values(procedure.measure, cells)
     known, sums = known_columns(model, cells, procedure, truth), job.blank(row_count(cells))
     fixed = (procedure.function, procedure.fixed, model.counts[-1].name, event, halves)
-    for blocks, windows, law in lay_out(model, cells, grain):
+    for blocks, windows, law in lay_out(model, cells, grains_of(grain, len(model.counts))):
         table, offset = _cumulative(windows)
         shared = {
             "cumulative": table,
             "bound": float(job.bounds[event.name]),
-            "halvings": int(windows.length[law].max() - 1).bit_length(),
+            "probes": probes_for(grain, windows.length[law].max()),
+            "aim": _is_loose(grain),
             "smooth": grain.spacing > 0,
         }
         rows = {
@@ -132,7 +173,7 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
             "weight": blocks.weight,
             "first": windows.first[law],
             "stride": windows.stride[law],
-            "length": windows.length[law].astype(np.int32),
+            "length": windows.length[law].astype(float),
             "offset": offset[law].astype(np.int32),
         }
         batch = int(np.clip(_WORK_IN_A_BATCH // bucket(procedure.work * blocks.weight.shape[1]), 4, 2048))

@@ -103,7 +103,7 @@ def partial_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, repeat
     truth, thinned = true_values(job.procedure.measure, cells), grain.spacing > 0
     known = known_columns(model, cells, job.procedure, truth)
     totals = np.zeros((3 if thinned else 1, len(job.terms), row_count(cells)))
-    for blocks, windows, law in lay_out(model, cells, grain):
+    for blocks, windows, law in lay_out(model, cells, [grain] * len(model.counts)):
         for block, step in spread(windows.runs[law], _TILES_AT_ONCE):
             cell, run = blocks.cell[block], windows.offset[law[block]] + step
             tiles = {

@@ -10,7 +10,7 @@ The values of a count travel in runs of `RUN`. All counts but the last are laid 
 points at the window of the last count that its rows share.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from planner.outcome import at_expected_counts, distribution, shapes_of, structu
 from planner.values import Number, Values
 
 RUN = 8
-ALTERNATING = (-1.0) ** np.arange(RUN)
+_SIGNS = np.array([1.0, -1.0])[:, None] ** np.arange(RUN)
 _BLOCKS_AT_ONCE = 2**16
 
 
@@ -58,6 +58,11 @@ class Outline(NamedTuple):
         move = skew * max(grain.reach**2 - 1, 0) / 3
         first = np.maximum(np.floor(self.mean - grain.reach * deviation + np.minimum(move, 0)), self.low)
         last = np.minimum(np.ceil(self.mean + grain.reach * deviation + np.maximum(move, 0)), self.high)
+        if not grain.spacing:
+            # A run costs the same however many of its values count, so the window grows to fill its last one.
+            spare = (first - last - 1) % RUN
+            last = np.minimum(last + np.maximum(spare // 2, spare - (first - self.low)), self.high)
+            first = np.maximum(first - (first - last - 1) % RUN, self.low)
         # Values at the multiples of a power of two are shared by neighbouring truths.
         stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * deviation, 1)))
         first = np.ceil(first / stride) * stride
@@ -109,7 +114,7 @@ class Windows:
 
     def signs(self, law: Array) -> Array:
         """Signs that alternate along a run of each thinned distribution. They show what a doubled stride would give."""
-        return np.where(self.stride[law, None] > 1, ALTERNATING, 1.0)
+        return np.asarray(_SIGNS.take((self.stride > 1)[law], axis=0))
 
 
 def windows_of(model: Model, count: Count, rows: Columns, grain: Grain) -> tuple[Windows, Array]:
@@ -147,11 +152,15 @@ class Blocks:
         return Blocks(self.cell[block], earlier, self.weight[block, row, None], self.sign[block, row, None])
 
 
-def lay_out(model: Model, cells: Columns, grain: Grain) -> Iterator[tuple[Blocks, Windows, Array]]:
-    """The cells' blocks, a bounded number at a time, with the last count's windows and which one each block has."""
+def lay_out(model: Model, cells: Columns, grains: Sequence[Grain]) -> Iterator[tuple[Blocks, Windows, Array]]:
+    """The cells' blocks, a bounded number at a time, with the last count's windows and which one each block has.
+
+    Each count has its own grain.
+    """
+    grain_of = dict(zip(model.counts, grains, strict=True))
     reads = structure(model, shapes_of(cells)).reads
     # A count that is conditional on no other has one window in a cell, however many blocks the cell has.
-    settled = {c: windows_of(model, c, cells, grain) for c in model.counts if not reads[c.name] & reads.keys()}
+    settled = {c: windows_of(model, c, cells, grain_of[c]) for c in model.counts if not reads[c.name] & reads.keys()}
 
     def expand(depth: int, blocks: Blocks) -> Iterator[tuple[Blocks, Windows, Array]]:
         count, is_last = model.counts[depth], depth + 1 == len(model.counts)
@@ -163,7 +172,7 @@ def lay_out(model: Model, cells: Columns, grain: Grain) -> Iterator[tuple[Blocks
             windows, law = settled[count][0], settled[count][1][blocks.cell]
         else:
             rows = take(cells, blocks.cell) | {name: column[:, 0] for name, column in blocks.earlier.items()}
-            windows, law = windows_of(model, count, rows, grain)
+            windows, law = windows_of(model, count, rows, grain_of[count])
         if is_last:
             yield blocks, windows, law
             return

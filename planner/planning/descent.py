@@ -181,9 +181,13 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
 
 
 def descend(problem: Problem, start: Array) -> Array:
-    """About the best design, from a rough one. Guards join in if they would stop the design that is found without."""
-    found = _follow(problem, start, ())
+    """About the best design, from a rough one. Guards are left aside."""
+    return _follow(problem, start, ())
+
+
+def heed_guards(problem: Problem, found: Array) -> Array:
+    """The design that a descent found, or if guards would stop it, the end of a descent that takes those in too."""
     guards = [c for c in problem.guards if c.requirement.name in DEGENERATE or problem.simulated]
-    guards = [c for c in guards if c.is_summed and not c.aside and len(start) > 1]
+    guards = [c for c in guards if c.is_summed and not c.aside and len(found) > 1]
     stopping = [c for c in guards if glance.gaps(problem, c, found[None], glance.ROUGH_GUARD).worst().guess[0] > 0]
     return _follow(problem, found, stopping) if stopping else found

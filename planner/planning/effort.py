@@ -7,6 +7,7 @@ cores. The rates below were measured there, and need only be right to a factor o
 import numpy as np
 
 from planner.engines import driver
+from planner.engines.frontier import grains_of, probes_for
 from planner.engines.partial import is_quick
 from planner.engines.windows import RUN, Grain, Outline, typical_outlines
 from planner.numerics.batching import Array
@@ -61,11 +62,12 @@ class Effort:
         np.maximum.at(widest, self._design, outcomes)
         return np.asarray(np.minimum(np.bincount(self._design, outcomes, self._designs), _OVERLAP * widest))
 
-    def _lengths(self, procedures: list[Procedure], grain: Grain) -> Array:
+    def _lengths(self, procedures: list[Procedure], grain: Grain, *, by_frontier: bool = False) -> Array:
         """How many values are taken, by count and node."""
         counts = driver.needed(self._problem.model, self._nodes.columns, procedures).counts
+        grains = grains_of(grain, len(counts)) if by_frontier else [grain] * len(counts)
         with np.errstate(all="ignore"):
-            return np.array([each.nodes(grain)[2] for each in self._outlines[: len(counts)]], float)
+            return np.array([each.nodes(own)[2] for each, own in zip(self._outlines, grains, strict=False)], float)
 
     def _simulated(self, procedures: list[Procedure], replicates: int) -> Array:
         model, columns = self._problem.model, self._nodes.columns
@@ -85,10 +87,11 @@ class Effort:
         if problem.simulation:
             return self._simulated([procedure], glance.sketch_replicates(check, problem.simulation.replicates))
         assert grain
-        lengths = self._lengths([procedure], grain)
+        by_frontier = glance.uses_frontier(problem, check, look)
+        lengths = self._lengths([procedure], grain, by_frontier=by_frontier)
         tables = _PROBABILITY * (lengths[0] if len(lengths) == 1 else 0)
-        if glance.uses_frontier(problem, check, look):
-            probes = (2 + np.log2(lengths[-1])) * (2 if check.requirement.name in PRECISION else 1)
+        if by_frontier:
+            probes = (2 + probes_for(grain, lengths[-1])) * (2 if check.requirement.name in PRECISION else 1)
             rows = np.prod(np.ceil(lengths[:-1] / RUN) * RUN, axis=0)
             return self._total(tables + rows * (_ROW_OF_A_FRONTIER + probes * _per_outcome(procedure)))
         if is_quick(procedure):

@@ -11,7 +11,6 @@ from planner import runtime
 from planner.engines import driver
 from planner.errors import InputError
 from planner.inputs.basics import truth_variables
-from planner.inputs.grid import product
 from planner.numerics.batching import Array
 from planner.planning.costs import Costs, subjects
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
@@ -28,8 +27,7 @@ def best_by_truth(problem: Problem) -> Array:
     """For each truth alone, the least that the objective can be."""
     least = np.full(problem.truths, np.nan)
     for index in runtime.steps(range(problem.truths)):
-        truth = replace(problem.truth, axes=product(problem.truth.axes, np.array([index])))
-        alone = replace(problem, truth=truth, scale=None)
+        alone = replace(problem.under(index), scale=None)
         best = solve(alone).best if alone.is_possible(problem.space.highest[None])[0] else None
         if best:
             least[index] = best.objective[0]

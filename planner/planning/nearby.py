@@ -16,7 +16,6 @@ import numpy as np
 
 from planner import runtime
 from planner.numerics.batching import Array
-from planner.planning.effort import Effort
 from planner.planning.problem import Problem
 from planner.planning.requirements import Trend
 from planner.planning.sieve import Sieve, work_to_sift
@@ -25,11 +24,11 @@ from planner.planning.spending import above_least, reach, stretch
 ALLOWANCE = 3.0
 # Saw-teeth are worth a few percent of the cost, and the cost is that flat for a quarter each way in the split.
 _FIRST_DEPTH, _FIRST_RADIUS = 0.08, 0.25
-_WORK_OF_A_ROUND = 0.15
+_WORK_OF_A_ROUND = 0.12
 _MOST_IF_SMOOTH, _MOST_IF_JAGGED, _FEWEST = 200, 30_000, 9
 _FEWEST_LEVELS = 3
 # The share of the cost to which a continuous answer is settled.
-_FINEST_FORMULA, _FINEST_SUM, _FINEST_SAWTOOTH = 1e-11, 1e-7, 1e-5
+_FINEST_FORMULA, _FINEST_SUM, _FINEST_SAWTOOTH = 1e-11, 1e-7, 2e-4
 _NEAR_MISSES, _AROUND_A_MISS = 12, 16
 _MOST_ROUNDS = 40
 
@@ -99,7 +98,7 @@ class _Polish:
         self.limit = sieve.work + ALLOWANCE
         asked = (*self.problem.objective, *self.problem.wishes)
         self.is_jagged = any(check.requirement.trend is not Trend.SMOOTH for check in asked)
-        each = work_to_sift(self.problem, Effort(self.problem, centre[None]), trusting=True)
+        each = work_to_sift(self.problem, centre[None], trusting=True)
         most = _MOST_IF_JAGGED if self.is_jagged and not self.problem.simulated else _MOST_IF_SMOOTH
         # Near the answer few candidates fall to the first look, so each takes several times the usual work.
         self.count = int(np.clip(_WORK_OF_A_ROUND / (3 * each), _FEWEST, most))
@@ -170,4 +169,4 @@ def polish(sieve: Sieve, centre: Array) -> None:
             depth = min(depth / narrowing**2, 2 * spacing if len(moved) == 1 else np.inf)
             radius /= narrowing
             if not problem.space.is_stepped:
-                count = max(count // 3, min(count, _MOST_IF_SMOOTH))
+                count = max(count // 2, min(count, _MOST_IF_SMOOTH))

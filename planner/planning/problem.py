@@ -1,7 +1,7 @@
 """A planning problem: its designs, its truths, its prices and what it asks."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -95,6 +95,11 @@ class Problem:
         """Whether the cost needs more than the design variables themselves."""
         by_entry = any(variable.shape == "either" for variable in self.model.design) and not self.model.entries
         return by_entry or any(self.costs.prices.get(total.name) for total in self.model.totals)
+
+    def under(self, truth: int) -> "Problem":
+        """The same problem under only one of its truths."""
+        alone = replace(self.truth, axes=product(self.truth.axes, np.array([truth])))
+        return replace(self, truth=alone, scale=None if self.scale is None else self.scale[[truth]])
 
     def is_possible(self, points: Array) -> Array:
         """Whether each design can occur under some truth."""

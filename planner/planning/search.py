@@ -15,7 +15,7 @@ from planner.errors import InputError
 from planner.numerics.batching import Array
 from planner.planning import boxes, ladder, nearby, walk
 from planner.planning.costs import Costs
-from planner.planning.descent import descend
+from planner.planning.descent import descend, heed_guards
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
 from planner.planning.problem import Problem
 from planner.planning.scores import Scores, assess
@@ -24,7 +24,7 @@ from planner.planning.sieve import FalseShortcutError, Sieve, work_to_sift
 from planner.planning.spending import SAME_COST, above_least, designs_within, stretch
 
 # The work that a proof may take; and that of a scan so quick that nothing cleverer is worth starting.
-PROOF, _QUICK_SCAN = 5.0, 0.1
+PROOF, _QUICK_SCAN = 2.5, 0.1
 # Where no design is in sight, or no proof is, this much goes on the smallest designs, which can pass by a fluke.
 _SMALL_DESIGNS, _FEW_STEPS = 0.5, 8
 _MOST_RIVALS = 3_000_000
@@ -59,7 +59,7 @@ def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: f
     problem = sieve.problem
     if problem.simulated or not problem.space.is_stepped:
         return False
-    each = work_to_sift(problem, Effort(problem, typical[None]))
+    each = work_to_sift(problem, typical[None])
     # Most rivals are smaller than the typical design, and take about half its work.
     points = designs_within(problem, costs[1], min(2 * allowance / each, _MOST_RIVALS))
     if points is None:
@@ -72,13 +72,16 @@ def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: f
 def _scan_upwards(sieve: Sieve, rough: Array, allowance: float) -> bool:
     """Sift all designs from the cheapest up, until one passes or none is left. Say whether that end was reached."""
     problem, space, limit = sieve.problem, sieve.problem.space, sieve.work + 2 * allowance
+    if problem.simulated or not space.is_stepped:
+        return False
     cost, dearest = problem.cost(np.stack([space.snap(rough[None] + space.steps)[0], space.highest]))
-    dearest, done, overshoot = min(dearest, problem.budget), -np.inf, _FIRST_OVERSHOOT
+    # Among the many splits of two or more variables, some lucky one nearly always passes before the smooth answer.
+    dearest, done, overshoot = min(dearest, problem.budget), -np.inf, _FIRST_OVERSHOOT * (len(rough) == 1)
     while sieve.best is None and done < dearest:
         ceiling = min(above_least(problem, cost, 1 + overshoot), dearest)
         if sieve.work > limit or overshoot > 1e12 or not _scan(sieve, rough, (done, ceiling), allowance):
             return False
-        done, overshoot = ceiling, 3 * overshoot
+        done, overshoot = ceiling, max(3 * overshoot, _FIRST_OVERSHOOT)
         rough = space.snap(space.lowest + (rough[None] - space.lowest) * (1 + min(overshoot, 1) / 2))[0]
     return True
 
@@ -91,7 +94,7 @@ def _sift_small_designs(sieve: Sieve, ceiling: float) -> None:
         tops[place] = space.lowest[place] + _FEW_STEPS * space.steps[place]
         points = designs_within(replace(problem, space=space.limited(tops)), ceiling, _MOST_RIVALS / 10)
         if points is not None:
-            each = work_to_sift(problem, Effort.of_sample(problem, points))
+            each = work_to_sift(problem, points)
             sieve.sift(points[: int(_SMALL_DESIGNS / each) + 1], _SMALL_DESIGNS)
 
 
@@ -151,14 +154,15 @@ def _cheapest(problem: Problem) -> Answer:
         rough = descend(problem, rough)
     if not _is_within_reach(problem, rough):
         return Answer(None, climb=climb, too_large=rough)
-    if problem.simulated:
-        with runtime.stage("", 0.4, 1):
-            found = walk.cheapest_along(problem, rough)
-        return Answer(found if found and found.ok[0] else None, climb=climb)
     if len(rough) > 1:
         with runtime.stage("", 0.2, 1):
             if _scan_upwards(sieve, rough, _QUICK_SCAN if boxes.bounding_checks(problem) else PROOF):
                 return _answer(sieve, True, climb)
+    rough = heed_guards(problem, rough)
+    if problem.simulated:
+        with runtime.stage("", 0.4, 1):
+            found = walk.cheapest_along(problem, rough)
+        return Answer(found if found and found.ok[0] else None, climb=climb)
     return _answer(sieve, _polish_and_prove(sieve, rough), climb)
 
 
@@ -178,7 +182,7 @@ def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
         )
     if len(rough) > 1 or problem.caps:
         with runtime.stage("", 0, 0.2):
-            rough = descend(problem, rough)
+            rough = heed_guards(problem, descend(problem, rough))
     if not problem.affordable(problem.cost(rough[None]))[0]:
         rough = stretch(problem, rough[None], int(np.argmax(rough - space.lowest)), problem.budget)[0]
     if _scan(sieve, rough, (-np.inf, problem.budget), _QUICK_SCAN):
