@@ -58,7 +58,7 @@ def usual_methods(groups: Groups, *notes: Note) -> list[Method]:
 
 def score_methods(groups: Groups) -> list[Method]:
     """Without strata θ is a ratio of two proportions, which has score limits."""
-    return [independent.fixed_size_score(RATIO, failures(groups), kind) for kind in ("score", "miettinen-nurminen")]
+    return [independent.score(RATIO, failures(groups), kind, ordered=True) for kind in ("score", "miettinen-nurminen")]
 
 
 def _groups(v: Values) -> tuple[Group, Group]:

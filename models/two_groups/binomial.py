@@ -16,8 +16,8 @@ def _intervals(contrast: Contrast, of: Groups) -> tuple[Method, ...]:
     return (
         independent.normal(contrast, of),
         independent.adjusted(contrast, of),
-        independent.fixed_size_score(contrast, of, "score"),
-        independent.fixed_size_score(contrast, of, "miettinen-nurminen"),
+        independent.score(contrast, of, ordered=True),
+        independent.score(contrast, of, "miettinen-nurminen", ordered=True),
         independent.score(contrast, of, "scas"),
     )
 

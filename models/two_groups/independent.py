@@ -1,7 +1,5 @@
 """The methods that all designs with two independent groups share."""
 
-from dataclasses import replace
-
 import jax.numpy as jnp
 
 from planner import intervals
@@ -93,15 +91,15 @@ def newcombe(groups: Groups) -> Method:
     return Method("newcombe", "Wilson's limits for each group, combined", limits=limits, work=2, ordered=True)
 
 
-def score(contrast: Contrast, groups: Groups, kind: Kind = "score") -> Method:
-    """One of the three score intervals."""
-    return Method(kind, _SCORES[kind], limits=lambda v, a: score_limits(contrast, kind, *groups(v), a), work=30)
+def score(contrast: Contrast, groups: Groups, kind: Kind = "score", *, ordered: bool = False) -> Method:
+    """One of the three score intervals. Without Laud's corrections, it is `ordered` for groups of set sizes."""
 
-
-def fixed_size_score(contrast: Contrast, groups: Groups, kind: Kind) -> Method:
-    """`score` or `miettinen-nurminen` for groups of set sizes, where the test has a closed form."""
+    def limits(v: Values, alpha: Number) -> Limits:
+        return score_limits(contrast, kind, *groups(v), alpha)
 
     def test(v: Values, value: Number) -> Number:
         return score_deviate(contrast, kind, *groups(v), value)
 
-    return replace(score(contrast, groups, kind), inverts=test, ordered=True)
+    return Method(
+        kind, _SCORES[kind], limits=limits, work=30, inverts=None if kind == "scas" else test, ordered=ordered
+    )

@@ -118,24 +118,33 @@ def _risks_in_ratio(first: Group, second: Group, ratio: Number) -> tuple[Number,
 
 
 def score_and_variance(contrast: Contrast, first: Group, second: Group, value: Number) -> tuple[Number, Number]:
-    """For groups of set sizes, the score at a value of the measure and its variance, in closed form."""
+    """The score at a value of the measure and its variance, in closed form."""
     if contrast is ODDS:
         shift = fitted_shift(first, second, value)
-        fitted = first.plus(shift, -shift), second.plus(-shift, shift)
-        return -shift, jnp.nan_to_num(1 / ODDS.variance(*fitted))
-    p1, p2 = (_risks_in_ratio if contrast.ratio else _risks_that_differ)(first, second, value)
-    times, less = (value, 0) if contrast.ratio else (1, value)
-    # Over one denominator, equal risks give exactly 0, which matters where the variance is 0 too.
-    score = (first.cases * second.n - times * second.cases * first.n) / (first.n * second.n) - less
-    return score, p1 * (1 - p1) / first.n + times**2 * p2 * (1 - p2) / second.n
+        risks = first.plus(shift, -shift).risks, second.plus(-shift, shift).risks
+        score, parts = -shift, [ODDS.spread(*each) for each in risks]
+    else:
+        p1, p2 = (_risks_in_ratio if contrast.ratio else _risks_that_differ)(first, second, value)
+        times, less = (value, 0) if contrast.ratio else (1, value)
+        # Over one denominator, equal risks give exactly 0, which matters where the variance is 0 too.
+        score = (first.cases * second.n - times * second.cases * first.n) / (first.n * second.n) - less
+        risks, parts = ((p1, 1 - p1), (p2, 1 - p2)), [p1 * (1 - p1), times**2 * p2 * (1 - p2)]
+    observed = parts[0] / first.n + parts[1] / second.n
+    variance = jnp.nan_to_num(1 / observed) if contrast is ODDS else observed
+    if not first.stop:
+        return score, variance
+    # Under inverse sampling the information is that of the expected sizes, not of those that were seen.
+    expected = parts[0] / first.expected_size(*risks[0]) + parts[1] / second.expected_size(*risks[1])
+    return score, variance * observed / expected
 
 
 def score_deviate(contrast: Contrast, kind: Kind, first: Group, second: Group, value: Number) -> Number:
-    """The statistic that `score_limits` inverts, for groups of set sizes and without Laud's corrections."""
+    """The statistic that `score_limits` inverts, without Laud's corrections."""
     score, variance = score_and_variance(contrast, first, second, value)
     total = first.n + second.n
     factor = 1 if kind == "score" else total / (total - 1)
-    return jnp.where(score == 0, 0.0, score / jnp.sqrt(variance * factor))
+    # Where all are cases and the value is 0 but for rounding, the variance rounds to 0 and the score does not.
+    return jnp.where(jnp.abs(score) < 1e-15, 0.0, score / jnp.sqrt(variance * factor))
 
 
 def invert(statistic: Callable[[Number], Number], centre: Number, se: Number, reach: Number, alpha: Number) -> Number:

@@ -28,6 +28,7 @@ from planner.numerics.batching import Array, Columns, bucket, over_rows, padded,
 from planner.values import Number
 
 _WORK_IN_A_BATCH = 2**14
+_SMALL_BATCH = 128
 _SMALLEST_TABLE = 2**16
 _LEAST_REACH_OF_A_ROW, _REACH_SPARED = 3.0, 0.6
 
@@ -177,7 +178,12 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
             "offset": offset[law].astype(np.int32),
         }
         batch = int(np.clip(_WORK_IN_A_BATCH // bucket(procedure.work * blocks.weight.shape[1]), 4, 2048))
-        found = over_rows(_block_probability, fixed, rows, dict(procedure.settings), shared, batch=batch, quick=False)
+        # A descent asks for a few blocks at a time, and a quick method is also quick to compile for those.
+        is_small = len(law) <= _SMALL_BATCH < batch // 4
+        batch = _SMALL_BATCH if is_small else batch
+        found = over_rows(
+            _block_probability, fixed, rows, dict(procedure.settings), shared, batch=batch, quick=is_small
+        )
         for name, column in zip((TOTAL.name, event.name), found, strict=True):
             sums[name] += np.bincount(blocks.cell, column, row_count(cells))
     return sums

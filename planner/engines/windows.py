@@ -120,7 +120,7 @@ class Windows:
 def windows_of(model: Model, count: Count, rows: Columns, grain: Grain) -> tuple[Windows, Array]:
     """The windows of a count's distinct distributions, and which of them each row has."""
     unique, law = alike(model, count, rows)
-    first, stride, length = over_rows(_outline, (count,), unique, batch=2048).nodes(grain)
+    first, stride, length = over_rows(_outline, (count,), unique, batch=1024).nodes(grain)
     runs = -(-length // RUN)
     owner, run = next(spread(runs, runs.sum()))
     place = run[:, None] * RUN + np.arange(RUN)

@@ -86,13 +86,16 @@ class _Boxes:
         return points[first], which.reshape(len(self), -1)
 
     def halved(self, axes: tuple[Axis, ...]) -> "_Boxes":
-        """Each box cut in two along every variable that has a value inside it."""
+        """Each box cut in two along every variable that has more than one value in it."""
         boxes = self
         for place, axis in enumerate(axes):
-            middle = axis.snap((boxes.low[:, place] + boxes.high[:, place]) / 2)
-            cut = np.flatnonzero((middle > boxes.low[:, place]) & (middle < boxes.high[:, place]))
+            cut = np.flatnonzero(boxes.low[:, place] < boxes.high[:, place])
+            low, high = boxes.low[cut, place], boxes.high[cut, place]
+            # The halves share their middle, and with it their corners, unless two values are all that is left.
+            middle, is_pair = axis.snap((low + high) / 2), high - low < 1.5 * axis.step
             count, boxes = len(boxes), boxes.only(np.concatenate([np.arange(len(boxes)), cut]))
-            boxes.high[cut, place] = boxes.low[count:, place] = middle[cut]
+            boxes.high[cut, place] = np.where(is_pair, low, middle)
+            boxes.low[count:, place] = np.where(is_pair, high, middle)
         return boxes
 
 

@@ -14,7 +14,7 @@ simulations and any method that a user writes, and they need no further kernel t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,18 +25,19 @@ from planner.numerics.batching import Array
 from planner.planning import glance, sketch
 from planner.planning.effort import Effort
 from planner.planning.problem import Problem
-from planner.planning.requirements import DEGENERATE, PRECISION, Check, Requirement
-from planner.planning.space import Space
+from planner.planning.requirements import DEGENERATE, PRECISION, Check
+from planner.planning.space import COARSE, Space
 from planner.values import Number
 
-_FEWEST_STEPS, _MOST_STEPS = 5, 24
+_FEWEST_STEPS, _MOST_STEPS = 10, 24
 _ALLOWANCE = 2.0
-# The first step may change a variable by a factor of e^0.5, and all together by e^3.
-_FIRST_RATE, _DECAY = 0.5, 0.85
+# A step changes the log of a variable by up to this much, and by less where the slope is gentler than this.
+_RATE, _GENTLE_SLOPE = 0.7, 0.08
+_SLOWING, _QUICKENING = 0.4, 1.25
 _LARGEST_RESCALING = 0.7
-# The half-width of the differences, and the slope at which the split has come to rest. Noise needs more of each.
+# The half-width of the differences, and the slope at which the split has come to rest.
 _SPAN, _SPAN_IF_SIMULATED = 0.06, 0.25
-_AT_REST, _AT_REST_IF_SIMULATED = 0.005, 0.025
+_AT_REST = 0.01
 # A unit of distance from a requirement weighs this much against a unit of the log objective.
 _PENALTY = 5.0
 # A variable that can be 0 is measured from this share of its first value below 0, so that 0 has a log.
@@ -87,45 +88,46 @@ def _optimiser() -> tuple[Callable[..., Any], Callable[..., Any]]:
     """The optimiser's first state, and its step. optax is imported late, as a plan for one size does without it."""
     import optax
 
-    splitting = optax.adam(optax.exponential_decay(_FIRST_RATE, 1, _DECAY), b1=0.3, b2=0.9, eps=_AT_REST)
+    def pace(updates: Number, state: tuple[Number, Number], params: Any = None) -> tuple[Number, tuple[Number, Number]]:
+        """Each variable slows down when its gradient turns, and speeds up again while it does not."""
+        share, previous = state
+        share = jnp.minimum(share * jnp.where(updates * previous < 0, _SLOWING, _QUICKENING), 1)
+        return share * updates, (share, updates)
+
+    paced = optax.GradientTransformation(lambda logs: (jnp.ones_like(logs), jnp.zeros_like(logs)), pace)
+    splitting = optax.chain(optax.scale_by_adam(b1=0.0, b2=0.5, eps=_GENTLE_SLOPE), paced, optax.scale(-_RATE))
     rescaling = optax.chain(optax.clip(_LARGEST_RESCALING), optax.sgd(1.0))
 
     def start(logs: Number) -> Any:
         return splitting.init(logs), rescaling.init(logs[0])
 
-    def step(
-        logs: Number, state: Any, ends: Number, reduced: Number, excess: Number, pull: Number, along: Number
-    ) -> Any:
-        move, split_state = splitting.update(reduced, state[0])
+    def step(logs: Number, state: Any, ends: Number, found: "_Gradients") -> Any:
+        move, split_state = splitting.update(found.reduced, state[0])
         moved = jnp.clip(optax.apply_updates(logs, move), ends[0], ends[1])
-        growth, scale_state = rescaling.update(excess + pull @ (moved - logs), state[1])
-        return jnp.clip(optax.apply_updates(moved, growth * along), ends[0], ends[1]), (split_state, scale_state)
+        growth, scale_state = rescaling.update(found.excess + found.pull @ (moved - logs), state[1])
+        return jnp.clip(optax.apply_updates(moved, growth * found.along), ends[0], ends[1]), (split_state, scale_state)
 
     return jax.jit(start), jax.jit(step)
 
 
-def _mean_width_for(problem: Problem, check: Check, start: Array) -> Check:
-    """A bound on the mean width that the start just meets."""
-    mean = Check(Requirement(check.requirement.name), check.procedure)
-    value = glance.gaps(replace(problem, scale=None), mean, start[None], glance.SKETCH).worst().guess[0]
-    return replace(mean, requirement=replace(mean.requirement, bound=float(value))) if 0 < value < np.inf else check
+def _needs_quantile(problem: Problem, check: Check, stencil: Array) -> bool:
+    """Whether an event's probability is too noisy, or leaps from 0 to 1 too fast, for its own gradient to serve."""
+    if check.requirement.probability is None or check.is_cap:
+        return False
+    if problem.simulation:
+        return True
+    is_width = check.requirement.name in PRECISION
+    return is_width and bool(sketch.is_flat(problem, check, sketch.distances(problem, [check], stencil)[0]).any())
 
 
-def _with_slopes(problem: Problem, checks: Sequence[Check], stencil: Array) -> list[Check]:
-    """The checks, with the mean width in place of a width's probability where that leaps from 0 to 1 too fast."""
-    followed = []
-    for check in checks:
-        if check.requirement.name in PRECISION and check.requirement.probability is not None:
-            (distances,) = sketch.distances(problem, [check], stencil)
-            if sketch.is_flat(problem, check, distances).any():
-                check = _mean_width_for(problem, check, stencil[0])
-        followed.append(check)
-    return followed
+def _surface(problem: Problem, required: Sequence[Check], stencil: Array) -> Surface:
+    aims = problem.objective
+    by_quantile = {check for check in (*aims, *required) if _needs_quantile(problem, check, stencil)}
 
-
-def _surface(problem: Problem, aims: Sequence[Check], required: Sequence[Check]) -> Surface:
     def worst(checks: Sequence[Check], points: Array) -> Array:
-        return np.asarray(sketch.distances(problem, checks, points).max(axis=0, initial=-np.inf))
+        found = [sketch.quantile_distances(problem, check, points) for check in checks if check in by_quantile]
+        found += list(sketch.distances(problem, [check for check in checks if check not in by_quantile], points))
+        return np.asarray(np.max([np.full(len(points), -np.inf), *found], axis=0))
 
     def at(points: Array) -> tuple[Array, Array]:
         with np.errstate(divide="ignore"):
@@ -138,44 +140,65 @@ def _surface(problem: Problem, aims: Sequence[Check], required: Sequence[Check])
     return at
 
 
+class _Gradients(NamedTuple):
+    """What one step needs to know.
+
+    Attributes:
+        reduced: the gradient of what is to be least along the bound, for a unit of growth in the whole design.
+        excess: by how much the whole design must shrink, in its log, to be on the bound.
+        pull: how much that changes for a unit move in each variable.
+        along: 1 for each variable that takes part in growing and shrinking, and else 0.
+    """
+
+    reduced: Array
+    excess: float
+    pull: Array
+    along: Array
+
+
+def _gradients(space: Space, logs: Array, ends: Array, places: Array, least: Array, held: Array) -> _Gradients:
+    falling = _slopes(least, places)
+    # Without a budget or a cap, only the bounds on the design hold it back.
+    pulling = _slopes(held, places) if np.isfinite(held[0]) else np.zeros(len(logs))
+    inside = space.growing & (logs > ends[0]) & (logs < ends[1])
+    fine = inside & (np.exp(logs) >= COARSE * space.steps)
+    along = 1.0 * next(each for each in (fine, inside, space.growing, np.ones(len(logs), bool)) if each.any())
+    slope, gain = pulling @ along, falling @ along
+    pull = pulling / slope if slope else np.zeros(len(logs))
+    excess = held[0] / slope + pull @ (logs - places[0]) if slope else 0.0
+    reduced = (falling - gain * pull) / (abs(gain) or 1.0)
+    reduced[((logs <= ends[0]) & (reduced > 0)) | ((logs >= ends[1]) & (reduced < 0))] = 0
+    return _Gradients(reduced, float(excess), pull, along)
+
+
 def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
-    space, simulated = problem.space, problem.simulated
-    span, at_rest = (_SPAN_IF_SIMULATED, _AT_REST_IF_SIMULATED) if simulated else (_SPAN, _AT_REST)
+    space, span = problem.space, _SPAN_IF_SIMULATED if problem.simulated else _SPAN
+    required = [*(check for check in problem.wishes if sketch.is_steady(check)), *guards]
+    if not problem.objective and not required:
+        return start
     chart = _Logs.around(space, start)
     logs, ends = chart.of(start), chart.of(np.stack([space.lowest, space.highest]))
-    stencil, wishes = chart.stencil(logs, span), [check for check in problem.wishes if sketch.is_steady(check)]
-    aims, required = (
-        _with_slopes(problem, problem.objective, stencil),
-        [*_with_slopes(problem, wishes, stencil), *guards],
-    )
-    if not aims and not required:
-        return start
-    surface, effort = _surface(problem, aims, required), Effort(problem, stencil)
-    work = sum(effort.of_look(check, glance.SKETCH).sum() for check in (*aims, *required))
+    stencil = chart.stencil(logs, span)
+    effort = Effort(problem, stencil)
+    work = sum(effort.of_look(check, glance.SKETCH).sum() for check in (*problem.objective, *required))
     steps = int(np.clip(_ALLOWANCE / work, _FEWEST_STEPS, _MOST_STEPS))
-    first_state, step = _optimiser()
+    if problem.simulation:
+        # Work to spare goes on more replicates, which steady the gradient.
+        more = int(np.clip(_ALLOWANCE / work / _MOST_STEPS, 1, glance.REPLICATES_FOR_ONE_SKETCHED))
+        simulation = replace(problem.simulation, replicates=more * problem.simulation.replicates)
+        problem = replace(problem, simulation=simulation)
+    surface, (first_state, step) = _surface(problem, required, stencil), _optimiser()
     state, last_sound = first_state(logs), start
-    for count in range(steps):
-        runtime.report("", count / steps)
+    for _ in runtime.steps(range(steps)):
         stencil = chart.stencil(logs, span)
-        (least, held), places = surface(stencil), chart.of(stencil)
+        least, held = surface(stencil)
         if not np.isfinite(least[0]) or np.isposinf(held[0]):
             return last_sound
-        last_sound, falling = stencil[0], _slopes(least, places)
-        # Without a budget or a cap, only the bounds on the design hold it back.
-        pulling = _slopes(held, places) if np.isfinite(held[0]) else np.zeros(len(logs))
-        # A variable at an end of its range takes no part in rescaling, unless all are at one.
-        inside = space.growing & (logs > ends[0]) & (logs < ends[1])
-        along = (inside if inside.any() else space.growing | (len(logs) == 1)) * 1.0
-        slope, gain = pulling @ along, abs(falling @ along) or 1.0
-        pull = pulling / slope if slope else pulling * 0
-        excess = (held[0] + pulling @ (logs - places[0])) / slope if slope else 0.0
-        reduced = (falling - (falling @ along) * pull) / gain
-        reduced[((logs <= ends[0]) & (reduced > 0)) | ((logs >= ends[1]) & (reduced < 0))] = 0
-        settled = np.abs(reduced).max() < at_rest
-        before, (logs, state) = logs, step(logs, state, ends, reduced * (not settled), excess, pull, along)
+        last_sound, found = stencil[0], _gradients(space, logs, ends, chart.of(stencil), least, held)
+        is_settled = np.abs(found.reduced).max() < _AT_REST
+        before, (logs, state) = logs, step(logs, state, ends, found._replace(reduced=found.reduced * (not is_settled)))
         logs = np.asarray(logs)
-        if np.abs(logs - before).max() < (2 if settled else 1) * at_rest or (settled and abs(excess) < span):
+        if np.abs(logs - before).max() < span / 6 or (is_settled and abs(found.excess) < span):
             break
     return np.asarray(chart.design(logs)[0])
 

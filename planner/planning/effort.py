@@ -20,8 +20,8 @@ from planner.procedures import Procedure
 # What one step of a search costs however small it is, and the most that scoring one design may.
 A_STEP, HEAVIEST_DESIGN = 3e-3, 20.0
 
-_CELL = 3e-7
-_UNIT_OF_METHOD = 8e-9
+_CELL = 7e-7
+_UNIT_OF_METHOD = 1.2e-8
 _PROBABILITY = 3e-8
 _OUTCOME_IN_A_TILE, _OUTCOME_GATHERED = 3e-9, 1e-7
 _ROW_OF_A_FRONTIER = 2e-8
@@ -71,7 +71,8 @@ class Effort:
 
     def _simulated(self, procedures: list[Procedure], replicates: int) -> Array:
         model, columns = self._problem.model, self._nodes.columns
-        draws = driver.draws_per_replicate(model, columns)
+        # Lists of entries are padded to a power of two.
+        draws = driver.draws_per_replicate(model, columns) * (1.5 if model.entries else 1)
         each = draws * _DRAW + sum(_per_outcome(p) for p in procedures) * np.sqrt(draws)
         # Each count is drawn from a table, which can be as long as the largest size in the design.
         sizes = [columns[v.name].reshape(len(draws), -1).max(axis=1) for v in model.design if v.name in columns]
@@ -96,7 +97,7 @@ class Effort:
             return self._total(tables + rows * (_ROW_OF_A_FRONTIER + probes * _per_outcome(procedure)))
         if is_quick(procedure):
             outcomes = np.prod(np.ceil(lengths / RUN) * RUN, axis=0)
-            return self._total(tables + outcomes * (_OUTCOME_IN_A_TILE + _per_outcome(procedure) / 2))
+            return self._total(tables + outcomes * (_OUTCOME_IN_A_TILE + _per_outcome(procedure) / 3))
         outcomes = np.prod(lengths, axis=0)
         return self._total(tables + outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * _per_outcome(procedure)
 

@@ -58,13 +58,18 @@ CLOSER_LOOKS = (
     Look(Grain(2.9), None),
     Look(Grain(5.7), Grain(6.5, spacing=0.5)),
 )
+# Near an answer few designs miss by much, and estimates need not see the far tails.
+TRUSTING_LOOKS = (
+    Look(Grain(1.8), Grain(3.5, spacing=1.0), trusting=True),
+    Look(Grain(4.3), Grain(6.5, spacing=0.5), trusting=True),
+)
 # Smooth in the design, and about as quick at any size.
 SKETCH = Look(Grain(4.0, spacing=0.7), Grain(4.0, spacing=1.0), trusting=True)
 ROUGH_GUARD = Look(Grain(3.5, spacing=1.0), Grain(3.5, spacing=1.0))
 ASIDE = Look(Grain(5.0, spacing=0.5), None)
 
-# A simulated sketch has this share of the replicates, and at least this many.
-_SHARE_OF_REPLICATES, _FEWEST_REPLICATES = 1 / 8, 500
+# A simulated sketch has one in so many of the replicates, and at least this many.
+REPLICATES_FOR_ONE_SKETCHED, _FEWEST_REPLICATES = 8, 500
 # An interval is mostly undefined because the design is too small for one, which a few studies show.
 _REPLICATES_ASIDE = 32
 # Sums of many terms, and the roots inside methods, are good to about this.
@@ -122,7 +127,7 @@ def uses_frontier(problem: Problem, check: Check, look: Look) -> bool:
 
 def sketch_replicates(check: Check, replicates: int) -> int:
     """How many of a plan's replicates a look at a check takes."""
-    enough = _REPLICATES_ASIDE if check.aside else max(int(replicates * _SHARE_OF_REPLICATES), _FEWEST_REPLICATES)
+    enough = _REPLICATES_ASIDE if check.aside else max(replicates // REPLICATES_FOR_ONE_SKETCHED, _FEWEST_REPLICATES)
     return min(replicates, enough)
 
 

@@ -26,7 +26,7 @@ ALLOWANCE = 3.0
 _FIRST_DEPTH, _FIRST_RADIUS = 0.08, 0.25
 _WORK_OF_A_ROUND = 0.12
 _MOST_IF_SMOOTH, _MOST_IF_JAGGED, _FEWEST = 200, 30_000, 9
-_FEWEST_LEVELS = 3
+_FEWEST_LEVELS, _FEWEST_IF_CONTINUOUS = 3, 32
 # The share of the cost to which a continuous answer is settled.
 _FINEST_FORMULA, _FINEST_SUM, _FINEST_SAWTOOTH = 1e-11, 1e-7, 2e-4
 _NEAR_MISSES, _AROUND_A_MISS = 12, 16
@@ -100,8 +100,7 @@ class _Polish:
         self.is_jagged = any(check.requirement.trend is not Trend.SMOOTH for check in asked)
         each = work_to_sift(self.problem, centre[None], trusting=True)
         most = _MOST_IF_JAGGED if self.is_jagged and not self.problem.simulated else _MOST_IF_SMOOTH
-        # Near the answer few candidates fall to the first look, so each takes several times the usual work.
-        self.count = int(np.clip(_WORK_OF_A_ROUND / (3 * each), _FEWEST, most))
+        self.count = int(np.clip(_WORK_OF_A_ROUND / each, _FEWEST, most))
 
     def sift(self, centre: Array, shares: tuple[float, float], radius: float, count: int) -> tuple[_Lens, Array]:
         """Sift a lens whose costs are these shares of the centre's, or of the budget if all of it is to be spent."""
@@ -169,4 +168,4 @@ def polish(sieve: Sieve, centre: Array) -> None:
             depth = min(depth / narrowing**2, 2 * spacing if len(moved) == 1 else np.inf)
             radius /= narrowing
             if not problem.space.is_stepped:
-                count = max(count // 2, min(count, _MOST_IF_SMOOTH))
+                count = max(count // 3, min(count, _FEWEST_IF_CONTINUOUS * len(moved)))

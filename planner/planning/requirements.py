@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from planner.contract import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 from planner.engines import metrics
 from planner.engines.metrics import METRICS, POSTERIOR_MASS, Metric
-from planner.engines.terms import Exceeds, Outputs
+from planner.engines.terms import Exceeds, Outputs, Plain
 from planner.errors import InputError, quote, unknown
 from planner.inputs import basics
 from planner.inputs.selection import spelled
@@ -106,6 +106,20 @@ def _event(name: str) -> Metric:
         return sign * scaled - _TIE * abs(scaled) - 1e-300
 
     return metrics.probability(name, "", (), Exceeds("met", lambda outputs: sign * quantity(outputs), threshold))
+
+
+@cache
+def moments_of_event(name: str, logged: bool) -> tuple[Plain, Plain, Plain]:
+    """Terms for whether the quantity that an event bounds is finite, and for its first two powers. It may be logged."""
+
+    def quantity(outputs: Outputs) -> Number:
+        value = _EVENTS[name][1](outputs)
+        return jnp.log(value) if logged else value
+
+    def power(exponent: int) -> Plain:
+        return Plain(f"power {exponent}", lambda o: jnp.where(jnp.isfinite(quantity(o)), quantity(o) ** exponent, 0))
+
+    return power(0), power(1), power(2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,12 +60,14 @@ def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: f
     if problem.simulated or not problem.space.is_stepped:
         return False
     each = work_to_sift(problem, typical[None])
-    # Most rivals are smaller than the typical design, and take about half its work.
-    points = designs_within(problem, costs[1], min(2 * allowance / each, _MOST_RIVALS))
+    # Most rivals are smaller than the typical design, so only the list itself shows their work.
+    points = designs_within(problem, costs[1], min(3 * allowance / each, _MOST_RIVALS))
     if points is None:
         return False
     if costs[0] > -np.inf:
         points = points[problem.cost(points) > costs[0] * (1 + SAME_COST)]
+    if len(points) * each > allowance and len(points) * work_to_sift(problem, points) > allowance:
+        return False
     return not len(points) or sieve.sift(points, 2 * allowance)[0]
 
 

@@ -7,7 +7,6 @@ A look drops the designs that surely miss a requirement, or surely cannot beat t
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from planner.numerics.batching import Array, slices
 from planner.planning import glance
 from planner.planning.effort import A_STEP, Effort
 from planner.planning.field import Field
-from planner.planning.glance import CLOSER_LOOKS, Look
+from planner.planning.glance import CLOSER_LOOKS, TRUSTING_LOOKS, Look
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
 from planner.planning.scores import ROUNDING, Scores, assess
@@ -27,6 +26,7 @@ _BETWEEN_REPORTS = 0.25
 _SHARP = 1e-9
 # About what share of the rivals in a power question is left for each of the closer looks.
 _SURVIVING = (1.0, 0.35, 0.05, 0.002)
+_SURVIVING_NEARBY = 0.5
 
 
 class FalseShortcutError(Exception):
@@ -43,14 +43,14 @@ def worthwhile_looks(check: Check, work: dict[Look, float], designs: int) -> Ite
 
 def work_of_looks(problem: Problem, effort: Effort, check: Check, trusting: bool = False) -> dict[Look, float]:
     """The looks that apply to a check, loosest first, each with its mean work for a design."""
-    looks = [replace(look, trusting=trusting) for look in CLOSER_LOOKS if look.grain(check)]
+    looks = [look for look in (TRUSTING_LOOKS if trusting else CLOSER_LOOKS) if look.grain(check)]
     if problem.simulation and check.is_summed:
         looks = looks[-1:]
     elif check.aside:
-        looks = looks[1:2]
-    if check.metric.probability and check.requirement.probability is None:
+        looks = looks[:1] if trusting else looks[1:2]
+    elif check.metric.probability and check.requirement.probability is None:
         # Coverage and its like are decided in the tails, which a loose look does not see.
-        looks = looks[-2:]
+        looks = looks[len(looks) // 2 :]
     return {look: float(effort.of_look(check, look).mean()) for look in looks}
 
 
@@ -60,7 +60,7 @@ def work_to_sift(problem: Problem, points: Array, trusting: bool = False) -> flo
     effort = Effort.of_sample(problem, points)
     check = next(iter((*problem.objective, *problem.wishes, *problem.constraints)))
     work = work_of_looks(problem, effort, check, trusting)
-    shares = _SURVIVING if len(work) == len(_SURVIVING) else (1.0, 0.1)[: len(work)]
+    shares = _SURVIVING if len(work) == len(_SURVIVING) else (1.0, _SURVIVING_NEARBY if trusting else 0.1)[: len(work)]
     return sum(each * share for each, share in zip(work.values(), shares, strict=True))
 
 
@@ -130,7 +130,7 @@ class Sieve:
         sample = field.points[field.contenders(self.best)]
         efforts = {id(each): Effort.of_sample(each, sample) for each in {id(p): p for p in problems.values()}.values()}
         plans = {c: work_of_looks(p, efforts[id(p)], c, field.trusting) for c, p in problems.items()}
-        looks = [replace(look, trusting=field.trusting) for look in CLOSER_LOOKS]
+        looks = TRUSTING_LOOKS if field.trusting else CLOSER_LOOKS
         field.forget_upper_bounds()
         for place, look in enumerate(looks):
             for check, work in plans.items():

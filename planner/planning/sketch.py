@@ -1,17 +1,26 @@
 """How far designs are from meeting a check, on a scale where that is smooth and about linear in the log of the size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from planner import runtime
+from planner.engines import driver
+from planner.engines.driver import Nodes
+from planner.engines.partial import partial_sums
+from planner.engines.probabilities import true_values
+from planner.engines.terms import TOTAL, Job
+from planner.engines.windows import Grain
 from planner.numerics.batching import Array
 from planner.planning import glance
 from planner.planning.problem import Problem
-from planner.planning.requirements import Check, Trend
+from planner.planning.requirements import PRECISION, Check, Trend, moments_of_event
 
 # A sketch cannot tell a probability nearer than this to 0 or 1 from that end.
 _FAINT, _FAINT_IF_SIMULATED = 1e-6, 1e-3
+_FOR_MOMENTS = Grain(4.0, spacing=1.0)
 _SAWTOOTH_WITHOUT_TREND = ("coverage", "miss_below", "miss_above")
 
 
@@ -44,6 +53,42 @@ def is_flat(problem: Problem, check: Check, distances: Array) -> Array:
         return ~np.isfinite(distances)
     least, most = distance(problem, check, np.array([-1.0, 1.0]))
     return np.asarray((distances <= least) | (distances >= most))
+
+
+def _quantile_distance(problem: Problem, check: Check, nodes: Nodes) -> Array:
+    requirement, procedure = check.requirement, glance.job_of(problem, check).procedure
+    bound, is_width = requirement.bound or 0.0, requirement.name in PRECISION
+    # A width, and the real limit of a measure that cannot be negative, are nearer to normal on the log scale.
+    logged = bound > 0 and (is_width or (procedure is check.procedure and procedure.measure.range.low >= 0))
+    terms = moments_of_event(requirement.name, logged)
+    job, cells = Job(procedure, (TOTAL, *terms)), nodes.columns
+    if problem.simulation:
+        replicates = glance.sketch_replicates(check, problem.simulation.replicates)
+        sums = driver.tally(problem.model, nodes, [job], replace(problem.simulation, replicates=replicates))[0].sums
+    else:
+        model, repeats = driver.needed(problem.model, cells, [procedure]), problem.nodes_per_design > 1
+        sums = partial_sums(model, cells, job, _FOR_MOMENTS, repeats=repeats).sums
+    finite, first, second = (nodes.average(sums[term.name]) for term in terms)
+    mean = first / finite
+    spread = np.sqrt(np.maximum(second / finite - mean**2, 0))
+    if requirement.name == "relative_width":
+        bound = bound * nodes.average(np.abs(true_values(procedure.measure, cells)))
+    lead = (mean - (np.log(bound) if logged else bound)) * (1 if requirement.side == "min" else -1)
+    short = ndtri(np.clip(requirement.probability, _FAINT, 1 - _FAINT)) * spread - lead
+    return np.asarray(short if is_width else short / spread)
+
+
+def quantile_distances(problem: Problem, check: Check, points: Array) -> Array:
+    """The distance of an event at each design if the quantity that it bounds were normal, under the worst truth.
+
+    This smooths the event's step as far as it can be. It has a slope where the probability leaps from 0 to 1, and
+    little of the noise of a simulated probability.
+    """
+    with runtime.listening(None), np.errstate(all="ignore"):
+        chunk = problem.chunk(points)
+        found = _quantile_distance(problem, check, chunk.nodes) if len(chunk.possible) else np.zeros(0)
+    worst = problem.by_truth(chunk, np.where(np.isnan(found), np.inf, found), len(points), fill=-np.inf).max(axis=1)
+    return np.where(np.isneginf(worst), np.inf, worst)
 
 
 def distances(problem: Problem, checks: Sequence[Check], points: Array) -> Array:

@@ -15,6 +15,8 @@ from planner.numerics.batching import Array
 
 LARGEST_WHOLE = 1e9
 LARGEST_CONTINUOUS = 1e12
+# A variable with fewer steps than this is coarse: one step more is a different split, not a slightly larger study.
+COARSE = 8
 _BARELY, _NEXT_TO_NOTHING = 1e-30, 1e-9
 
 

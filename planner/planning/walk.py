@@ -14,14 +14,15 @@ from planner.planning import sketch
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
 from planner.planning.problem import Problem
 from planner.planning.scores import Scores, assess
+from planner.planning.space import COARSE
 
 FRESH_FACTOR = 4
 # The search ends when a design that passes and one that fails are this near in the log of their size.
 _NEAR = 0.012
 _FIRST_STRIDE = 0.04
-_MOST_STEPS, _MOST_ATTEMPTS = 30, 5
-# A variable with fewer steps than this is left as it is, at first: one more would be a different split.
-_COARSE = 8
+_MOST_STEPS, _MOST_ATTEMPTS = 30, 6
+# Coarse variables stay as they are until the log of the scale has moved this far.
+_BEFORE_COARSE_ONES_MOVE = 0.3
 
 
 class _Ray:
@@ -30,10 +31,13 @@ class _Ray:
     def __init__(self, problem: Problem, centre: Array) -> None:
         space = problem.space
         self._space, self._centre = space, centre
-        self._fine = space.growing & (centre >= _COARSE * space.steps) & (centre < space.highest)
+        self._fine = space.growing & (centre >= COARSE * space.steps) & (centre < space.highest)
 
     def at(self, scale: float) -> Array:
-        space, rest = self._space, np.sign(scale) * max(abs(scale) - 0.3, 0) if self._fine.any() else scale
+        space, rest = (
+            self._space,
+            np.sign(scale) * max(abs(scale) - _BEFORE_COARSE_ONES_MOVE, 0) if self._fine.any() else scale,
+        )
         return space.snap(self._centre[None] * np.exp(np.where(self._fine, scale, rest)))
 
 
@@ -91,7 +95,7 @@ def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:
         if scores.ok[0] or problem.objective or _passes(problem, scores):
             break
         for _ in range(_MOST_STEPS):
-            scale += 2 * _NEAR * attempt
+            scale += _NEAR * 1.5 ** (attempt - 1)
             if np.any(ray.at(scale) != points):
                 break
         if not problem.affordable(problem.cost(ray.at(scale)))[0]:
