@@ -1,6 +1,10 @@
 """The questions that the plan benchmarks ask."""
 
 import planner
+from planner import runtime
+from planner.engines.probabilities import true_values
+from planner.inputs.grid import Grid, read_design
+from planner.inputs.truth import read_truth
 from planner.registry import all_models
 
 POWER = {"lower": {"min": 0, "probability": 0.8}}
@@ -43,23 +47,19 @@ FISHER = EVERYDAY["30% against 20%, equal arms"][0] | {
 
 def true_value(model):
     """The first measure at the example's truth."""
-    from planner import runtime
-    from planner.engines.probabilities import true_values
-    from planner.inputs.grid import Grid, read_design
-    from planner.inputs.truth import read_truth
-
     with runtime.computing():
         grid = Grid(model, read_design(model, model.example.design), read_truth(model, model.example.truth), ())
         return float(true_values(model.measures[0], grid.chunk(0, 1)[1].nodes.columns)[0])
 
 
-def for_model(model):
+def for_model(name):
     """A width, a power and an MSE plan at the example's truth, each for a study about as large as the example."""
+    model = all_models()[name]
     example, measure = model.example, model.measures[0]
     methods = [measure.estimator, measure.interval]
     rows = planner.evaluate(model, example.design, example.truth, methods=methods, metrics=["width", "mse"])
     reached = rows.to_dataframe().groupby("metric")["value"].first()
-    width, mse = (float(f"{reached[name]:.2g}") for name in ("width", "mse"))
+    width, mse = (float(f"{reached[metric]:.2g}") for metric in ("width", "mse"))
     truth = true_value(model)
     # Power is 80% at about 0.7 of a width from the truth. The floor keeps a skewed measure's threshold above 0.
     threshold = float(f"{max(truth - 0.7 * width, 0.4 * truth):.2g}")
@@ -70,8 +70,3 @@ def for_model(model):
         "power": shared | {"require": {"lower": {"min": threshold, "probability": 0.8}}},
         "mse": shared | {"require": {"mse": {"max": mse}}},
     }
-
-
-def for_every_model():
-    """`for_model`, by each model's name."""
-    return {name: for_model(model) for name, model in all_models().items()}

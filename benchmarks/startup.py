@@ -10,6 +10,7 @@ from pathlib import Path
 
 from timing import print_header, print_row, timed
 
+IMPORTS = ["-c", "import numpyro, optax, pandas"]
 SCENARIO = Path(__file__).parents[1] / "scenarios" / "gallinule.toml"
 
 
@@ -25,7 +26,7 @@ def one_round(folder):
     """The time of each process, starting from empty caches."""
     defaults = folder / "defaults.toml"
     defaults.write_text(re.sub(r"(?m)^(methods|metrics) = .*\n", "", SCENARIO.read_text()))
-    times = {'`python -c "import numpyro, optax, pandas"`': seconds(["-c", "import numpyro, optax, pandas"], folder)}
+    times = {'`python -c "import numpyro, optax, pandas"`': seconds(IMPORTS, folder)}
     for name, path in (("the gallinule scenario", SCENARIO), ("with its methods left to the defaults", defaults)):
         for run in ("first run", "second run"):
             times[f"{name}, {run}"] = seconds(["-m", "planner", "run", path], folder / path.stem)

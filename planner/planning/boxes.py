@@ -175,7 +175,11 @@ def rule_out_rivals(sieve: Sieve, allowance: float) -> bool:
         rivals = boxes.only(is_last).corners()[0] if is_last.any() else hopeful[:0]
         rivals = np.concatenate([rivals, hopeful])
         rivals = np.unique(rivals[problem.cost(rivals) <= ceiling() * (1 + SAME_COST)], axis=0)
+        best, guarded = sieve.best, sieve.guarded
         if len(rivals) and not sieve.sift(rivals, limit - sieve.work)[0]:
+            return False
+        if slack and sieve.guarded > guarded and sieve.best is best:
+            # A guard that saw-tooths stops better designs, and a continuum of those cannot all be tried.
             return False
         boxes = boxes.only(~is_last).halved(space.axes)
     return False

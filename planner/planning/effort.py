@@ -9,8 +9,10 @@ import numpy as np
 from planner.engines import driver
 from planner.engines.frontier import grains_of, probes_for
 from planner.engines.partial import is_quick
+from planner.engines.probabilities import expected_counts
 from planner.engines.windows import RUN, Grain, Outline, typical_outlines
 from planner.numerics.batching import Array
+from planner.outcome import shapes_of, structure
 from planner.planning import glance
 from planner.planning.glance import Look
 from planner.planning.problem import Problem
@@ -22,10 +24,10 @@ A_STEP, HEAVIEST_DESIGN = 3e-3, 20.0
 
 _CELL = 7e-7
 _UNIT_OF_METHOD = 1.2e-8
-_PROBABILITY = 3e-8
+_PROBABILITY = 6e-8
 _OUTCOME_IN_A_TILE, _OUTCOME_GATHERED = 3e-9, 1e-7
 _ROW_OF_A_FRONTIER = 2e-8
-_DRAW = 5e-8
+_DRAW, _ENTRY_OF_A_TABLE = 5e-8, 5e-7
 # The truths of one design have their outcomes within this many times the widest one's.
 _OVERLAP = 4
 _FULL_REACH = Grain(7.5)
@@ -74,10 +76,23 @@ class Effort:
         # Lists of entries are padded to a power of two.
         draws = driver.draws_per_replicate(model, columns) * (1.5 if model.entries else 1)
         each = draws * _DRAW + sum(_per_outcome(p) for p in procedures) * np.sqrt(draws)
-        # Each count is drawn from a table, which can be as long as the largest size in the design.
-        sizes = [columns[v.name].reshape(len(draws), -1).max(axis=1) for v in model.design if v.name in columns]
-        longest = np.max(sizes, axis=0) if model.entries else np.minimum(np.max(sizes, axis=0), 15 * replicates)
-        return self._total(np.ceil(replicates * self._nodes.weight) * each + 4 * draws * longest * _PROBABILITY)
+        tables = draws * self._table_lengths(replicates) * _ENTRY_OF_A_TABLE
+        return self._total(np.ceil(replicates * self._nodes.weight) * each + tables)
+
+    def _table_lengths(self, replicates: int) -> Array:
+        """About how many probabilities are tabled in order to draw one count, at each node."""
+        model, columns, nodes = self._problem.model, self._nodes.columns, len(self._design)
+        # A cluster's table is as long as the cluster is large, and a category has one for each number left over.
+        of_categories = model.entries or structure(model, shapes_of(columns)).multinomial
+        if model.entries:
+            sizes = [columns[v.name] for v in model.design if v.shape == "either"] or [np.ones(nodes)]
+        else:
+            sizes = list(expected_counts(model, columns).values())
+        size = np.max([each.reshape(nodes, -1).max(axis=1) for each in sizes], axis=0)
+        window = 2 * _FULL_REACH.reach * np.sqrt(size)
+        return np.asarray(
+            size if model.entries else window * np.minimum(window / 2, replicates) / 10 if of_categories else window
+        )
 
     def of_look(self, check: Check, look: Look) -> Array:
         """The work of one look at one check."""

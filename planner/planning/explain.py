@@ -136,6 +136,7 @@ def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
                 "reached": float(kept.values[0, 0]),
                 "still_passes": bool(kept.ok[0]),
                 "within_budget": bool(moved.affordable(kept.cost)[0]),
+                "within_caps": all(met for check, met in zip(moved.checks, kept.met[0], strict=True) if check.is_cap),
                 "design": problem.space.describe(best.points[0]) if best else None,
                 "cost": float(best.cost[0]) if best else math.nan,
             }

@@ -30,11 +30,13 @@ class Climb:
         start: a design that about meets the requirements, or None if no rung does.
         rungs: the rungs that were tried.
         cut_short: whether the higher ones were too much work.
+        guarded: whether the rung below the start met the requirements too, and was stopped by something else.
     """
 
     start: Array | None
     rungs: Array
     cut_short: bool = False
+    guarded: bool = False
 
 
 def _unique(points: Array) -> Array:
@@ -125,7 +127,7 @@ def climb(problem: Problem) -> Climb:
             continue
         first, tried = int(places[0]), rungs[: batch.stop]
         if first == 0 or meets[first - 1] or np.any(rungs[first] < rungs[first - 1]):
-            return Climb(rungs[first], tried)
+            return Climb(rungs[first], tried, guarded=bool(first and meets[first - 1]))
         pair = slice(first - 1, first + 1)
         return Climb(_between(problem, steady, rungs[pair], seen[:, pair]), tried)
     return Climb(None, rungs[:within], cut_short=within < len(rungs))

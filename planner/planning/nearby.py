@@ -146,7 +146,7 @@ def polish(sieve: Sieve, centre: Array) -> None:
     lens, margins = search.find_one(centre)
     depth, radius, count, finest = _FIRST_DEPTH, _FIRST_RADIUS, search.count, search.finest()
     for turn in range(_MOST_ROUNDS):
-        if sieve.best is None or sieve.work > search.limit:
+        if sieve.best is None or sieve.work > search.limit or depth == 0:
             return
         runtime.report("", np.log(depth / _FIRST_DEPTH) / np.log(finest / _FIRST_DEPTH))
         if search.is_jagged and not problem.objective and not problem.space.steps[lens.inner] and turn < 3:

@@ -29,7 +29,7 @@ PROOF, _QUICK_SCAN = 2.5, 0.1
 _SMALL_DESIGNS, _FEW_STEPS = 0.5, 8
 _MOST_RIVALS = 3_000_000
 # The scan first goes this far past the rough answer's cost, and three times as far each time that none passes.
-_FIRST_OVERSHOOT = 0.03
+_FIRST_OVERSHOOT, _NEAR_OVERSHOOT = 0.03, 0.1
 _MOST_RETRIES = 3
 
 
@@ -73,7 +73,7 @@ def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: f
 
 def _scan_upwards(sieve: Sieve, rough: Array, allowance: float) -> bool:
     """Sift all designs from the cheapest up, until one passes or none is left. Say whether that end was reached."""
-    problem, space, limit = sieve.problem, sieve.problem.space, sieve.work + 2 * allowance
+    problem, space, limit = sieve.problem, sieve.problem.space, sieve.work + allowance
     if problem.simulated or not space.is_stepped:
         return False
     cost, dearest = problem.cost(np.stack([space.snap(rough[None] + space.steps)[0], space.highest]))
@@ -81,7 +81,9 @@ def _scan_upwards(sieve: Sieve, rough: Array, allowance: float) -> bool:
     dearest, done, overshoot = min(dearest, problem.budget), -np.inf, _FIRST_OVERSHOOT * (len(rough) == 1)
     while sieve.best is None and done < dearest:
         ceiling = min(above_least(problem, cost, 1 + overshoot), dearest)
-        if sieve.work > limit or overshoot > 1e12 or not _scan(sieve, rough, (done, ceiling), allowance):
+        # Just past a long scan that found nothing, the answer is near, and worth going over the allowance for.
+        limit = max(limit, sieve.work + allowance / 2) if overshoot < _NEAR_OVERSHOOT else limit
+        if sieve.work > limit or overshoot > 1e12 or not _scan(sieve, rough, (done, ceiling), limit - sieve.work):
             return False
         done, overshoot = ceiling, max(3 * overshoot, _FIRST_OVERSHOOT)
         rough = space.snap(space.lowest + (rough[None] - space.lowest) * (1 + min(overshoot, 1) / 2))[0]
@@ -153,7 +155,7 @@ def _cheapest(problem: Problem) -> Answer:
             if _scan_upwards(sieve, rough, PROOF):
                 return _answer(sieve, True, climb)
     with runtime.stage("", 0.1, 0.2 + 0.2 * problem.simulated):
-        rough = descend(problem, rough)
+        rough = rough if climb.guarded and len(rough) == 1 else descend(problem, rough)
     if not _is_within_reach(problem, rough):
         return Answer(None, climb=climb, too_large=rough)
     if len(rough) > 1:

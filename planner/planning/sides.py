@@ -14,6 +14,8 @@ from planner.planning.requirements import LIMITS, Check
 
 # A truth this near its threshold is at it, for all that rounding can tell.
 _SAME = 1e-12
+# The nodes of an average give the probability of a step only to about the weight of one of them.
+_STEP_OF_A_RULE = 0.015
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def wrong_side(problem: Problem) -> WrongSide | None:
         )
         worst = int(np.argmin(np.where(clears < 0, np.inf, touches + clears)))
         probability = check.requirement.probability or 0.0
-        if clears[worst] < probability:
+        if clears[worst] + _STEP_OF_A_RULE * nodes.averaged < probability:
             values = nodes.average(truth)[chunk.possible % problem.truths == worst]
             is_certain = touches[worst] + _most_misses(problem, check) < probability and np.ptp(values) <= tie
             return WrongSide(check, float(values[0]), float(clears[worst]), bool(is_certain))

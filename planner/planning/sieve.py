@@ -70,14 +70,14 @@ class Sieve:
     Attributes:
         best: that design's scores, or None while none passes.
         work: how much has been done.
-        guarded: whether a guard has stopped any design.
+        guarded: how many designs a guard has stopped.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.best: Scores | None = None
         self.work = 0.0
-        self.guarded = False
+        self.guarded = 0
         self._narrowest_miss = dict.fromkeys(problem.constraints, np.inf)
         self._hardest_truth: dict[Check, Problem] = {}
         self._blur = dict.fromkeys(problem.constraints, 0.0)
@@ -187,4 +187,4 @@ class Sieve:
         misses = gaps[gaps > ROUNDING]
         if check in self._narrowest_miss and len(misses):
             self._narrowest_miss[check] = min(self._narrowest_miss[check], float(misses.min()))
-            self.guarded |= check.guard
+            self.guarded += len(misses) if check.guard else 0

@@ -13,12 +13,14 @@ from planner.numerics.batching import Array
 from planner.planning import sketch
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
 from planner.planning.problem import Problem
-from planner.planning.scores import Scores, assess
+from planner.planning.scores import CLEAR_OF_NOISE, Scores, assess
 from planner.planning.space import COARSE
 
 FRESH_FACTOR = 4
 # The search ends when a design that passes and one that fails are this near in the log of their size.
-_NEAR = 0.012
+_NEAR = 0.003
+# A design that fails on fresh numbers grows by this much in the log of its size, and by more each time.
+_FIRST_INCREASE = 0.008
 _FIRST_STRIDE = 0.04
 _MOST_STEPS, _MOST_ATTEMPTS = 30, 6
 # Coarse variables stay as they are until the log of the scale has moved this far.
@@ -52,6 +54,12 @@ def _passes(problem: Problem, scores: Scores) -> bool:
     return all(met or check.is_cap for check, met in zip(problem.checks, scores.met[0], strict=True))
 
 
+def _is_borderline(problem: Problem, scores: Scores) -> bool:
+    """Whether a design passes by less than a standard error, so that a closer search would only follow the noise."""
+    own = [check in problem.wishes and check.improves for check in problem.checks]
+    return bool(np.any((scores.gaps[0] > -scores.blurs[0] / CLEAR_OF_NOISE)[own]))
+
+
 def cheapest_along(problem: Problem, centre: Array) -> Scores | None:
     """The smallest design with the centre's split that meets the requirements, whatever it costs."""
     ray, seen = _Ray(problem, centre), dict[tuple[float, ...], Scores]()
@@ -68,6 +76,8 @@ def cheapest_along(problem: Problem, centre: Array) -> Scores | None:
         passes = _passes(problem, seen[key])
         ends[passes] = scale, _distance(problem, seen[key])
         best = seen[key] if passes else best
+        if passes and _is_borderline(problem, seen[key]):
+            break
         if len(ends) == 1:
             if np.all(point == ray.at(-np.inf if passes else 100.0)):
                 break
@@ -95,7 +105,7 @@ def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:
         if scores.ok[0] or problem.objective or _passes(problem, scores):
             break
         for _ in range(_MOST_STEPS):
-            scale += _NEAR * 1.5 ** (attempt - 1)
+            scale += _FIRST_INCREASE * 1.5 ** (attempt - 1)
             if np.any(ray.at(scale) != points):
                 break
         if not problem.affordable(problem.cost(ray.at(scale)))[0]:

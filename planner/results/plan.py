@@ -290,7 +290,7 @@ class Plan(Result):
             [
                 f"{r['variable']} = {show(r['value'])}",
                 r["reached"],
-                "yes" if r["still_passes"] else "no" if r["within_budget"] else "over budget",
+                "yes" if r["still_passes"] else "no" if r["within_budget"] and r["within_caps"] else "over budget",
                 design_text(r["design"]),
                 r["cost"],
             ]

@@ -115,7 +115,7 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
     side, other_side = ("above", "below") if is_lower else ("below", "above")
     if problem.truth.nodes:
         return (
-            f"The {measure} is {side} {bound} with a probability of only {show(found.share, 3)} under the truth's "
+            f"The {measure} is {side} {bound} with a probability of only about {show(found.share, 2)} under the truth's "
             f"distribution, and a large study's {requirement.name} limit clears {bound} no more often than that. "
             f"Ask for a probability under it, or move the threshold."
         )
@@ -162,7 +162,7 @@ def _remedied(problem: Problem, answer: Answer, remedy: Remedy) -> str:
     if remedy.kind == "guards":
         return f"The guard {' and '.join(remedy.names)} stands in the way. With a bound of your own in its place, {would_do}"
     names = " and ".join(remedy.names)
-    cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"There is too little of {names}."
+    cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"The fixed value of {names} is too low."
     parts = [cause, _largest_tried(problem, answer), f"With more, {would_do}"]
     if problem.caps or remedy.cost > problem.budget:
         parts.append("That leaves the limits on cost aside.")
