@@ -17,7 +17,7 @@ from unittest import mock
 import questions
 import scans
 from startup import IMPORTS, seconds
-from timing import first_and_warm, peak_gigabytes, print_header, print_row
+from timing import first_and_warm, peak_gigabytes, print_header, print_row, timed
 
 import planner
 from planner.planning import search
@@ -45,8 +45,10 @@ def against_scans():
         ("free arms", FREE, "all 171,000 that cost no more than equal arms", partial(scans.free_arms, 0.3, 0.2)),
         ("free arms", FREE, "only the dearest 17,000, which proves nothing", partial(scans.free_arms, 0.3, 0.2, 0.05)),
     ):
-        plan, _, ours = first_and_warm(partial(planner.plan, **keywords), 9)
-        cost, _, theirs = first_and_warm(scan, 5)
+        plan, cost = planner.plan(**keywords), scan()
+        # Taking turns evens out the changes in a shared machine's speed.
+        turns = [(timed(partial(planner.plan, **keywords))[1], timed(scan)[1]) for _ in range(15)]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
         assert round(plan.cost) == cost and plan.status == "optimal"
         print_row(name, ours, scanned, theirs, f"{theirs / ours:.2f}×")
 

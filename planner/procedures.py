@@ -24,10 +24,10 @@ TRUE_VALUE = "(true value)"
 _BATCH_WORK = 2**18
 _STRIDE_WORK = 2**25
 _LARGEST_STRIDE = 2**22
-_STAGED_BATCH = 128
+_STAGED_BATCH, _SLOW_BATCH = 128, 4096
 _WORTH_SHARING = 20
 # A search for two limits runs the test about this many times.
-_TESTS_IN_AN_INTERVAL = 16
+_TESTS_IN_AN_INTERVAL = 14
 # The normal tail underflows here, so no level can tell a larger deviate from this one.
 _LARGEST_DEVIATE = 40.0
 
@@ -164,5 +164,7 @@ def _run(procedure: Procedure, rows: Any, entries: int) -> dict[str, Array]:
         batch, settings = _STAGED_BATCH, {name: x for name, x in procedure.settings.items() if name != "priors"}
     else:
         batch, settings = max(1, _BATCH_WORK // bucket(procedure.work * entries, 8)), dict(procedure.settings)
+        # A slow method gains nothing from a longer batch, and loses by the rows that pad the last one.
+        batch = min(batch, _SLOW_BATCH) if procedure.work >= _WORTH_SHARING else batch
     results = over_rows(procedure.function, procedure.fixed, rows, settings, batch=batch)
     return {name: results[name] for name in procedure.outputs}

@@ -139,6 +139,15 @@ def steps(items: Sequence[A]) -> Iterator[A]:
         yield item
 
 
+def each_in_turn(function: Callable[[A], B], items: Sequence[A]) -> list[B]:
+    """A function of each item, with an equal share of the progress for each."""
+    results = []
+    for place, item in enumerate(items):
+        with stage("", place / len(items), (place + 1) / len(items)):
+            results.append(function(item))
+    return results
+
+
 def report(task: str = "", share: float | None = None) -> None:
     """Say what is being done and, if it is known, what share of it is finished."""
     if listener := _listener.get():

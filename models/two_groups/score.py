@@ -81,7 +81,7 @@ def score_limits(contrast: Contrast, kind: Kind, first: Group, second: Group, al
         # Where the measure is already at its least there is nothing to search for.
         least = most == 0 if contrast.ratio else (first.cases == 0) & (second.noncases == 0)
         low = jnp.where(least, _FARTHEST, -40.0)
-        place = find_root(gap, low, _FARTHEST, jnp.log(guess), tolerance=1e-10, try_ends=bool(first.stop))
+        place = find_root(gap, low, _FARTHEST, jnp.log(guess), tolerance=1e-8, try_ends=bool(first.stop))
         value = contrast.value(*path(contrast, first, second, place)[1:])
         return jnp.where(place >= _FARTHEST - 1e-6, 0.0 if contrast.ratio else -1.0, value)
 

@@ -1,5 +1,6 @@
 """Running a scenario for the terminal: progress, the results, and the exit status."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -19,6 +20,24 @@ from planner.scenario.running import posteriors, run_scenario
 
 INFEASIBLE = 3
 _PATIENCE = 1.0
+_SECONDS_TO_SHOW_PACE, _SHARE_TO_SHOW_PACE = 2.0, 0.05
+
+
+class Estimate:
+    """The time that a task has left, from its pace so far."""
+
+    def __init__(self) -> None:
+        self._task, self._began, self._first_share = "", 0.0, 0.0
+
+    def text(self, task: str, share: float, now: float) -> str:
+        """The estimate in words, or nothing until the task has run long enough to show its pace."""
+        if task != self._task or share < self._first_share:
+            self._task, self._began, self._first_share = task, now, share
+        done, elapsed = share - self._first_share, now - self._began
+        if elapsed < _SECONDS_TO_SHOW_PACE or done < _SHARE_TO_SHOW_PACE:
+            return ""
+        left = elapsed * (1 - share) / done
+        return f"about {math.ceil(left)} s left" if left < 90 else f"about {round(left / 60)} min left"
 
 
 @contextmanager
@@ -26,12 +45,16 @@ def _progress_bar() -> Iterator[None]:
     """A bar on standard error, if that is a terminal and the work takes more than a moment."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task, began = bar.add_task("", total=1), time.monotonic()
+    bar = Progress(*columns, TextColumn("{task.fields[left]}"), console=console, transient=True, redirect_stdout=False)
+    task, began, estimate = bar.add_task("", total=1, left=""), time.monotonic(), Estimate()
 
     def update(doing: str, share: float | None) -> None:
-        bar.update(task, description=doing, completed=share)
-        if time.monotonic() - began > _PATIENCE:
+        now = time.monotonic()
+        # A bar that reaches its end stops its clock, and the explanation of a plan is still to come.
+        bar.update(
+            task, description=doing, completed=min(share or 0, 0.999), left=estimate.text(doing, share or 0, now)
+        )
+        if now - began > _PATIENCE:
             bar.start()
 
     try:

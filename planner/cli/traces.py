@@ -12,12 +12,14 @@ from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import jax
 
 from planner import runtime
 from planner.contract import Model
+from planner.engines.terms import Error, Exceeds, Plain
 from planner.errors import InputError
 from planner.files import write_together
 from planner.numerics import kernels
@@ -63,6 +65,12 @@ class Traces:
         module, name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
         if module.startswith("planner.") and getattr(sys.modules[module], name, None) is value:
             return f"{module}.{name}"
+        if isinstance(value, Plain | Error | Exceeds):
+            return f"{type(value).__name__}{self._name(tuple(vars(value).values()))}"
+        if module.startswith("planner.") and isinstance(value, FunctionType):
+            # An inner function is known by its place in the source, and by the values that it has captured.
+            captured = (*(cell.cell_contents for cell in value.__closure__ or ()), *(value.__defaults__ or ()))
+            return f"{module}{list(value.__code__.co_positions())}{self._name(captured)}"
         return self._names[id(value)]
 
     def __call__(self, function: Callable[..., Any], fixed: tuple[Hashable, ...], arguments: Any, quick: bool) -> Any:

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.contract import Model
-from planner.engines.partial import known_columns
+from planner.engines.partial import is_quick, known_columns
 from planner.engines.probabilities import true_values
 from planner.engines.terms import TOTAL, Exceeds, Job, Outputs, Sums
 from planner.engines.windows import RUN, Grain, Windows, lay_out
@@ -28,9 +28,9 @@ from planner.numerics.batching import Array, Columns, bucket, over_rows, padded,
 from planner.values import Number
 
 _WORK_IN_A_BATCH = 2**14
-_SMALL_BATCH = 128
 _SMALLEST_TABLE = 2**16
 _LEAST_REACH_OF_A_ROW, _REACH_SPARED = 3.0, 0.6
+_REACH_THAT_IS_COMPLETE = 5.0
 
 
 class _Bracket(NamedTuple):
@@ -129,19 +129,20 @@ def _cumulative(windows: Windows) -> tuple[Array, Array]:
     return padded(table, bucket(len(table), _SMALLEST_TABLE, 16)), windows.offset * RUN + np.arange(len(runs))
 
 
-def _is_loose(grain: Grain) -> bool:
-    return grain.reach < _LEAST_REACH_OF_A_ROW
+def _aims(grain: Grain) -> bool:
+    """Whether a few aimed probes will do. They can leave a few outcomes unjudged, where halving leaves none."""
+    return grain.reach < _REACH_THAT_IS_COMPLETE and not grain.spacing
 
 
 def probes_for(grain: Grain, length: Number) -> Number:
-    """How many probes a row gets beside its ends. For a loose grain a few aimed ones do, and may leave a gap."""
+    """How many probes a row of some length gets beside its ends."""
     halvings = np.ceil(np.log2(np.maximum(length - 1, 1))).astype(int)
-    return np.minimum(halvings, 2 + (grain.reach > 1) + halvings // 8) if _is_loose(grain) else halvings
+    return np.minimum(halvings, 2 + int(grain.reach / 2 + 0.2) + halvings // 8) if _aims(grain) else halvings
 
 
 def grains_of(grain: Grain, counts: int) -> list[Grain]:
-    """The grain of each count. Long rows cost next to nothing more, so a loose grain sees as much with fewer of them."""
-    if counts == 1 or not _is_loose(grain):
+    """The grain of each count. Long rows cost little more, so a loose grain sees as much with fewer of them."""
+    if counts == 1 or grain.reach >= _LEAST_REACH_OF_A_ROW:
         return [grain] * counts
     return [*[Grain(grain.reach - _REACH_SPARED)] * (counts - 1), Grain(_LEAST_REACH_OF_A_ROW)]
 
@@ -164,7 +165,7 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
             "cumulative": table,
             "bound": float(job.bounds[event.name]),
             "probes": probes_for(grain, windows.length[law].max()),
-            "aim": _is_loose(grain),
+            "aim": _aims(grain),
             "smooth": grain.spacing > 0,
         }
         rows = {
@@ -179,8 +180,7 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
         }
         batch = int(np.clip(_WORK_IN_A_BATCH // bucket(procedure.work * blocks.weight.shape[1]), 4, 2048))
         # A descent asks for a few blocks at a time, and a quick method is also quick to compile for those.
-        is_small = len(law) <= _SMALL_BATCH < batch // 4
-        batch = _SMALL_BATCH if is_small else batch
+        is_small = len(law) <= batch // 4 and is_quick(procedure)
         found = over_rows(
             _block_probability, fixed, rows, dict(procedure.settings), shared, batch=batch, quick=is_small
         )

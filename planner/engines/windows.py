@@ -52,8 +52,8 @@ class Outline(NamedTuple):
     def nodes(self, grain: Grain) -> tuple[Array, Array, Array]:
         """The first value that a grain takes of each distribution, its stride, and how many it takes."""
         deviation = np.sqrt(self.variance)
-        # For a binomial, Poisson or negative binomial count the third cumulant over the variance is 2·variance/mean − 1.
-        # Cornish and Fisher's expansion moves a quantile by that times (reach² − 1)/6. Twice the move covers long tails.
+        # For a binomial, Poisson or negative binomial count, the third cumulant over the variance is this `skew`.
+        # Cornish and Fisher's expansion moves a quantile by skew·(reach² − 1)/6. Twice that covers long tails.
         skew = 2 * self.variance / np.where(self.mean > 0, self.mean, 1) - 1
         move = skew * max(grain.reach**2 - 1, 0) / 3
         first = np.maximum(np.floor(self.mean - grain.reach * deviation + np.minimum(move, 0)), self.low)
@@ -63,9 +63,10 @@ class Outline(NamedTuple):
             spare = (first - last - 1) % RUN
             last = np.minimum(last + np.maximum(spare // 2, spare - (first - self.low)), self.high)
             first = np.maximum(first - (first - last - 1) % RUN, self.low)
-        # Values at the multiples of a power of two are shared by neighbouring truths.
+        # Neighbouring truths share values that lie midway between the multiples of a power of two. Those also
+        # keep off a count of 0, where a method's result is often unlike its neighbours'.
         stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * deviation, 1)))
-        first = np.ceil(first / stride) * stride
+        first = np.ceil((first - stride // 2) / stride) * stride + stride // 2
         return first, stride, np.maximum((last - first) // stride + 1, 1).astype(np.int64)
 
 
@@ -76,7 +77,7 @@ def _outline(count: Count, row: Columns) -> Outline:
 
 def _typical_outlines(model: Model, row: Columns) -> list[Outline]:
     v = at_expected_counts(model, Values(row))
-    counts = {count.name: jnp.round(v[count.name]) for count in model.counts}
+    counts: Columns = {count.name: jnp.round(v[count.name]) for count in model.counts}
     return [_outline(count, {**row, **counts}) for count in model.counts]
 
 

@@ -15,6 +15,8 @@ Array = NDArray[Any]
 Columns = Mapping[str, Array]
 
 _NUMBERS_IN_A_BATCH = 2**21
+# A job of less than one batch is often of a few rows, so it goes in smaller ones and wastes less on padding.
+_PARTS_OF_A_SMALL_JOB = 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,11 @@ def in_batches(
 ) -> list[Any]:
     """The results of `over_rows` as the device holds them, in batches of which the last is padded."""
     length = len(jax.tree.leaves(rows)[0])
-    batch *= room() if length >= batch * room() else 1
+    quick = quick and length <= batch
+    if quick and batch >= _PARTS_OF_A_SMALL_JOB**2:
+        batch //= _PARTS_OF_A_SMALL_JOB
+    elif length >= batch * room():
+        batch *= room()
     shared = jax.device_put(shared) if length > 4 * batch else shared
     return [
         kernel(
@@ -60,7 +66,7 @@ def in_batches(
             fixed,
             jax.tree.map(partial(_batch_of, start, batch), rows),
             *shared,
-            quick=quick and length <= batch,
+            quick=quick,
         )
         for start in range(0, length, batch)
     ]

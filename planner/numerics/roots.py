@@ -29,7 +29,7 @@ def find_root(
     high: Number,
     start: Number = None,
     *,
-    tolerance: float = 1e-12,
+    tolerance: Number = 1e-12,
     try_ends: bool = False,
 ) -> Number:
     """Where a function that is negative at `low` and positive at `high` crosses zero, to an absolute tolerance.

@@ -81,14 +81,19 @@ def gamma_tails(shape: Number, x: Number) -> tuple[Number, Number]:
 def _logit_quantile(a: Number, b: Number, tail: Number) -> Number:
     # The log of a beta distribution function is concave in logit x, so Newton's method cannot be led astray.
     def gap(t: Number) -> tuple[Number, Number]:
-        below, _, density = _log_tails(a, b, jax.nn.sigmoid(t), jax.nn.sigmoid(-t))
-        return below - jnp.log(tail), jnp.exp(density - below)
+        x, y = jax.nn.sigmoid(t), jax.nn.sigmoid(-t)
+        below, _, density = _log_tails(a, b, x, y)
+        value, slope = below - jnp.log(tail), jnp.exp(density - below)
+        # Near the root, Halley's correction for the bend triples the digits at each step, where Newton's doubles them.
+        correction = value * (a * y - b * x - slope) / (2 * slope)
+        return value, slope * (1 - jnp.where(jnp.abs(correction) < 0.5, correction, 0))
 
     # Start from the Cornish-Fisher expansion of logit X.
     z, variance = ndtri(tail), 1 / a + 1 / b
     skew = (1 / b**2 - 1 / a**2) / variance
     start = jnp.log(a / b) + (1 / b - 1 / a) / 2 + z * jnp.sqrt(variance) + skew * (z * z - 1) / 6
-    return find_root(gap, -700.0, 700.0, start, tolerance=1e-9)
+    # After a step this small, the error that is left is about its cube.
+    return find_root(gap, -700.0, 700.0, start, tolerance=1e-5 * jnp.minimum(jnp.sqrt(variance), 1))
 
 
 def beta_logit_quantile(a: Number, b: Number, tail: Number, *, upper: Number = False) -> Number:

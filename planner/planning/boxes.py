@@ -140,7 +140,9 @@ def _rule_out(sieve: Sieve, boxes: _Boxes, look: Look, slack: float, limit: floa
             if np.any(found < floor - _SHALLOW * np.abs(floor) - ROUNDING):
                 return None
         bar = _bar(sieve, check, slack)
-        kept &= floors[check].max(axis=1) <= bar
+        is_out = kept & (floors[check].max(axis=1) > bar)
+        sieve.guarded += int(is_out.sum()) if check.guard else 0
+        kept &= ~is_out
         useful &= guess.max(axis=1) <= bar
         hopeful = corners[useful]
     return _Boxes(boxes.low, boxes.high, floors).only(kept), hopeful

@@ -4,6 +4,9 @@ Work is counted, never timed, so that an answer does not depend on the machine. 
 cores. The rates below were measured there, and need only be right to a factor of two or three.
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from planner.engines import driver
@@ -42,7 +45,8 @@ class Effort:
     """The work of scoring each of some designs."""
 
     def __init__(self, problem: Problem, points: Array) -> None:
-        chunk = problem.chunk(points)
+        # Whether a measure is finite makes no difference to the work, and takes a kernel call to find.
+        chunk = replace(problem, measures=()).chunk(points)
         self._problem, self._designs, self._nodes = problem, len(points), chunk.nodes
         self._design = chunk.possible[chunk.nodes.cell] // problem.truths
         self._outlines: list[Outline] = []
@@ -118,6 +122,10 @@ class Effort:
 
     def in_full(self) -> Array:
         """The work of scoring every check in full."""
+        return self._in_full
+
+    @cached_property
+    def _in_full(self) -> Array:
         problem, work = self._problem, self._total(np.zeros(len(self._design)))
         if not len(self._design):
             return work
@@ -133,4 +141,4 @@ class Effort:
             return work
         outcomes = np.prod(self._lengths(procedures, _FULL_REACH), axis=0)
         methods = sum(_per_outcome(procedure) for procedure in procedures)
-        return work + self._total(outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * methods
+        return np.asarray(work + self._total(outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * methods)

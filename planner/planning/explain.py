@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from planner.planning.costs import Costs, subjects
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
 from planner.planning.problem import Problem
 from planner.planning.requirements import PLUG_IN, Check, Requirement
-from planner.planning.scores import assess
+from planner.planning.scores import Scores, assess
 from planner.planning.search import solve
 
 _OFF_BY = 0.2
@@ -25,12 +26,13 @@ _MOST_OUTCOMES = 5e7
 
 def best_by_truth(problem: Problem) -> Array:
     """For each truth alone, the least that the objective can be."""
-    least = np.full(problem.truths, np.nan)
-    for index in runtime.steps(range(problem.truths)):
+
+    def least_under(index: int) -> float:
         alone = replace(problem.under(index), scale=None)
         best = solve(alone).best if alone.is_possible(problem.space.highest[None])[0] else None
-        if best:
-            least[index] = best.objective[0]
+        return float(best.objective[0]) if best else math.nan
+
+    least = np.array(runtime.each_in_turn(least_under, range(problem.truths)))
     if np.any(least == 0):
         raise InputError("criterion: regret is undefined, as the objective can be 0 under one of the truths.")
     return least
@@ -82,9 +84,7 @@ def textbook(problem: Problem) -> dict[str, Any] | None:
 
 
 def without_guards(problem: Problem) -> dict[str, Any] | None:
-    """If guards decided the answer: the `design` and `cost` that it would be without them, and which `guards` it fails."""
-    if not any(check.is_summed for check in problem.guards):
-        return None
+    """If guards decided the answer: the `design` and `cost` without them, and which `guards` that design fails."""
     kept = (*problem.wishes, *problem.caps)
     bare = replace(problem, constraints=kept)
     best = solve(bare if problem.scale is None else replace(bare, scale=best_by_truth(bare))).best
@@ -113,35 +113,40 @@ def _wrong_guesses(problem: Problem) -> Iterator[tuple[str, float]]:
                 yield variable.name, float(f"{value:.12g}")
 
 
+def _design_and_cost(problem: Problem, best: Scores | None) -> dict[str, Any]:
+    if best is None:
+        return {"design": None, "cost": math.nan}
+    return {"design": problem.space.describe(best.points[0]), "cost": float(best.cost[0])}
+
+
 def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
     """For each single guess, a fifth too low and too high: how this design fares, and what would be planned instead."""
-    rows = []
-    for name, value in runtime.steps(list(_wrong_guesses(problem))):
-        truth = replace(problem.truth, axes={**problem.truth.axes, name: np.array([value])})
-        moved = replace(problem, truth=truth)
-        if not moved.is_possible(point[None])[0]:
-            continue
+
+    def moved_to(guess: tuple[str, float]) -> Problem:
+        axes = {**problem.truth.axes, guess[0]: np.array([guess[1]])}
+        return replace(problem, truth=replace(problem.truth, axes=axes))
+
+    def row(guess: tuple[str, float]) -> dict[str, Any]:
+        moved = moved_to(guess)
         if problem.scale is not None:
-            moved = replace(moved, scale=best_by_truth(moved))
-        kept = assess(moved, point[None])
-        try:
+            with runtime.listening(None):
+                moved = replace(moved, scale=best_by_truth(moved))
+        kept, best = assess(moved, point[None]), None
+        # Under this truth the budget may buy more than can be evaluated.
+        with suppress(InputError):
             best = solve(moved).best
-        except InputError:
-            # Under this truth the budget buys more than can be evaluated.
-            best = None
-        rows.append(
-            {
-                "variable": name,
-                "value": value,
-                "reached": float(kept.values[0, 0]),
-                "still_passes": bool(kept.ok[0]),
-                "within_budget": bool(moved.affordable(kept.cost)[0]),
-                "within_caps": all(met for check, met in zip(moved.checks, kept.met[0], strict=True) if check.is_cap),
-                "design": problem.space.describe(best.points[0]) if best else None,
-                "cost": float(best.cost[0]) if best else math.nan,
-            }
-        )
-    return rows
+        return {
+            "variable": guess[0],
+            "value": guess[1],
+            "reached": float(kept.values[0, 0]),
+            "still_passes": bool(kept.ok[0]),
+            "within_budget": bool(moved.affordable(kept.cost)[0]),
+            "within_caps": all(met for check, met in zip(moved.checks, kept.met[0], strict=True) if check.is_cap),
+            **_design_and_cost(problem, best),
+        }
+
+    guesses = [guess for guess in _wrong_guesses(problem) if moved_to(guess).is_possible(point[None])[0]]
+    return runtime.each_in_turn(row, guesses)
 
 
 def improving_check(problem: Problem) -> Check | None:
@@ -160,15 +165,10 @@ def frontier(problem: Problem, budgets: Sequence[float]) -> list[dict[str, Any]]
     """The best value of the leading check that each budget buys, within the guards."""
     check = leading_check(problem)
     kept = tuple(each for each in problem.constraints if not (each.improves or each.is_cap))
-    rows = []
-    for budget in runtime.steps(budgets):
+
+    def row(budget: float) -> dict[str, Any]:
         best = solve(replace(problem, objective=(check,), constraints=kept, budget=budget, scale=None)).best
-        rows.append(
-            {
-                "budget": budget,
-                "design": problem.space.describe(best.points[0]) if best else None,
-                "cost": float(best.cost[0]) if best else math.nan,
-                "value": float(best.values[0, 0]) if best else math.nan,
-            }
-        )
-    return rows
+        value = float(best.values[0, 0]) if best else math.nan
+        return {"budget": budget, **_design_and_cost(problem, best), "value": value}
+
+    return runtime.each_in_turn(row, budgets)

@@ -50,13 +50,13 @@ class Look:
         return self.probabilities if check.metric.probability else self.means
 
 
-# Each look follows the counts further out: to about 75%, 93%, 99.6% and all but 1e-8 of the probability of each.
+# Each look follows the counts further out: to about 75%, 93%, 99.6% and all but 1e-7 of the probability of each.
 # Most rivals miss by so much that the first settles them.
 CLOSER_LOOKS = (
     Look(Grain(1.1), Grain(3.5, spacing=1.0)),
     Look(Grain(1.8), None),
     Look(Grain(2.9), None),
-    Look(Grain(5.7), Grain(6.5, spacing=0.5)),
+    Look(Grain(5.2), Grain(6.5, spacing=0.5)),
 )
 # Near an answer few designs miss by much, and estimates need not see the far tails.
 TRUSTING_LOOKS = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Climb:
         start: a design that about meets the requirements, or None if no rung does.
         rungs: the rungs that were tried.
         cut_short: whether the higher ones were too much work.
-        guarded: whether the rung below the start met the requirements too, and was stopped by something else.
+        guarded: whether a lower rung met the requirements too, and was stopped by something else.
     """
 
     start: Array | None
@@ -71,7 +72,7 @@ def _batches(problem: Problem, checks: Sequence[Check], rungs: Array) -> tuple[l
     counted = (work > 1.01 * work[0]) | problem.space.is_stepped
     shares = np.maximum(work / A_STEP, counted / _RUNGS_AT_ONCE)[:within]
     edges = np.flatnonzero(np.diff(np.floor(np.cumsum(shares) - 1e-9), prepend=-1, append=np.inf))
-    return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)], within
+    return [slice(*pair) for pair in pairwise(edges)], within
 
 
 def _is_stopped(problem: Problem, checks: Sequence[Check], points: Array) -> Array:
@@ -126,11 +127,18 @@ def climb(problem: Problem) -> Climb:
         if not len(places):
             continue
         first, tried = int(places[0]), rungs[: batch.stop]
+        guarded = bool(meets[:first].any())
         if first == 0 or meets[first - 1] or np.any(rungs[first] < rungs[first - 1]):
-            return Climb(rungs[first], tried, guarded=bool(first and meets[first - 1]))
+            return Climb(rungs[first], tried, guarded=guarded)
         pair = slice(first - 1, first + 1)
-        return Climb(_between(problem, steady, rungs[pair], seen[:, pair]), tried)
+        return Climb(_between(problem, steady, rungs[pair], seen[:, pair]), tried, guarded=guarded)
     return Climb(None, rungs[:within], cut_short=within < len(rungs))
+
+
+def _breaks(problem: Problem, cap: Check, points: Array) -> Array:
+    """Which designs meet a cap with less than half the probability asked for, which is beyond a sketch's error."""
+    gap = glance.gaps(problem, cap, points, glance.SKETCH).worst().guess
+    return np.asarray(np.isfinite(gap) & (gap > (cap.target or 0) / 2))
 
 
 def within_means(problem: Problem) -> Problem:
@@ -142,9 +150,7 @@ def within_means(problem: Problem) -> Problem:
         rungs[:, place] += _DOUBLINGS
         rungs = _unique(space.snap(rungs))
         for batch in _batches(problem, problem.caps, rungs)[0]:
-            gaps = [glance.gaps(problem, cap, rungs[batch], glance.SKETCH).worst().guess for cap in problem.caps]
-            # Half of the probability asked for is far beyond the error of a sketch.
-            broken = np.any([np.isfinite(g) & (g > c.target / 2) for c, g in zip(problem.caps, gaps, strict=True)], 0)
+            broken = np.any([_breaks(problem, cap, rungs[batch]) for cap in problem.caps], axis=0)
             if broken.any():
                 tops[place] = rungs[batch][np.argmax(broken), place]
                 break

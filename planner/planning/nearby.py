@@ -16,6 +16,7 @@ import numpy as np
 
 from planner import runtime
 from planner.numerics.batching import Array
+from planner.planning.effort import Effort
 from planner.planning.problem import Problem
 from planner.planning.requirements import Trend
 from planner.planning.sieve import Sieve, work_to_sift
@@ -98,7 +99,7 @@ class _Polish:
         self.limit = sieve.work + ALLOWANCE
         asked = (*self.problem.objective, *self.problem.wishes)
         self.is_jagged = any(check.requirement.trend is not Trend.SMOOTH for check in asked)
-        each = work_to_sift(self.problem, centre[None], trusting=True)
+        each = work_to_sift(self.problem, Effort(self.problem, centre[None]), trusting=True)
         most = _MOST_IF_JAGGED if self.is_jagged and not self.problem.simulated else _MOST_IF_SMOOTH
         self.count = int(np.clip(_WORK_OF_A_ROUND / each, _FEWEST, most))
 

@@ -40,6 +40,7 @@ class Answer:
     Attributes:
         best: the best design that passes, if any does.
         proven: whether every other design was evaluated or ruled out.
+        guarded: whether a guard may have made any difference to the search.
         climb: the ladder's findings, which say why no design may have passed.
         too_large: a design that seems to pass, but is too much work to score in full.
         wrong_side: a requirement that more data cannot meet.
@@ -48,6 +49,7 @@ class Answer:
 
     best: Scores | None
     proven: bool = False
+    guarded: bool = False
     climb: ladder.Climb | None = None
     too_large: Array | None = None
     wrong_side: WrongSide | None = None
@@ -59,14 +61,20 @@ def _scan(sieve: Sieve, typical: Array, costs: tuple[float, float], allowance: f
     problem = sieve.problem
     if problem.simulated or not problem.space.is_stepped:
         return False
-    each = work_to_sift(problem, typical[None])
+    effort = Effort(problem, typical[None])
+    each = work_to_sift(problem, effort)
+    if effort.in_full()[0] > HEAVIEST_DESIGN:
+        return False
     # Most rivals are smaller than the typical design, so only the list itself shows their work.
     points = designs_within(problem, costs[1], min(3 * allowance / each, _MOST_RIVALS))
     if points is None:
         return False
     if costs[0] > -np.inf:
         points = points[problem.cost(points) > costs[0] * (1 + SAME_COST)]
-    if len(points) * each > allowance and len(points) * work_to_sift(problem, points) > allowance:
+    if (
+        len(points) * each > allowance
+        and len(points) * work_to_sift(problem, Effort.of_sample(problem, points)) > allowance
+    ):
         return False
     return not len(points) or sieve.sift(points, 2 * allowance)[0]
 
@@ -98,7 +106,7 @@ def _sift_small_designs(sieve: Sieve, ceiling: float) -> None:
         tops[place] = space.lowest[place] + _FEW_STEPS * space.steps[place]
         points = designs_within(replace(problem, space=space.limited(tops)), ceiling, _MOST_RIVALS / 10)
         if points is not None:
-            each = work_to_sift(problem, points)
+            each = work_to_sift(problem, Effort.of_sample(problem, points))
             sieve.sift(points[: int(_SMALL_DESIGNS / each) + 1], _SMALL_DESIGNS)
 
 
@@ -132,7 +140,14 @@ def _polish_and_prove(sieve: Sieve, rough: Array) -> bool:
 
 
 def _answer(sieve: Sieve, proven: bool, climb: ladder.Climb | None = None) -> Answer:
-    return Answer(sieve.best, proven and not (sieve.best and sieve.is_blurred), climb)
+    guarded = bool(sieve.guarded or (climb and climb.guarded))
+    return Answer(sieve.best, proven and not (sieve.best and sieve.is_blurred), guarded, climb)
+
+
+def _heeding_guards(sieve: Sieve, rough: Array) -> Array:
+    moved = heed_guards(sieve.problem, rough)
+    sieve.guarded += bool(np.any(moved != rough))
+    return moved
 
 
 def _cheapest(problem: Problem) -> Answer:
@@ -150,7 +165,7 @@ def _cheapest(problem: Problem) -> Answer:
         sieve.sift(rough[None], PROOF)
         if sieve.best:
             return _answer(sieve, True, climb)
-    if len(rough) == 1 and _is_within_reach(problem, rough):
+    if len(rough) == 1:
         with runtime.stage("", 0.1, 1):
             if _scan_upwards(sieve, rough, PROOF):
                 return _answer(sieve, True, climb)
@@ -162,11 +177,12 @@ def _cheapest(problem: Problem) -> Answer:
         with runtime.stage("", 0.2, 1):
             if _scan_upwards(sieve, rough, _QUICK_SCAN if boxes.bounding_checks(problem) else PROOF):
                 return _answer(sieve, True, climb)
-    rough = heed_guards(problem, rough)
+    rough = _heeding_guards(sieve, rough)
     if problem.simulated:
         with runtime.stage("", 0.4, 1):
-            found = walk.cheapest_along(problem, rough)
-        return Answer(found if found and found.ok[0] else None, climb=climb)
+            found, guarded = walk.cheapest_along(problem, rough)
+        best = found if found and found.ok[0] else None
+        return Answer(best, guarded=guarded or climb.guarded or bool(sieve.guarded), climb=climb)
     return _answer(sieve, _polish_and_prove(sieve, rough), climb)
 
 
@@ -186,7 +202,7 @@ def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
         )
     if len(rough) > 1 or problem.caps:
         with runtime.stage("", 0, 0.2):
-            rough = heed_guards(problem, descend(problem, rough))
+            rough = _heeding_guards(sieve, descend(problem, rough))
     if not problem.affordable(problem.cost(rough[None]))[0]:
         rough = stretch(problem, rough[None], int(np.argmax(rough - space.lowest)), problem.budget)[0]
     if _scan(sieve, rough, (-np.inf, problem.budget), _QUICK_SCAN):

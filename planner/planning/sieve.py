@@ -6,8 +6,6 @@
 A look drops the designs that surely miss a requirement, or surely cannot beat the best so far.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from planner import runtime
@@ -33,12 +31,14 @@ class FalseShortcutError(Exception):
     """A method's declared test or order does not agree with its limits."""
 
 
-def worthwhile_looks(check: Check, work: dict[Look, float], designs: int) -> Iterator[Look]:
-    """The looks to take at a check, given each one's work for a design. Few designs go straight to a close one."""
+def is_worthwhile(check: Check, look: Look, work: dict[Look, float], designs: int) -> bool:
+    """Whether a look at some designs saves more than it costs, given the work of each look for a design."""
     looks = list(work)
-    for look, closer in zip(looks, [*looks[1:], None], strict=True):
-        if closer is None or (check.is_summed and work[closer] * designs > 2 * A_STEP):
-            yield look
+    if look not in work or look == looks[-1]:
+        return look in work
+    # The loosest of many looks only spares work for the next one.
+    spared = looks[1] if look == looks[0] else looks[-1]
+    return check.is_summed and work[spared] * designs > A_STEP
 
 
 def work_of_looks(problem: Problem, effort: Effort, check: Check, trusting: bool = False) -> dict[Look, float]:
@@ -54,14 +54,13 @@ def work_of_looks(problem: Problem, effort: Effort, check: Check, trusting: bool
     return {look: float(effort.of_look(check, look).mean()) for look in looks}
 
 
-def work_to_sift(problem: Problem, points: Array, trusting: bool = False) -> float:
+def work_to_sift(problem: Problem, effort: Effort, trusting: bool = False) -> float:
     """About how much work a design takes in `Sieve.sift`, on average over many such as these."""
-    problem = problem.under(problem.truths // 2) if problem.summed else problem
-    effort = Effort.of_sample(problem, points)
     check = next(iter((*problem.objective, *problem.wishes, *problem.constraints)))
     work = work_of_looks(problem, effort, check, trusting)
     shares = _SURVIVING if len(work) == len(_SURVIVING) else (1.0, _SURVIVING_NEARBY if trusting else 0.1)[: len(work)]
-    return sum(each * share for each, share in zip(work.values(), shares, strict=True))
+    under_one_truth = 1 / problem.truths if check.is_summed else 1
+    return under_one_truth * sum(each * share for each, share in zip(work.values(), shares, strict=True))
 
 
 class Sieve:
@@ -104,14 +103,15 @@ class Sieve:
         problem, field = self.problem, Field(self.problem, points, trusting)
         rows, limit, finished = field.contenders(self.best), self.work + allowance, True
         if len(rows):
-            full = float(Effort.of_sample(problem, points[rows]).in_full().mean())
+            effort = Effort.of_sample(problem, points[rows])
+            full = float(effort.in_full().mean())
             # A few designs are scored in full sooner than they are looked at.
             if full * len(rows) > A_STEP:
                 leading = (*problem.caps, *problem.objective, *problem.wishes)
                 with runtime.stage("", 0, 0.8):
-                    finished = self._look(field, {c: self._hardest(c, points[rows]) for c in leading}, full, limit)
+                    finished = self._look(field, {c: self._hardest(c, points[rows]) for c in leading}, effort, limit)
             with runtime.stage("", 0.8, 1):
-                finished = self._confirm(field, full, limit if finished else self.work) and finished
+                finished = self._confirm(field, effort, limit if finished else self.work) and finished
         return finished, field.margin(np.arange(len(points)))
 
     def _hardest(self, check: Check, points: Array) -> Problem:
@@ -125,17 +125,18 @@ class Sieve:
             self._hardest_truth[check] = problem.under(int(np.argmax(gaps)))
         return self._hardest_truth[check]
 
-    def _look(self, field: Field, problems: dict[Check, Problem], full: float, limit: float) -> bool:
+    def _look(self, field: Field, problems: dict[Check, Problem], effort: Effort, limit: float) -> bool:
         """Look ever more closely at each check in its problem, and say whether that ended within the limit of work."""
-        sample = field.points[field.contenders(self.best)]
-        efforts = {id(each): Effort.of_sample(each, sample) for each in {id(p): p for p in problems.values()}.values()}
-        plans = {c: work_of_looks(p, efforts[id(p)], c, field.trusting) for c, p in problems.items()}
+        plans = {}
+        for check, problem in problems.items():
+            share = problem.truths / self.problem.truths
+            plans[check] = {k: x * share for k, x in work_of_looks(self.problem, effort, check, field.trusting).items()}
         looks = TRUSTING_LOOKS if field.trusting else CLOSER_LOOKS
         field.forget_upper_bounds()
         for place, look in enumerate(looks):
             for check, work in plans.items():
                 rows = field.undecided(check, self.best)
-                if not len(rows) or look not in worthwhile_looks(check, work, len(rows)):
+                if not len(rows) or not is_worthwhile(check, look, work, len(rows)):
                     continue
                 for part in slices(np.full(len(rows), work[look]), _BETWEEN_REPORTS):
                     if self.work > limit and check in field.guess:
@@ -147,13 +148,14 @@ class Sieve:
             rows = field.contenders(self.best)
             if self.problem.objective and self.best is None and len(rows) and field.guess:
                 # Until one design is known to pass, no bound on the objective can drop another.
-                self._assess(field, field.in_order(rows)[:1], full)
+                self._assess(field, field.in_order(rows)[:1], float(effort.in_full().mean()))
         if field.trusting:
             field.drop_on_estimates()
         return True
 
-    def _confirm(self, field: Field, full: float, limit: float) -> bool:
+    def _confirm(self, field: Field, effort: Effort, limit: float) -> bool:
         """Score the contenders in full, the most promising first, until none is left that could beat the best."""
+        full = float(effort.in_full().mean())
         problem, size, has_seen_all = self.problem, max(1, int(A_STEP / full)), False
         while len(rows := field.in_order(field.contenders(self.best))):
             self._assess(field, rows[:size], full)
@@ -165,7 +167,7 @@ class Sieve:
                 # The favourite fell to a guard or another truth, so the others get a look at those too.
                 has_seen_all = True
                 unseen = problem.checks if problem.truths > 1 else problem.guards
-                if not self._look(field, dict.fromkeys(unseen, problem), full, limit):
+                if not self._look(field, dict.fromkeys(unseen, problem), effort, limit):
                     return False
         return True
 

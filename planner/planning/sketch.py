@@ -71,10 +71,11 @@ def _quantile_distance(problem: Problem, check: Check, nodes: Nodes) -> Array:
     finite, first, second = (nodes.average(sums[term.name]) for term in terms)
     mean = first / finite
     spread = np.sqrt(np.maximum(second / finite - mean**2, 0))
+    threshold = np.full(nodes.cells, bound)
     if requirement.name == "relative_width":
-        bound = bound * nodes.average(np.abs(true_values(procedure.measure, cells)))
-    lead = (mean - (np.log(bound) if logged else bound)) * (1 if requirement.side == "min" else -1)
-    short = ndtri(np.clip(requirement.probability, _FAINT, 1 - _FAINT)) * spread - lead
+        threshold *= nodes.average(np.abs(true_values(procedure.measure, cells)))
+    lead = (mean - (np.log(threshold) if logged else threshold)) * (1 if requirement.side == "min" else -1)
+    short = ndtri(np.clip(requirement.probability or 0, _FAINT, 1 - _FAINT)) * spread - lead
     return np.asarray(short if is_width else short / spread)
 
 

@@ -12,7 +12,7 @@ from planner.planning.effort import Effort
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
 from planner.planning.scores import ROUNDING, assess
-from planner.planning.sieve import work_of_looks, worthwhile_looks
+from planner.planning.sieve import is_worthwhile, work_of_looks
 
 _ALLOWANCE = 3.0
 _FEWEST_TRIED = 6
@@ -50,7 +50,7 @@ def passing(problem: Problem, points: Array) -> Array:
         # The loosest look sees too little to show that a design passes.
         work = dict(list(work.items())[len(work) > 1 :]) if not problem.simulated else {}
         for look in work:
-            if len(rows) and look in worthwhile_looks(check, work, len(rows)):
+            if len(rows) and is_worthwhile(check, look, work, len(rows)):
                 found = glance.gaps(problem, check, points[rows], look).worst()
                 passes[rows[found.least > ROUNDING]] = False
                 rows = rows[(found.least <= ROUNDING) & (found.most > ROUNDING)]

@@ -60,8 +60,8 @@ def _is_borderline(problem: Problem, scores: Scores) -> bool:
     return bool(np.any((scores.gaps[0] > -scores.blurs[0] / CLEAR_OF_NOISE)[own]))
 
 
-def cheapest_along(problem: Problem, centre: Array) -> Scores | None:
-    """The smallest design with the centre's split that meets the requirements, whatever it costs."""
+def cheapest_along(problem: Problem, centre: Array) -> tuple[Scores | None, bool]:
+    """The smallest design with the centre's split that passes, whatever it costs; and whether a guard stopped any."""
     ray, seen = _Ray(problem, centre), dict[tuple[float, ...], Scores]()
     ends: dict[bool, tuple[float, float]] = {}
     scale, stride, best = 0.0, _FIRST_STRIDE, None
@@ -90,7 +90,8 @@ def cheapest_along(problem: Problem, centre: Array) -> Scores | None:
         # Aiming a little past the crossing, on the side not yet near it, closes the gap from both sides.
         aim = low + share * (high - low) + (-1 if passes else 1) * _NEAR / 3
         scale = float(np.clip(aim, low + 0.15 * (high - low), high - 0.15 * (high - low)))
-    return best
+    guards = [check.guard for check in problem.checks]
+    return best, any(not scores.met[0, guards].all() for scores in seen.values())
 
 
 def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:

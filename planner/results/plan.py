@@ -126,7 +126,7 @@ class Plan(Result):
     @cached_property
     def without_guards(self) -> dict[str, Any] | None:
         """If guards decided the answer: the `design` and `cost` without them, and the `guards` that it fails."""
-        return self._computed(explain.without_guards) if self._feasible else None
+        return self._computed(explain.without_guards) if self._feasible and self._answer.guarded else None
 
     @cached_property
     def warnings(self) -> list[str]:

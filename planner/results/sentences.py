@@ -51,9 +51,7 @@ def stable(problem: Problem, found: Stable | None) -> str:
     sizes = f"{every} from {name} = {amount(found.first)} to {amount(found.last)}"
     if found.too_dear is None:
         return f"{sizes} passes."
-    return (
-        f"{sizes} meets the requirements other than on cost, but those from {amount(found.too_dear)} on cost too much."
-    )
+    return f"{sizes} is precise enough, but from {amount(found.too_dear)} on they cost too much."
 
 
 def guarded(found: Mapping[str, Any]) -> str:
@@ -103,8 +101,8 @@ def poor_coverage(metrics: pd.DataFrame, level: float) -> list[str]:
     rows = metrics[metrics["metric"] == "coverage"].sort_values("value").drop_duplicates(["measure", "method"])
     poor = rows[rows["value"] + 2 * rows["error"] < level - _POOR_COVERAGE]
     return [
-        f"At this design the {show(100 * level)}% {row['method']} interval for the {row['measure']} covers the truth in "
-        f"as few as {show(100 * row['value'], 3)}% of studies. Consider a min for coverage, or another interval."
+        f"At this design the {show(100 * level)}% {row['method']} interval for the {row['measure']} covers the truth "
+        f"in as few as {show(100 * row['value'], 3)}% of studies. Consider a min for coverage, or another interval."
         for row in poor.to_dict("records")
     ]
 
@@ -157,11 +155,11 @@ def _largest_tried(problem: Problem, answer: Answer) -> str:
 
 def _remedied(problem: Problem, answer: Answer, remedy: Remedy) -> str:
     would_do = f"{design_text(remedy.design)} would do, at an expected cost of {amount(remedy.cost)}."
+    names = " and ".join(remedy.names)
     if remedy.kind == "money":
         return _money(problem, remedy)
     if remedy.kind == "guards":
-        return f"The guard {' and '.join(remedy.names)} stands in the way. With a bound of your own in its place, {would_do}"
-    names = " and ".join(remedy.names)
+        return f"The guard {names} stands in the way. With a bound of your own in its place, {would_do}"
     cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"The fixed value of {names} is too low."
     parts = [cause, _largest_tried(problem, answer), f"With more, {would_do}"]
     if problem.caps or remedy.cost > problem.budget:
@@ -180,7 +178,8 @@ def cause(problem: Problem, answer: Answer, remedy: Remedy | None) -> str:
         design = design_text(problem.space.describe(answer.too_large))
         return f"It takes about {design}, which is too large to evaluate with these methods. {advice}"
     if problem.least_cost >= problem.budget:
-        return f"The smallest design already costs {amount(problem.least_cost)}, and the budget is {amount(problem.budget)}."
+        least, budget = amount(problem.least_cost), amount(problem.budget)
+        return f"The smallest design already costs {least}, and the budget is {budget}."
     asked = " and ".join(str(check.requirement) for check in (*problem.wishes, *problem.caps)) or "the guards"
     parts = [f"No design was found that meets {asked}.", _largest_tried(problem, answer)]
     if answer.climb and answer.climb.cut_short:
