@@ -238,8 +238,8 @@ class Measure:
         ratio: whether widths are also reported on the log scale.
         posterior: `(v, priors) -> Summary`, in place of quadrature, as for a whole-number unknown.
         derived: where it is a function of another measure, whose Bayesian methods it then shares.
-        large_sample: the estimator's rough variance, from design and truth. A plan starts from the design that makes
-            it least. Only a model with `entries` needs it.
+        large_sample: the estimator's rough variance. Nothing reads it, as a plan descends on its own requirements.
+            It is accepted so that the models that declare it keep working.
     """
 
     name: str

@@ -228,7 +228,7 @@ def test_an_answer_within_the_error_of_an_average_is_not_called_optimal():
 def test_progress_moves_and_never_goes_back():
     reports = []
     with runtime.listening(lambda task, share: reports.append((task, share))):
-        str(planner.plan("two-binomial", {"p1": 0.6, "p2": 0.35}, require=POWER))
+        str(planner.plan("two-binomial", {"p1": 0.4, "p2": 0.26}, require=POWER))
     for task in ("planning", "explaining the plan"):
         shares = [share for name, share in reports if name == task]
         assert shares == sorted(shares) and len(set(shares)) > 8 and shares[-1] > 0.7

@@ -134,13 +134,15 @@ def test_two_areas_for_an_assured_width():
             {"require": {"width": {"max": 0.02}, "cost": {"max": 2e3, "probability": 0.9}}},
         ),
         ("inverse-binomial", {"p": 0.02}, {"require": {"variance": {"max": 1e-4}}, "methods": ["mle"]}),
+        ("two-inverse", {"p1": 0.1, "p2": 0.3}, {"require": {"mse": {"max": 1}}, "measure": "risk-ratio"}),
+        ("two-poisson", {"rate1": 3, "rate2": 1}, {"require": {"log_width": {"max": 1}}}),
         ("paired-binomial", {"p1": 0.5, "p2": 0.3, "phi": 0.2}, {"require": POWER}),
         ("binomial", {"p": {"beta": [3, 9]}}, {"require": {"relative_width": {"max": 1, "probability": 0.8}}}),
     ],
 )
 def test_the_bounds_of_every_look_hold_the_full_sum(model, truth, keywords):
     problem = planner.plan(model, truth, **keywords)._problem
-    sizes = np.exp(np.random.default_rng(0).uniform(0, 5.5, (40, len(problem.space.axes))))
+    sizes = np.exp(np.random.default_rng(0).uniform(0, 5.5, (60, len(problem.space.axes))))
     points = problem.space.snap(sizes)
     scores = assess(problem, points)
     for check, gap in zip(problem.checks, scores.gaps.T, strict=True):
@@ -226,7 +228,7 @@ def test_a_variable_of_which_more_is_not_always_better(question):
         return stats.binom.pmf(positive, pools, 1 - 0.98**size) @ (0.98 - (1 - positive / pools) ** (1 / size)) ** 2
 
     plan = planner.plan(POOLED, {"p": 0.02}, design={"size": {"max": 300}}, **question)
-    best = {pools: min(range(1, 301), key=lambda size: mse(pools, size)) for pools in (*range(15, 30), 40)}  # noqa: B023
+    best = {pools: min(range(1, 301), key=lambda size: mse(pools, size)) for pools in (*range(15, 30), 40)}
     pools = 40 if "budget" in question else next(pools for pools, size in best.items() if mse(pools, size) <= 3e-5)
     assert (plan.status, plan.design) == ("optimal", {"pools": pools, "size": best[pools]})
 

@@ -37,6 +37,8 @@ AR = Variable("ar", "attributable risk", Range(high=1, open_high=True))
 RARE = Note(
     "This assumes a rare disease, so that the odds ratio stands for the risk ratio, and cases who represent all cases."
 )
+# The variance takes a gradient for each outcome.
+_DELTA_WORK = 15
 SPREAD_EVENLY = {"dirichlet": {"total": 2}}
 
 
@@ -100,12 +102,20 @@ def delta_methods(of: Estimate, *notes: Note, name: str = "mle", summary: str = 
     flat = intervals.no_width(lambda v: (variance(v) == 0) & (estimate(v) > 0))
     return [
         Method(name, summary, estimate=estimate, variance=variance, notes=notes),
-        intervals.wald(estimate, variance, notes=notes),
+        replace(intervals.wald(estimate, variance, notes=notes), work=_DELTA_WORK),
         Method(
-            "log", "Wald limits for log(1 − AR)", limits=lambda v, a: log_limits(of(v), a), notes=(*notes, whole, flat)
+            "log",
+            "Wald limits for log(1 − AR)",
+            limits=lambda v, a: log_limits(of(v), a),
+            notes=(*notes, whole, flat),
+            work=_DELTA_WORK,
         ),
         Method(
-            "logit", "Wald limits for logit AR", limits=lambda v, a: logit_limits(of(v), a), notes=(*notes, whole, none)
+            "logit",
+            "Wald limits for logit AR",
+            limits=lambda v, a: logit_limits(of(v), a),
+            notes=(*notes, whole, none),
+            work=_DELTA_WORK,
         ),
     ]
 
@@ -118,7 +128,8 @@ def adjusted(of: Estimate) -> Method:
         return log_limits(replace(of(v), samples=samples), alpha)
 
     added = "0.5 is added to each cell, shared among any strata"
-    return Method("log-adjusted", f"log, but {added}", limits=limits, notes=(Note(f"For these limits, {added}."),))
+    notes = (Note(f"For these limits, {added}."),)
+    return Method("log-adjusted", f"log, but {added}", limits=limits, notes=notes, work=_DELTA_WORK)
 
 
 def attributable(truth: Formula, methods: Sequence[Method], interval: str, *notes: Note, **more: Any) -> Measure:

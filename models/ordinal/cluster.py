@@ -50,12 +50,6 @@ def t_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     return _limits(v, jnp.sqrt(degrees * jnp.exp(beta_logit_quantile(0.5, degrees / 2, alpha, upper=True))))
 
 
-def _large_sample(v: Values) -> Number:
-    arms = [cluster.arm(v, i) for i in (1, 2)]
-    effective = [arm.p * one.subjects(arm) / one.design_effect(arm, v.icc) for arm in arms]
-    return odds.ratio(v.p1, v.p2) ** 2 * odds.log_variance(*effective)
-
-
 def _count(i: int) -> Count:
     return Count(f"counts{i}", lambda v: DirichletMultinomial(cluster.sizes(v, i), v[f"p{i}"], v.icc))
 
@@ -99,7 +93,7 @@ MODEL = Model(
     reduce=_reduce,
     entries=cluster.MODEL.entries,
     counts=(_count(1), _count(2)),
-    measures=(odds.measure(METHODS, "pooled", "log-t", ("log",), large_sample=_large_sample),),
+    measures=(odds.measure(METHODS, "pooled", "log-t", ("log",)),),
     priors=odds.FLAT | {"icc": {"beta": [1, 1]}},
     totals=cluster.MODEL.totals,
     prices=cluster.MODEL.prices,

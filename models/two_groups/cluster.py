@@ -16,7 +16,6 @@ from planner.contract import (
     SIZE,
     Count,
     Example,
-    Formula,
     Method,
     Model,
     Note,
@@ -100,28 +99,14 @@ def _padded(v: Values) -> Mapping[str, Number]:
     return clusters | cases
 
 
-def _large_sample(contrast: Contrast, *, failing: bool = False) -> Formula:
-    def expected(own: Values) -> Group:
-        size = one.subjects(own) / one.design_effect(own, own.icc)
-        group = Group(own.p * size, (1 - own.p) * size)
-        return group.failures() if failing else group
-
-    return independent.variance(contrast, lambda v: (expected(arm(v, 1)), expected(arm(v, 2))))
-
-
 BEST = "pooled", "log"
 MEASURES = measures.with_derived(
     measures.difference(
         _methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)), "pooled", "newcombe", ("wald",)
     ),
-    measures.risk_ratio(_methods(RATIO, groups, subjects), *BEST, ("score",), large_sample=_large_sample(RATIO)),
-    measures.odds_ratio(_methods(ODDS, groups, subjects), *BEST, ("score",), large_sample=_large_sample(ODDS)),
-    measures.failure_ratio(
-        _methods(RATIO, failures(groups), failures(subjects)),
-        *BEST,
-        ("score",),
-        large_sample=_large_sample(RATIO, failing=True),
-    ),
+    measures.risk_ratio(_methods(RATIO, groups, subjects), *BEST, ("score",)),
+    measures.odds_ratio(_methods(ODDS, groups, subjects), *BEST, ("score",)),
+    measures.failure_ratio(_methods(RATIO, failures(groups), failures(subjects)), *BEST, ("score",)),
 )
 
 CLUSTERS = measures.each_group("clusters", "clusters", SIZE)

@@ -30,7 +30,7 @@ from planner.values import Number
 _WORK_IN_A_BATCH = 2**14
 _SMALLEST_TABLE = 2**16
 _LEAST_REACH_OF_A_ROW, _REACH_SPARED = 3.0, 0.6
-_REACH_THAT_IS_COMPLETE = 5.0
+_REACH_THAT_IS_COMPLETE, _LONGEST_AIMED_ROW = 5.0, 512
 
 
 class _Bracket(NamedTuple):
@@ -129,15 +129,16 @@ def _cumulative(windows: Windows) -> tuple[Array, Array]:
     return padded(table, bucket(len(table), _SMALLEST_TABLE, 16)), windows.offset * RUN + np.arange(len(runs))
 
 
-def _aims(grain: Grain) -> bool:
-    """Whether a few aimed probes will do. They can leave a few outcomes unjudged, where halving leaves none."""
-    return grain.reach < _REACH_THAT_IS_COMPLETE and not grain.spacing
+def _aims(grain: Grain, length: Number) -> Number:
+    """Whether a few aimed probes will do. They can leave some outcomes unjudged, where halving leaves none."""
+    return (grain.reach < _REACH_THAT_IS_COMPLETE and not grain.spacing) & (length <= _LONGEST_AIMED_ROW)
 
 
 def probes_for(grain: Grain, length: Number) -> Number:
     """How many probes a row of some length gets beside its ends."""
+    aimed = 2 if grain.reach < 1.5 else 3 if grain.reach < _LEAST_REACH_OF_A_ROW else 4
     halvings = np.ceil(np.log2(np.maximum(length - 1, 1))).astype(int)
-    return np.minimum(halvings, 2 + int(grain.reach / 2 + 0.2) + halvings // 8) if _aims(grain) else halvings
+    return np.where(_aims(grain, length), np.minimum(halvings, aimed), halvings)
 
 
 def grains_of(grain: Grain, counts: int) -> list[Grain]:
@@ -165,7 +166,7 @@ def frontier_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, halve
             "cumulative": table,
             "bound": float(job.bounds[event.name]),
             "probes": probes_for(grain, windows.length[law].max()),
-            "aim": _aims(grain),
+            "aim": _aims(grain, windows.length[law].max()),
             "smooth": grain.spacing > 0,
         }
         rows = {

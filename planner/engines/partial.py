@@ -119,7 +119,6 @@ def partial_sums(model: Model, cells: Columns, job: Job, grain: Grain, *, repeat
             found = _sum_tiles(job, model.counts[-1].name, tiles, thinned, repeats)
             for total, column in zip(totals.reshape(len(found), -1), found, strict=True):
                 total += np.bincount(cell, column, len(total))
-    # The sum with alternating signs takes every second value away, and counts the others twice.
     plain, *coarser = totals[0], *(totals[0] + signed for signed in totals[1:])
     names = [term.name for term in job.terms]
     return PartialSums(dict(zip(names, plain, strict=True)), [dict(zip(names, x, strict=True)) for x in coarser])

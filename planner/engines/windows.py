@@ -24,8 +24,9 @@ from planner.outcome import at_expected_counts, distribution, shapes_of, structu
 from planner.values import Number, Values
 
 RUN = 8
-_SIGNS = np.array([1.0, -1.0])[:, None] ** np.arange(RUN)
+_SIGNS = np.array([np.zeros(RUN), (-1.0) ** np.arange(RUN)])
 _BLOCKS_AT_ONCE = 2**16
+_CLEAR_OF_AN_END = 7
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ class Outline(NamedTuple):
             first = np.maximum(first - (first - last - 1) % RUN, self.low)
         # Neighbouring truths share values that lie midway between the multiples of a power of two. Those also
         # keep off a count of 0, where a method's result is often unlike its neighbours'.
-        stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * deviation, 1)))
+        # Near an end of its range a count is skewed, and its values must lie closer together.
+        scale = np.minimum(deviation, np.minimum(self.mean - self.low, self.high - self.mean) / _CLEAR_OF_AN_END)
+        stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * scale, 1)))
         first = np.ceil((first - stride // 2) / stride) * stride + stride // 2
         return first, stride, np.maximum((last - first) // stride + 1, 1).astype(np.int64)
 
@@ -114,7 +117,7 @@ class Windows:
         return np.asarray(-(-self.length // RUN))
 
     def signs(self, law: Array) -> Array:
-        """Signs that alternate along a run of each thinned distribution. They show what a doubled stride would give."""
+        """±1 in turn along a thinned run, and else 0. A sum with these signs is what doubling the stride would add."""
         return np.asarray(_SIGNS.take((self.stride > 1)[law], axis=0))
 
 
@@ -138,7 +141,7 @@ class Blocks:
     Attributes:
         cell: each block's cell, in rising order.
         earlier: the counts that are fixed, by block and row.
-        weight, sign: each row's weight, and the product of its counts' `Windows.signs`.
+        weight, sign: each row's weight, and the sum of its counts' `Windows.signs`.
     """
 
     cell: Array
@@ -180,10 +183,10 @@ def lay_out(model: Model, cells: Columns, grains: Sequence[Grain]) -> Iterator[t
         for block, step in spread(windows.runs[law], _BLOCKS_AT_ONCE):
             run = windows.offset[law[block]] + step
             earlier = {name: np.repeat(column[block], RUN, axis=1) for name, column in blocks.earlier.items()}
-            weight, sign = blocks.weight[block] * windows.weights[run], blocks.sign[block] * windows.signs(law[block])
+            weight, sign = blocks.weight[block] * windows.weights[run], blocks.sign[block] + windows.signs(law[block])
             yield from expand(
                 depth + 1, Blocks(blocks.cell[block], earlier | {count.name: windows.values[run]}, weight, sign)
             )
 
     ones = np.ones((row_count(cells), 1))
-    yield from expand(0, Blocks(np.arange(row_count(cells)), {}, ones, ones))
+    yield from expand(0, Blocks(np.arange(row_count(cells)), {}, ones, 0 * ones))

@@ -49,7 +49,8 @@ _SHALLOW = 1e-9
 def bounding_checks(problem: Problem) -> list[Check]:
     """The checks that can rule a box out. There are none unless the user asked about a mean."""
     means = [c for c in (*problem.objective, *problem.wishes) if c.requirement.trend is Trend.SMOOTH]
-    if not means or problem.simulated:
+    # The means of a reciprocal turn on the few outcomes nearest its pole, and have many valleys.
+    if not means or problem.simulated or any(measure.reciprocal for measure in problem.measures):
         return []
     degenerate = [c for c in problem.guards if c.requirement.name in DEGENERATE and c.is_summed and not c.aside]
     return [*means, *problem.caps, *degenerate]
@@ -131,12 +132,15 @@ def _rule_out(sieve: Sieve, boxes: _Boxes, look: Look, slack: float, limit: floa
         sieve.work += A_STEP + float(effort.of_look(check, look).mean()) * len(needed)
         if sieve.work > limit:
             return None
-        guess, least, most = np.full((3, len(corners), problem.truths), np.inf)
-        guess[needed], least[needed], most[needed] = glance.gaps(problem, check, corners[needed], look)
+        guess, least = np.full((2, len(corners), problem.truths), np.inf)
+        guess[needed], least[needed], _ = glance.gaps(problem, check, corners[needed], look)
         # Nothing is known of a box from a corner that cannot occur, or that has no value.
         floors[check] = np.where(np.isposinf(least), -np.inf, least)[which].min(axis=1)
         if check in boxes.floors and check.requirement.trend is Trend.SMOOTH:
-            floor, found = boxes.floors[check][kept], np.where(np.isneginf(most), np.inf, most)[which[kept]].min(axis=1)
+            # An estimate may be too low by as much as it may be too high.
+            with np.errstate(invalid="ignore"):
+                high = np.nan_to_num(2 * guess - least, nan=np.inf, posinf=np.inf)
+            floor, found = boxes.floors[check][kept], high[which[kept]].min(axis=1)
             if np.any(found < floor - _SHALLOW * np.abs(floor) - ROUNDING):
                 return None
         bar = _bar(sieve, check, slack)

@@ -28,7 +28,7 @@ A_STEP, HEAVIEST_DESIGN = 3e-3, 20.0
 _CELL = 7e-7
 _UNIT_OF_METHOD = 1.2e-8
 _PROBABILITY = 6e-8
-_OUTCOME_IN_A_TILE, _OUTCOME_GATHERED = 3e-9, 1e-7
+_OUTCOME_IN_A_TILE, _OUTCOME_GATHERED = 4e-9, 1e-7
 _ROW_OF_A_FRONTIER = 2e-8
 _DRAW, _ENTRY_OF_A_TABLE = 5e-8, 5e-7
 # The truths of one design have their outcomes within this many times the widest one's.
@@ -116,7 +116,7 @@ class Effort:
             return self._total(tables + rows * (_ROW_OF_A_FRONTIER + probes * _per_outcome(procedure)))
         if is_quick(procedure):
             outcomes = np.prod(np.ceil(lengths / RUN) * RUN, axis=0)
-            return self._total(tables + outcomes * (_OUTCOME_IN_A_TILE + _per_outcome(procedure) / 3))
+            return self._total(tables + outcomes * (_OUTCOME_IN_A_TILE + _per_outcome(procedure) / 2))
         outcomes = np.prod(lengths, axis=0)
         return self._total(tables + outcomes * _OUTCOME_GATHERED) + self._shared(outcomes) * _per_outcome(procedure)
 

@@ -14,6 +14,7 @@ from planner.planning.spending import SAME_COST
 
 # Gaps that differ by this much do not differ by rounding, or by the tails that the closest look leaves out.
 _CLEARLY = 1e-6
+_GOOD_ESTIMATE = 2e-3
 # Candidates on one line of equal cost differ by the rounding of the search for that line.
 _BITS_OF_A_TIE = 30
 
@@ -94,9 +95,9 @@ class Field:
         self.most.clear()
 
     def drop_on_estimates(self) -> None:
-        """Take the estimates for the truth."""
-        rows = np.flatnonzero(self.open)
-        self.open[rows] = self._largest(self.guess, self.problem.constraints, rows) <= ROUNDING
+        """Take the estimates for the truth, where the bounds show them to be good."""
+        for check in (check for check in self.problem.constraints if check in self.least):
+            self.open &= (self.guess[check] <= ROUNDING) | (self.guess[check] > self.least[check] + _GOOD_ESTIMATE)
         for check in (check for check in self.problem.objective if check in self.most):
             self.least[check] = self.guess[check]
             del self.most[check]

@@ -7,7 +7,7 @@ A look sums part of the outcomes, and knows the probability m of the rest. So
   the part's share of the probability.
 
 Neither bound assumes anything of the method. Two shortcuts do. A frontier bounds a probability only for a method that
-is declared `ordered`. A thinned sum is trusted to within twice the change that doubling its stride makes.
+is declared `ordered`. A thinned sum is trusted to within four times the change that doubling its stride makes.
 """
 
 from collections.abc import Sequence
@@ -47,7 +47,11 @@ class Look:
 
     def grain(self, check: Check) -> Grain | None:
         """The grain for a check."""
-        return self.probabilities if check.metric.probability else self.means
+        if check.metric.probability:
+            return self.probabilities
+        # A reciprocal has a pole among its likely outcomes, so none of them can be skipped, but for a sketch.
+        has_pole = check.procedure.measure.reciprocal and self != SKETCH
+        return Grain(self.means.reach) if self.means and has_pole else self.means
 
 
 # Each look follows the counts further out: to about 75%, 93%, 99.6% and all but 1e-7 of the probability of each.
@@ -76,6 +80,7 @@ _REPLICATES_ASIDE = 32
 _SUM_ROUNDING, _MEAN_ROUNDING = 1e-11, 1e-8
 # A mean is no more than this share above that of the outcomes seen, once their probability is within this of 1.
 _NEGLIGIBLE_SHARE, _NEGLIGIBLE_MASS = 1e-4, 1e-7
+_SAFETY = 4
 _READ_FROM_SIDE = ("coverage", "miss_below", "miss_above", "undefined")
 
 
@@ -147,7 +152,9 @@ def _bounded(check: Check, sums: Sums, coarser: Sequence[Sums]) -> Reading:
     """What follows from the sums over part of the outcomes."""
     metric, seen = check.metric, sums["total"]
     value, unseen = metric.value(sums), np.abs(1 - seen)
-    thinning = 2 * sum((np.abs(metric.value(each) - value) for each in coarser), np.zeros(len(value)))
+    # The value can stay put by chance, so the change in the total probability counts too.
+    changes = (np.abs(metric.value(each) - value) + np.abs(value * (each["total"] - seen)) / 4 for each in coarser)
+    thinning = _SAFETY * sum(changes, np.zeros(len(value)))
     thinning = np.nan_to_num(thinning, nan=np.inf, posinf=np.inf)
     if metric.probability:
         part = np.nan_to_num(value) * np.minimum(seen, 1)
@@ -155,11 +162,14 @@ def _bounded(check: Check, sums: Sums, coarser: Sequence[Sums]) -> Reading:
     # A mean is taken among the outcomes that have a finite result, and the unseen ones may all have one.
     among = sums[metric.terms[0].name]
     share, error = among / (among + unseen), thinning + _MEAN_ROUNDING * np.abs(value)
+    # Where some outcomes have no result the summand has an edge, which a thinned sum can misplace.
+    error += (thinning > 0) * np.abs(value * (1 - among / seen))
     if metric is POSTERIOR_MASS:
         return Reading(value, value * share - error, value * share + (1 - share) + error)
     if check.requirement.name not in PRECISION:
         return Reading(value, np.full(len(value), -np.inf), np.full(len(value), np.inf))
-    high = np.where(1 - share < _NEGLIGIBLE_MASS, value * (1 + _NEGLIGIBLE_SHARE) + error, np.inf)
+    is_complete = (1 - share < _NEGLIGIBLE_MASS) & (not check.procedure.measure.reciprocal)
+    high = np.where(is_complete, value * (1 + _NEGLIGIBLE_SHARE) + error, np.inf)
     return Reading(value, value * share - error, high)
 
 

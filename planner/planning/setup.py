@@ -58,6 +58,16 @@ def lineups(
     return found
 
 
+def without_mere_permissions(checks: Sequence[Check], objective: Sequence[Check]) -> list[Check]:
+    """The checks, but for those that allow any share of undefined results in a method that nothing else reads.
+
+    Such a bound asks nothing of that method, so it must not bring the method's other guards with it.
+    """
+    asking = [check for check in checks if check.requirement != Requirement("undefined", "max", 1.0)]
+    read = {check.procedure for check in (*asking, *objective)}
+    return [check for check in checks if check.procedure in read] or list(checks)
+
+
 def recommended_intervals(model: Model, measures: Sequence[Measure], alpha: float) -> list[Procedure]:
     """The recommended interval of each measure that has one."""
     return [

@@ -139,7 +139,7 @@ class Sieve:
                 if not len(rows) or not is_worthwhile(check, look, work, len(rows)):
                     continue
                 for part in slices(np.full(len(rows), work[look]), _BETWEEN_REPORTS):
-                    if self.work > limit and check in field.guess:
+                    if self.work > limit and field.guess:
                         return False
                     field.look(problems[check], check, rows[part], look)
                     self.work += A_STEP + work[look] * len(rows[part])

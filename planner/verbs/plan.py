@@ -130,6 +130,7 @@ def plan(
         for place, lineup in enumerate(lineups):
             aims = tuple(setup.checks_for(objective, lineup, costs, default_priors)) if objective else ()
             own = [check for each in requirements for check in setup.checks_for(each, lineup, costs, default_priors)]
+            own = setup.without_mere_permissions(own, aims)
             added = (*guards([*aims, *own], alpha), *interval_guards([*aims, *own], recommended))
             posed = replace(problem, objective=aims, constraints=(*own, *added))
             posed, remarks = setup.bound_free_variables(posed)
