@@ -183,6 +183,7 @@ def declaring(field):
 
 
 @pytest.mark.parametrize(("model", "measure", "method"), cases(*declaring("inverts")))
+@pytest.mark.slow
 def test_a_declared_test_agrees_with_its_limits(model, measure, method):
     studies = [small_studies(model, size)[0] for size in (1, 4, 11)] if is_listable(model) else []
     for rows in [*studies, edge_outcomes(model)]:
@@ -198,6 +199,7 @@ def test_a_declared_test_agrees_with_its_limits(model, measure, method):
 
 
 @pytest.mark.parametrize(("model", "measure", "method"), cases(*(r for r in declaring("ordered") if is_listable(r[0]))))
+@pytest.mark.slow
 def test_ordered_limits_move_one_way_along_the_last_count(model, measure, method):
     for size, alpha in itertools.product((1, 2, 5, 14), (0.001, 0.05, 0.4)):
         rows, row = small_studies(model, size)

@@ -26,6 +26,7 @@ def capped(cap):
     return RARE | {"require": {"relative_width": {"max": 0.6}, "cost": {"max": cap, "probability": 0.9}}}
 
 
+@pytest.mark.slow
 def test_the_guard_on_infinite_limits_counts_only_the_limit_that_is_read():
     question = {"model": "two-binomial", "truth": {"p1": 0.2, "p2": 0.01}, "measure": "risk-ratio", "design": EQUAL}
     plan = planner.plan(**question, require={"lower": {"min": 1, "probability": 0.8}})
@@ -74,6 +75,7 @@ def test_warnings_are_given_where_they_apply_and_only_there():
     assert "handful" not in warnings(**arms, design={"n2": {"min": 20}, "n1": {"min": 20}})
 
 
+@pytest.mark.slow
 def test_with_a_cap_the_explanation_agrees_with_fresh_plans():
     plan = planner.plan(**capped(45_000))
     too_dear = next(x for x in range(45, 91) if stats.nbinom.cdf(45_000 // 4 - x, x, 0.005) < 0.9)
@@ -101,6 +103,7 @@ def test_with_a_cap_the_explanation_agrees_with_fresh_plans():
     ],
     ids=lambda question: question["model"],
 )
+@pytest.mark.slow
 def test_what_would_be_planned_instead_is_what_a_fresh_plan_gives(question):
     rows = planner.plan(**question).sensitivity
     for row in rows:
@@ -110,6 +113,7 @@ def test_what_would_be_planned_instead_is_what_a_fresh_plan_gives(question):
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald", "clopper-pearson"])
+@pytest.mark.slow
 def test_every_size_that_is_said_to_pass_does(method):
     require = {"lower": {"min": 0.02, "probability": 0.85}}
     plan = planner.plan("binomial", {"p": 0.06}, methods=[method], require=require)
@@ -155,6 +159,7 @@ def test_the_advice_for_the_wrong_side_works_and_no_effect_is_named():
     assert "Assume an effect" in planner.plan("two-binomial", {"p1": 0.3, "p2": 0.3}, require=POWER).cause
 
 
+@pytest.mark.slow
 def test_too_few_clusters_are_named_with_a_number_that_would_do():
     question = {"model": "cluster-binomial", "truth": {"p": 0.3, "icc": 0.1}, "require": {"width": {"max": 0.1}}}
     plan = planner.plan(**question, design={"clusters": 20})
@@ -202,6 +207,7 @@ def _wilson(cases, n):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_the_error_of_an_average_over_two_priors_holds(seed):
     rng = np.random.default_rng(seed)
     first, second, n = rng.uniform(2, 30, 2), rng.uniform(2, 30, 2), int(rng.uniform(20, 400))

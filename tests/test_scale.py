@@ -21,7 +21,9 @@ import planner
 from planner.cli import cache
 from planner.cli.traces import Traces
 from planner.contract import Method
+from planner.engines.terms import Plain
 from planner.numerics import kernels, mappings
+from planner.planning.requirements import moments_of_event
 from planner.registry import find_model
 from planner.scale import survey
 from planner.scale.task import Task
@@ -189,6 +191,8 @@ def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatc
         values(**SIMULATED | {"replicates": replicates})
     example = find_model("logistic").example
     planner.evaluate("logistic", example.design, example.truth, methods=["log"], replicates=100)
+    planner.plan("two-binomial", {"p1": 0.6, "p2": 0.3}, require={"lower": {"min": 0, "probability": 0.8}})
+    planner.plan("two-binomial", {"p1": 0.6, "p2": 0.3}, methods=["wald"], require={"width": {"max": 0.4}})
     names = {function.__name__ for function, _ in lowered}
     assert names >= {
         "_sum_strip",
@@ -199,6 +203,8 @@ def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatc
         "_in_turn",
         "_place_in_box",
         "_log_marginal",
+        "_block_probability",
+        "_run_and_sum_tile",
     }
     assert not [function for (function, _), text in lowered.items() if re.search(r"@\w*callback", text)]
 
@@ -242,6 +248,13 @@ def test_a_kept_trace_serves_only_its_own_kernel_and_a_damaged_one_is_made_again
     full = sum(path.stat().st_size for path in tmp_path.iterdir())
     run(50, "wald", most_bytes=full)
     assert 0 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= full
+
+
+def test_terms_that_differ_only_in_what_they_captured_have_traces_of_their_own(tmp_path):
+    names = [Traces(tmp_path, 0)._name(term) for logged in (False, True) for term in moments_of_event("lower", logged)]
+    assert len(set(names)) == 6
+    with pytest.raises(KeyError):
+        Traces(tmp_path, 0)._name(Plain("power 1", lambda outputs: outputs["lower"]))
 
 
 @pytest.mark.slow

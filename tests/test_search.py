@@ -87,6 +87,7 @@ def test_the_lucky_designs_that_a_smooth_search_misses():
     assert plan.requirements[0]["value"] == pytest.approx(score_power(269, 298, 0.3, 0.2), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_two_free_sizes_in_the_thousands_are_not_called_optimal_and_have_no_better_neighbour():
     plan = planner.plan("two-binomial", {"p1": 0.24, "p2": 0.2}, require=POWER)
     assert plan.status == "best-found" and score_power(*plan.design.values(), 0.24, 0.2) >= 0.8
@@ -115,6 +116,7 @@ def test_the_first_tooth_of_a_continuous_variable(seed):
     assert plan.design["exposure"] * rate == pytest.approx(needed[needed <= last][0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_two_areas_for_an_assured_width():
     truth, require = {"rate": 20, "p": [0.3, 0.4, 0.5, 0.6, 0.7]}, {"width": {"max": 5, "probability": 0.9}}
     # a = 11.622 and A = 9.135 pass, at a cost of 944.74.
@@ -140,6 +142,7 @@ def test_two_areas_for_an_assured_width():
         ("binomial", {"p": {"beta": [3, 9]}}, {"require": {"relative_width": {"max": 1, "probability": 0.8}}}),
     ],
 )
+@pytest.mark.slow
 def test_the_bounds_of_every_look_hold_the_full_sum(model, truth, keywords):
     problem = planner.plan(model, truth, **keywords)._problem
     sizes = np.exp(np.random.default_rng(0).uniform(0, 5.5, (60, len(problem.space.axes))))
@@ -154,6 +157,7 @@ def test_the_bounds_of_every_look_hold_the_full_sum(model, truth, keywords):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_ruling_out_by_corners_equals_a_scan_of_every_design(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     truth = {"p1": rng.uniform(0.03, 0.6, 2), "p2": rng.uniform(0.03, 0.5)}
@@ -185,11 +189,12 @@ WITH_SEVERAL_SIZES = [
 def test_means_have_no_valley_within_a_factor_of_two(model):
     declared = all_models()[model]
     example, measure = declared.example, declared.measures[0]
+    spans = [(low, high) for low in range(57) for high in range(low + 2, min(2 * low + 3, 59))]
     for variable in declared.design:
         sizes = np.arange(2, 61) * (1 if variable.range.whole else example.design[variable.name] / 30)
         for method, metric in ((measure.estimator, "mse"), (measure.interval, "width")):
             values = over_grid(model, example.design | {variable.name: sizes}, example.truth, method, metric)
-            for low, high in ((low, high) for low in range(57) for high in range(low + 2, min(2 * low + 3, 59))):
+            for low, high in spans:
                 assert values[low:high].min() >= min(values[low], values[high]) * (1 - 1e-9), (variable.name, metric)
 
 
@@ -268,6 +273,7 @@ def test_the_descent_follows_the_requirement_and_not_the_variance():
 
 
 @pytest.mark.usefixtures("float64")
+@pytest.mark.slow
 def test_the_descent_finds_the_size_of_clusters_in_a_simulated_plan():
     truth, cost = {"p": 0.3, "icc": 0.1}, {"clusters": 50, "subjects": 5}
     plan = planner.plan("cluster-binomial", truth, cost=cost, require={"width": {"max": 0.15}})
@@ -276,6 +282,7 @@ def test_the_descent_finds_the_size_of_clusters_in_a_simulated_plan():
     assert plan.cost < 0.6 * plan._problem.cost(ladder.climb(plan._problem).start[None])[0]
 
 
+@pytest.mark.slow
 def test_a_stopping_count_too_costly_to_scan_is_found_by_descent(monkeypatch):
     monkeypatch.setattr(search, "PROOF", 1e-9)
     require = {"lower": {"min": 0.0007, "probability": 0.8}}

@@ -113,9 +113,9 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
     side, other_side = ("above", "below") if is_lower else ("below", "above")
     if problem.truth.nodes:
         return (
-            f"The {measure} is {side} {bound} with a probability of only about {show(found.share, 2)} under the truth's "
-            f"distribution, and a large study's {requirement.name} limit clears {bound} no more often than that. "
-            f"Ask for a probability under it, or move the threshold."
+            f"The {measure} is {side} {bound} with a probability of only about {show(found.share, 2)} under the "
+            f"truth's distribution, and a large study's {requirement.name} limit clears {bound} no more often than "
+            "that. Ask for a probability under it, or move the threshold."
         )
     under = "Under one of the truths, the" if problem.truths > 1 else "The"
     text = (
