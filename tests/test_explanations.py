@@ -170,7 +170,20 @@ def test_too_few_clusters_are_named_with_a_number_that_would_do():
     assert float(re.search(r"reaches about ([\d.]+)\)", plan.cause)[1]) == pytest.approx(0.127, abs=0.005)
 
 
-def test_a_bound_on_the_design_or_a_guard_is_named():
+def test_a_fixed_area_that_is_too_small_is_named():
+    question = {"truth": {"rate": 20, "p": 0.6}, "cost": {"a": 75, "A": 8}, "require": {"width": {"max": 5}}}
+    plan = planner.plan("visibility-training", design={"a": 1}, **question)
+    assert "The fixed value of training_area is too low" in plan.cause
+    assert "training_area = 16, survey_area = 0 would do" in plan.cause
+
+
+def test_a_guard_that_no_design_within_the_bounds_passes_is_named():
+    question = {"truth": {"p": 0.02}, "methods": ["wald"], "design": {"n": 30}}
+    plan = planner.plan("binomial", require={"width": {"max": 0.2}}, **question)
+    assert plan.status == "infeasible" and "coverage ≥ 0.9" in text(plan) and "would do" in plan.cause
+
+
+def test_a_bound_on_the_design_or_a_size_past_evaluating_is_named():
     require = {"width": {"max": 0.1}}
     plan = planner.plan("binomial", {"p": 0.1}, design={"n": {"max": 50}}, require=require)
     needed = planner.plan("binomial", {"p": 0.1}, require=require).design["n"]

@@ -283,6 +283,14 @@ def test_the_descent_finds_the_size_of_clusters_in_a_simulated_plan():
 
 
 @pytest.mark.slow
+def test_dear_clusters_that_a_guard_stops_are_not_made_up_for_with_huge_ones():
+    question = {"cost": {"clusters": 500, "subjects": 1}, "require": {"width": {"max": 0.3}}}
+    plan = planner.plan("cluster-binomial", {"p": 0.3, "icc": 0.05}, **question)
+    three = planner.plan("cluster-binomial", {"p": 0.3, "icc": 0.05}, design={"clusters": 3}, **question)
+    assert plan.cost <= three.cost < 1600
+
+
+@pytest.mark.slow
 def test_a_stopping_count_too_costly_to_scan_is_found_by_descent(monkeypatch):
     monkeypatch.setattr(search, "PROOF", 1e-9)
     require = {"lower": {"min": 0.0007, "probability": 0.8}}

@@ -80,7 +80,7 @@ def _outline(count: Count, row: Columns) -> Outline:
 
 def _typical_outlines(model: Model, row: Columns) -> list[Outline]:
     v = at_expected_counts(model, Values(row))
-    counts: Columns = {count.name: jnp.round(v[count.name]) for count in model.counts}
+    counts: dict[str, Number] = {count.name: jnp.round(v[count.name]) for count in model.counts}
     return [_outline(count, {**row, **counts}) for count in model.counts]
 
 

@@ -20,11 +20,13 @@ class Oddities:
         handfuls: numbers of subjects that the plan chose, of `HANDFUL` or fewer.
         few_clusters: numbers of clusters under `FEW_CLUSTERS`.
         lone_subjects: sizes of clusters that the plan set to 1, where a cluster costs nothing beyond its subjects.
+        is_nothing: whether there is next to none of a continuous variable.
     """
 
     handfuls: list[str]
     few_clusters: list[str]
     lone_subjects: list[str]
+    is_nothing: bool = False
 
 
 def oddities(problem: Problem, point: Array) -> Oddities:
@@ -35,7 +37,7 @@ def oddities(problem: Problem, point: Array) -> Oddities:
     chosen = [axis.variable for axis in space.axes] + [variable for variable, _, _ in space.tied]
     if model.entries is None:
         counted = [variable.name for variable in chosen if variable.range.whole and variable.more_is_better]
-        return Oddities([name for name in counted if design[name] <= HANDFUL], [], [])
+        return Oddities([name for name in counted if design[name] <= HANDFUL], [], [], space.is_nothing(point))
     read: set[str] = set()
     model.entries(Values(columns, read))
     clusters = [variable.name for variable in model.design if variable.name in read]

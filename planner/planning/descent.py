@@ -193,7 +193,14 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
         stencil = chart.stencil(logs, span)
         least, held = surface(stencil)
         if not np.isfinite(least[0]) or np.isposinf(held[0]):
-            return last_sound
+            # The last step went where there is no result, as with one cluster. The way down ends before it.
+            shrunk = stencil[0] < last_sound
+            if not shrunk.any():
+                return last_sound
+            logs = chart.of(last_sound)
+            coarse = shrunk & (last_sound < COARSE * space.steps)
+            ends[0] = np.where(coarse if coarse.any() else shrunk, logs, ends[0])
+            continue
         last_sound, found = stencil[0], _gradients(space, logs, ends, chart.of(stencil), least, held)
         is_settled = np.abs(found.reduced).max() < _AT_REST
         before, (logs, state) = logs, step(logs, state, ends, found._replace(reduced=found.reduced * (not is_settled)))

@@ -80,7 +80,7 @@ _REPLICATES_ASIDE = 32
 _SUM_ROUNDING, _MEAN_ROUNDING = 1e-11, 1e-8
 # A mean is no more than this share above that of the outcomes seen, once their probability is within this of 1.
 _NEGLIGIBLE_SHARE, _NEGLIGIBLE_MASS = 1e-4, 1e-7
-_SAFETY = 4
+_SAFETY, _MISPLACED = 4, 0.75
 _READ_FROM_SIDE = ("coverage", "miss_below", "miss_above", "undefined")
 
 
@@ -158,6 +158,8 @@ def _bounded(check: Check, sums: Sums, coarser: Sequence[Sums]) -> Reading:
     thinning = np.nan_to_num(thinning, nan=np.inf, posinf=np.inf)
     if metric.probability:
         part = np.nan_to_num(value) * np.minimum(seen, 1)
+        # An event is a step, which thinning can misplace whatever a doubled stride shows.
+        thinning += (thinning > 0) * _MISPLACED * np.nan_to_num(np.minimum(value, 1 - value))
         return Reading(value, part - thinning - _SUM_ROUNDING, part + unseen + thinning + _SUM_ROUNDING)
     # A mean is taken among the outcomes that have a finite result, and the unseen ones may all have one.
     among = sums[metric.terms[0].name]

@@ -14,7 +14,7 @@ from planner.planning.problem import Problem
 from planner.planning.requirements import Check
 from planner.planning.spending import reach
 
-_DOUBLINGS = 2.0 ** np.arange(-40, 46)
+_DOUBLINGS = np.append(0, 2.0 ** np.arange(-40, 46))
 # Special functions are slower at huge sizes, so the ladder is climbed a few rungs at a time even where it is quick.
 _RUNGS_AT_ONCE = 12
 _HEAVIEST_RUNG = 1.0

@@ -21,6 +21,7 @@ from planner.planning.problem import Problem
 from planner.planning.scores import Scores, assess
 from planner.planning.sides import WrongSide, wrong_side
 from planner.planning.sieve import FalseShortcutError, Sieve, work_to_sift
+from planner.planning.space import COARSE
 from planner.planning.spending import SAME_COST, above_least, designs_within, stretch
 
 # The work that a proof may take; and that of a scan so quick that nothing cleverer is worth starting.
@@ -31,6 +32,7 @@ _MOST_RIVALS = 3_000_000
 # The scan first goes this far past the rough answer's cost, and three times as far each time that none passes.
 _FIRST_OVERSHOOT, _NEAR_OVERSHOOT = 0.03, 0.1
 _MOST_RETRIES = 3
+_COARSE_TRIALS = np.array([8, 5, 3, 2, 1, 0])
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,27 @@ def _heeding_guards(sieve: Sieve, rough: Array) -> Array:
     return moved
 
 
+def _with_coarse_values_fixed(problem: Problem, rough: Array, best: Scores | None) -> Scores | None:
+    """A simulated answer, or a cheaper one with a coarse variable fixed, if the walk had to raise that variable.
+
+    Growing the whole design is then a poor way to pass: two clusters may fail a guard at any size, where three small
+    ones pass it.
+    """
+    space = problem.space
+    raised = (rough < COARSE * space.steps) & (rough < (best.points[0] if best else space.highest))
+    if len(rough) == 1 or not raised.any():
+        return best
+    place = int(np.argmax(raised))
+    for value in np.unique(space.axes[place].snap(rough[place] + space.steps[place] * _COARSE_TRIALS))[::-1]:
+        budget = float(best.cost[0]) if best else problem.budget
+        with runtime.listening(None):
+            found = _search(replace(problem, space=space.fixing(place, value), budget=budget)).best
+        if found:
+            scores = assess(problem, np.insert(found.points, place, value, axis=1))
+            best = Scores.join([scores, *([best] if best else [])]).best() if scores.ok[0] else best
+    return best
+
+
 def _cheapest(problem: Problem) -> Answer:
     space, sieve = problem.space, Sieve(problem)
     with runtime.stage("", 0, 0.1):
@@ -181,7 +204,8 @@ def _cheapest(problem: Problem) -> Answer:
     if problem.simulated:
         with runtime.stage("", 0.4, 1):
             found, guarded = walk.cheapest_along(problem, rough)
-        best = found if found and found.ok[0] else None
+            best = found if found and found.ok[0] else None
+            best = _with_coarse_values_fixed(problem, rough, best) if guarded else best
         return Answer(best, guarded=guarded or climb.guarded or bool(sieve.guarded), climb=climb)
     return _answer(sieve, _polish_and_prove(sieve, rough), climb)
 

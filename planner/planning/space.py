@@ -110,7 +110,7 @@ class Space:
 
     def is_nothing(self, point: Array) -> bool:
         """Whether a design has next to none of a continuous variable that cannot be 0, which is no study at all."""
-        return bool(np.any((self.steps == 0) & (point > 0) & (point < _NEXT_TO_NOTHING)))
+        return bool(np.any((self.lowest == _BARELY) & (point < _NEXT_TO_NOTHING)))
 
     def limited(self, highest: Array) -> "Space":
         """This space with no variable above these values."""

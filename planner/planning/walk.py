@@ -21,7 +21,7 @@ FRESH_FACTOR = 4
 _NEAR = 0.003
 # A design that fails on fresh numbers grows by this much in the log of its size, and by more each time.
 _FIRST_INCREASE = 0.008
-_FIRST_STRIDE = 0.04
+_FIRST_STRIDE, _WORTH_TRIMMING = 0.04, 0.03
 _MOST_STEPS, _MOST_ATTEMPTS = 30, 6
 # Coarse variables stay as they are until the log of the scale has moved this far.
 _BEFORE_COARSE_ONES_MOVE = 0.3
@@ -60,6 +60,22 @@ def _is_borderline(problem: Problem, scores: Scores) -> bool:
     return bool(np.any((scores.gaps[0] > -scores.blurs[0] / CLEAR_OF_NOISE)[own]))
 
 
+def _trimmed(problem: Problem, best: Scores) -> Scores:
+    """The design less any whole steps that it can spare. Rounding several small numbers up can overshoot by much."""
+    space = problem.space
+    while len(space.axes) > 1:
+        point = best.points[0]
+        worth_trying = (space.steps > _WORTH_TRIMMING * point) & (point > space.lowest)
+        if not worth_trying.any():
+            break
+        scores = assess(problem, space.snap(point - np.diag(space.steps)[worth_trying]))
+        passing = [each for each in map(scores.only, range(len(scores))) if _passes(problem, each)]
+        if not passing:
+            break
+        best = min(passing, key=lambda each: each.cost[0])
+    return best
+
+
 def cheapest_along(problem: Problem, centre: Array) -> tuple[Scores | None, bool]:
     """The smallest design with the centre's split that passes, whatever it costs; and whether a guard stopped any."""
     ray, seen = _Ray(problem, centre), dict[tuple[float, ...], Scores]()
@@ -91,7 +107,7 @@ def cheapest_along(problem: Problem, centre: Array) -> tuple[Scores | None, bool
         aim = low + share * (high - low) + (-1 if passes else 1) * _NEAR / 3
         scale = float(np.clip(aim, low + 0.15 * (high - low), high - 0.15 * (high - low)))
     guards = [check.guard for check in problem.checks]
-    return best, any(not scores.met[0, guards].all() for scores in seen.values())
+    return best and _trimmed(problem, best), any(not scores.met[0, guards].all() for scores in seen.values())
 
 
 def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:

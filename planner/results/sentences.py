@@ -88,6 +88,8 @@ def oddities(problem: Problem, design: Mapping[str, Any], found: Oddities) -> li
         f"{named(name)} is very few clusters, which show little of how clusters differ. Consider a min for {name}."
         for name in found.few_clusters
     ]
+    if found.is_nothing:
+        warnings.append("This is next to no study at all, as no requirement needs more. Add one on precision.")
     if found.lone_subjects:
         warnings.append(
             f"The clusters have one subject each ({', '.join(found.lone_subjects)}) because a cluster costs nothing "
