@@ -13,7 +13,7 @@ import planner
 from planner import intervals
 from planner.contract import COUNT, PROBABILITY, SIZE, Count, Example, Measure, Method, Model, Total, Variable
 from planner.distributions import Binomial
-from planner.planning import boxes, descent, glance, ladder, search
+from planner.planning import boxes, descent, glance, ladder, nearby, rivals
 from planner.planning.scores import assess
 from planner.planning.sieve import Sieve
 from planner.registry import all_models
@@ -63,8 +63,8 @@ def test_two_free_sizes_at_unequal_prices(seed):
     ][seed // 3]
     cost = dict(zip(("n1", "n2"), prices, strict=True))
     plan = planner.plan("two-binomial", {"p1": p1, "p2": p2}, methods=[method], cost=cost, require=require)
-    rivals = pairs_by_cost(prices, plan.cost)
-    least = next(cost for n1, n2, cost in rivals if passes(two_groups(method, n1, n2, p1, p2), require))
+    cheaper = pairs_by_cost(prices, plan.cost)
+    least = next(cost for n1, n2, cost in cheaper if passes(two_groups(method, n1, n2, p1, p2), require))
     assert (plan.status, plan.cost) == ("optimal", pytest.approx(least))
     assert passes(two_groups(method, *plan.design.values(), p1, p2), require)
 
@@ -75,8 +75,8 @@ def test_two_free_sizes_for_the_score_test_under_several_truths(seed):
     truths, p2, prices = rng.uniform(0.5, 0.7, 3), rng.uniform(0.15, 0.25), np.array([1, rng.integers(1, 5)])
     cost = dict(zip(("n1", "n2"), prices, strict=True))
     plan = planner.plan("two-binomial", {"p1": truths, "p2": p2}, cost=cost, require=POWER)
-    rivals = pairs_by_cost(prices, plan.cost)
-    least = next(cost for n1, n2, cost in rivals if all(score_power(n1, n2, p1, p2) >= 0.8 for p1 in truths))
+    cheaper = pairs_by_cost(prices, plan.cost)
+    least = next(cost for n1, n2, cost in cheaper if all(score_power(n1, n2, p1, p2) >= 0.8 for p1 in truths))
     assert (plan.status, plan.cost) == ("optimal", least)
 
 
@@ -163,11 +163,11 @@ def test_ruling_out_by_corners_equals_a_scan_of_every_design(seed, monkeypatch):
     truth = {"p1": rng.uniform(0.03, 0.6, 2), "p2": rng.uniform(0.03, 0.5)}
     question = [{"require": {"width": {"max": 0.25}}}, {"minimize": "width", "budget": 300}][seed % 2]
     keywords = {"methods": [("wald", "newcombe")[seed // 2]], "cost": {"n1": 1, "n2": rng.uniform(1, 4)}, **question}
-    monkeypatch.setattr(search, "_QUICK_SCAN", 1e3)
+    monkeypatch.setattr(rivals, "QUICK_SCAN", 1e3)
     scanned = planner.plan("two-binomial", truth, **keywords)
     # The boxes must find the answer themselves, so neither a scan nor a search nearby is left.
-    monkeypatch.setattr(search, "_scan", lambda *_: False)
-    monkeypatch.setattr(search.nearby, "polish", lambda *_: None)
+    monkeypatch.setattr(rivals, "scan", lambda *_: False)
+    monkeypatch.setattr(nearby, "polish", lambda *_: None)
     boxed = planner.plan("two-binomial", truth, **keywords, **({} if seed % 2 else {"budget": 2 * scanned.cost}))
     assert (boxed.status, boxed.design) == (scanned.status, scanned.design) == ("optimal", scanned.design)
 
@@ -292,7 +292,7 @@ def test_dear_clusters_that_a_guard_stops_are_not_made_up_for_with_huge_ones():
 
 @pytest.mark.slow
 def test_a_stopping_count_too_costly_to_scan_is_found_by_descent(monkeypatch):
-    monkeypatch.setattr(search, "PROOF", 1e-9)
+    monkeypatch.setattr(rivals, "PROOF", 1e-9)
     require = {"lower": {"min": 0.0007, "probability": 0.8}}
     plan = planner.plan("inverse-binomial", {"p": 0.001}, require=require)
 

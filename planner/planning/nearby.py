@@ -32,6 +32,9 @@ _FEWEST_LEVELS, _FEWEST_IF_CONTINUOUS = 3, 32
 _FINEST_FORMULA, _FINEST_SUM, _FINEST_SAWTOOTH = 1e-11, 1e-7, 2e-4
 _NEAR_MISSES, _AROUND_A_MISS = 12, 16
 _MOST_ROUNDS = 40
+_AS_GOOD_AS_CONTINUOUS = 1000
+# A move of this share of the lens has reached its rim, and may be only the first of several.
+_RIM = 0.7
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,12 @@ class _Lens:
     spacing: float
 
 
-def elastic_axis(problem: Problem, point: Array, spans: Array) -> int:
+def _elastic_axis(problem: Problem, point: Array, spans: Array) -> int:
     """The variable that takes up what the others leave: one with much of the money, and fine steps."""
     space = problem.space
     amount = point - space.lowest
-    fineness = np.where(
-        space.steps > 0, np.minimum((amount + space.steps) / np.maximum(space.steps, 1e-300) / 1e3, 1), 1
-    )
+    steps_taken = np.divide(amount + space.steps, space.steps, out=np.full(len(point), np.inf), where=space.steps > 0)
+    fineness = np.minimum(steps_taken / _AS_GOOD_AS_CONTINUOUS, 1)
     share = (amount + space.steps) / np.maximum(spans + space.steps, 1e-300)
     has_room = np.where((point < space.highest) & space.growing, 1, 1e-9)
     return int(np.argmax((share + 1e-3) * fineness * has_room))
@@ -60,7 +62,7 @@ def _lens(problem: Problem, centre: Array, costs: tuple[float, float], radius: f
     """About `count` designs that cost from one amount to another, with each outer variable near the centre's."""
     space, size = problem.space, len(centre)
     spans = reach(problem, costs[1]) - space.lowest if size > 1 else centre
-    inner, is_complete = elastic_axis(problem, centre, spans), space.is_stepped
+    inner, is_complete = _elastic_axis(problem, centre, spans), space.is_stepped
     levels = 1 if costs[0] == costs[1] else max(_FEWEST_LEVELS, count ** (1 / size))
     each_way = max(int(((count / levels) ** (1 / max(size - 1, 1)) - 1) / 2), 1)
     sides = []
@@ -157,9 +159,8 @@ def polish(sieve: Sieve, centre: Array) -> None:
         after = sieve.best
         moved = np.abs(after.points[0] - before.points[0]) / np.maximum(before.points[0], 1e-300)
         outer = np.arange(len(moved)) != lens.inner
-        # A move to the rim of the lens may be only the first of several.
-        went_far = after.cost[0] < above_least(problem, before.cost[0], 1 - depth * 0.7) and not problem.objective
-        if went_far or np.any(moved[outer] > 0.7 * radius):
+        went_far = after.cost[0] < above_least(problem, before.cost[0], 1 - depth * _RIM) and not problem.objective
+        if went_far or np.any(moved[outer] > _RIM * radius):
             continue
         if (lens.is_complete and after is before) or depth < finest:
             return

@@ -34,6 +34,7 @@ from planner.planning.requirements import (
 )
 from planner.planning.search import solve
 from planner.planning.space import read_space
+from planner.planning.walk import on_fresh_numbers
 from planner.procedures import Procedure
 from planner.results.base import plain, show
 from planner.results.evaluation import Evaluation
@@ -212,7 +213,9 @@ def _answer(
     if answer.best or answer.wrong_side or answer.too_large is not None:
         return Plan(problem, answer, answer.best, evaluator, budgets, record, notes)
     nearest = obstacles.nearest_affordable(problem)
-    if nearest and nearest.ok[0] and not problem.simulated:
+    if nearest and nearest.ok[0] and problem.simulated:
+        nearest = on_fresh_numbers(problem, nearest)
+    if nearest and nearest.ok[0]:
         answer = replace(answer, best=nearest, proven=False)
     return Plan(problem, answer, nearest, evaluator, budgets, record, notes)
 
