@@ -1,11 +1,14 @@
 """What surrounds a public call: float64, the device, and reports of progress."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -33,7 +36,7 @@ def find_devices(name: str) -> tuple[Any, ...]:
             if name == "gpu":
                 raise InputError(
                     "device: 'gpu' was asked for, but JAX finds no GPU. Use 'auto' or 'cpu', or on a machine "
-                    'with an NVIDIA card install the cuda extra: pip install ".[cuda]".'
+                    'with an NVIDIA card install the cuda13 extra (or cuda, for CUDA 12): pip install ".[cuda13]".'
                 ) from None
     return tuple(jax.local_devices(backend="cpu"))
 
@@ -42,6 +45,16 @@ def find_devices(name: str) -> tuple[Any, ...]:
 def versions() -> dict[str, str]:
     """The versions of the planner and of the libraries that compute."""
     return {name: version(name) for name in ("study-planner", "jax", "numpyro", "optax", "numpy")}
+
+
+@cache
+def code_digest() -> str:
+    """A digest of the planner's source, which changes where its version number may not."""
+    roots = [Path(import_module(name).__path__[0]) for name in ("planner", "planner.models")]
+    # A checkout on Windows may end its lines differently, and an installed copy holds the models inside the package.
+    files = [{path for path in root.rglob("*.py") if "examples" not in path.relative_to(root).parts} for root in roots]
+    digests = {hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in set.union(*files)}
+    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()
 
 
 @cache

@@ -22,10 +22,10 @@ from planner.cli import cache
 from planner.cli.traces import Traces
 from planner.contract import Method
 from planner.engines.terms import Plain
-from planner.numerics import kernels, mappings
+from planner.numerics import batching, kernels, mappings
 from planner.planning.requirements import moments_of_event
 from planner.registry import find_model
-from planner.scale import survey
+from planner.scale import cluster, survey
 from planner.scale.task import Task
 
 MODEL = "successive-inverse"
@@ -120,7 +120,7 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(computed):
     keywords = SIMULATED | {"methods": [own, "log"], "design": {"n1": list(range(10, 50))}}
     expected = values(**keywords)
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+    with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
         killed = []
 
         def kill_one(_, share):
@@ -130,10 +130,64 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(computed):
 
         computed.clear()
         with planner.runtime.listening(kill_one):
-            found = values(**keywords, scheduler=cluster.scheduler_address)
+            found = values(**keywords, scheduler=local.scheduler_address)
         assert killed and not computed
         np.testing.assert_array_equal(found, expected)
         np.testing.assert_array_equal(values(**GRID, scheduler=client), values(**GRID))
+
+
+@pytest.mark.slow
+def test_local_workers_take_the_cards_in_turn_and_reserve_no_memory(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "_cards", lambda: ["3", "5"])
+    with cluster.connect(None, 3) as client:
+        found = client.run(lambda: [os.environ[x] for x in ("CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_PREALLOCATE")])
+    assert sorted(found.values()) == [["3", "false"], ["3", "false"], ["5", "false"]]
+
+
+@pytest.mark.parametrize("what", ["planner's source", "version of JAX"])
+def test_a_worker_with_other_code_is_refused(what):
+    order = ("token", cluster._installation() | {what: "other"}, "cpu", lambda: pytest.fail("computed"))
+    with pytest.raises(planner.InputError, match=f"the {what} is .* on a worker, but other here"):
+        cluster._compute(order, (0, 1))
+
+
+MANY = {"p1": np.linspace(0.2, 0.6, 30), "rr": np.linspace(0.2, 1.5, 30)}
+CLUSTERS = {"clusters": 20, "size": 4}, {"p": np.linspace(0.1, 0.5, 9), "icc": 0.1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("arguments", "keywords"),
+    [
+        (("binomial", {"n": [900, 2000]}, {"p": np.linspace(0, 1, 30_000)}), {"methods": ["wilson"]}),
+        (
+            (MODEL, {"n1": 300}, {"p1": np.linspace(0.3, 0.4, 90), "rr": np.linspace(0.2, 1.5, 90)}),
+            {"methods": ["log"]},
+        ),
+        (("successive-multinomial", {"n": range(200, 400)}, {"p1": 0.5, "rr": 0.8}), {"methods": ["log"]}),
+        ((MODEL, {"n1": 30}, MANY), {"methods": ["log"], "engine": "simulate", "replicates": 2000}),
+        ((MODEL, {"n1": 30}, {"p1": 0.5, "rr": 1}), {"methods": ["log"], "engine": "simulate", "replicates": 2e6}),
+        (("cluster-binomial", *CLUSTERS), {"methods": ["wilson"], "replicates": 20_000}),
+    ],
+    ids=["one count", "two counts", "conditional counts", "simulated", "tallied", "clusters"],
+)
+def test_the_batches_of_a_large_card_give_the_same_result(arguments, keywords, monkeypatch):
+    def run():
+        lengths, kernel = set(), kernels.kernel
+
+        def watched(function, fixed, rows, *shared, **options):
+            lengths.add(len(jax.tree.leaves(rows)[0]))
+            return kernel(function, fixed, rows, *shared, **options)
+
+        monkeypatch.setattr(batching, "kernel", watched)
+        return planner.evaluate(*arguments, **keywords).to_dataframe()["value"].to_numpy(), lengths
+
+    expected, usual = run()
+    monkeypatch.setattr(kernels, "_room_of", lambda _: 16)
+    found, larger = run()
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+    assert larger != usual
 
 
 SHARDED = """
@@ -274,6 +328,35 @@ def test_the_command_gives_one_answer_with_and_without_its_cache(tmp_path):
         outputs.append(subprocess.run(command, env=settings, check=True, capture_output=True).stdout)
         assert (tmp_path / "study-planner" / "traces").exists() == (used == "true")
     assert len(set(outputs)) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", ["truncated", "no time stamp"])
+def test_a_damaged_cache_heals_without_a_warning(damage, tmp_path):
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    settings["XDG_CACHE_HOME"], folder = str(tmp_path), tmp_path / "study-planner"
+
+    def run(method):
+        command = [sys.executable, "-m", "planner", "analyze", "binomial", "n=20", "cases=7", "--methods", method]
+        return subprocess.run(command, env=settings, check=True, capture_output=True, text=True)
+
+    def entries():
+        return {path.name: path.read_bytes() for path in folder.glob("*-cache")}
+
+    expected = run("wilson").stdout
+    if damage == "truncated":
+        for name, content in entries().items():
+            (folder / name).write_bytes(content[: len(content) // 2])
+    else:
+        next(folder.glob("*-atime")).unlink()
+        run("agresti-coull")
+    damaged = entries()
+    for _ in range(3):
+        again = run("wilson")
+        assert (again.stdout, again.stderr) == (expected, "")
+    healed = entries()
+    assert run("wald").stderr == "" and set(healed) < set(entries())
+    assert damage != "truncated" or not set(damaged.values()) & set(healed.values())
 
 
 FREEING = """

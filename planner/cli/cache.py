@@ -1,11 +1,14 @@
 """The command's cache of compiled kernels, which shortens every run after the first."""
 
 import os
+import re
 import stat
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 MOST_BYTES, MOST_BYTES_OF_TRACES = 300_000_000, 50_000_000
+_DAMAGE = re.compile("Error (reading|writing) persistent compilation cache entry")
 
 
 def _folder() -> Path:
@@ -34,13 +37,35 @@ def enable() -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
-def keep_traces() -> None:
-    """Keep traces too, if JAX's cache is in our folder. This imports JAX."""
+def _folder_in_use() -> Path | None:
+    """Our folder, if JAX's cache is on and in it. This imports JAX."""
     import jax
 
+    used = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
+    return Path(used) if used and Path(used).name == "study-planner" and Path(used) == _private_folder() else None
+
+
+def heal(warning: str) -> bool:
+    """Empty our cache of compiled kernels if JAX warns that it is damaged, and say whether that was the warning.
+
+    JAX never replaces an entry that it cannot read, and one lost time stamp stops it from writing any. Its warning
+    does not say which file is at fault, so all of them go, and the run fills the cache again.
+    """
+    folder = _folder_in_use() if _DAMAGE.match(warning) else None
+    if folder is None:
+        return False
+    with suppress(OSError):
+        for path in (*folder.glob("*-cache"), *folder.glob("*-atime")):
+            path.unlink(missing_ok=True)
+        return True
+    return False
+
+
+def keep_traces() -> None:
+    """Keep traces too, if JAX's cache is in our folder. This imports JAX."""
     from planner.cli.traces import Traces
     from planner.numerics import kernels
 
-    used = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
-    if used and Path(used).name == "study-planner" and Path(used) == _private_folder():
-        kernels.use_shortcut(Traces(Path(used) / "traces", MOST_BYTES_OF_TRACES))
+    folder = _folder_in_use()
+    if folder:
+        kernels.use_shortcut(Traces(folder / "traces", MOST_BYTES_OF_TRACES))

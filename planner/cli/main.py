@@ -261,6 +261,11 @@ def serve(
     serve(host, port, device or context.obj)
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.heal(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
     """Run the command, and turn a user's mistake into one message."""
     for stream in (sys.stdout, sys.stderr):
@@ -270,7 +275,7 @@ def main() -> None:
     # Importing and tracing make millions of small objects, and collecting among them takes a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="planner")
     except InputError as error:

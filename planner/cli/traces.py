@@ -5,7 +5,7 @@ arguments, and the shapes of the rest. A kernel with anything in it that is not 
 """
 
 import hashlib
-import pickle
+import json
 import sys
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
@@ -39,6 +39,32 @@ def _declarations() -> Iterator[tuple[object, str]]:
                     yield part, f"{module}.{name}[{place}]"
 
 
+def _outline(results: Any) -> Any:
+    """The containers of a kernel's results as JSON, with 0 for each array. It is a TypeError if one is unknown."""
+    kind = type(results)
+    if results is None or kind is int:
+        return results
+    if kind is dict and all(isinstance(name, str) for name in results):
+        return {"dict": {name: _outline(item) for name, item in results.items()}}
+    if kind in (list, tuple):
+        return {kind.__name__: [_outline(item) for item in results]}
+    if isinstance(results, tuple) and kind.__module__.startswith("planner."):
+        return {"named": [kind.__module__, kind.__name__, *map(_outline, results)]}
+    raise TypeError(kind)
+
+
+def _rebuilt(outline: Any) -> Any:
+    """The containers that an outline describes. A named tuple is one of the planner's that is already loaded."""
+    if not isinstance(outline, dict):
+        return outline
+    ((kind, items),) = outline.items()
+    if kind == "dict":
+        return {name: _rebuilt(item) for name, item in items.items()}
+    if kind == "named":
+        return getattr(sys.modules[items[0]], items[1])._make(map(_rebuilt, items[2:]))
+    return (list if kind == "list" else tuple)(map(_rebuilt, items))
+
+
 class Traces:
     """A `kernels.Shortcut` that keeps up to some bytes of traces in a folder, which only the user can write to."""
 
@@ -49,12 +75,6 @@ class Traces:
     @cached_property
     def _names(self) -> dict[int, str]:
         return {id(part): name for part, name in _declarations()}
-
-    @cached_property
-    def _code(self) -> str:
-        roots = [Path(import_module(name).__path__[0]) for name in ("planner", "planner.models")]
-        source = hashlib.sha256(b"\0".join(path.read_bytes() for root in roots for path in sorted(root.rglob("*.py"))))
-        return f"{source.hexdigest()} {runtime.versions()}"
 
     def _name(self, value: Any) -> str:
         """A name for a function or a fixed argument. It is a KeyError if there is none."""
@@ -80,7 +100,10 @@ class Traces:
         except KeyError:
             return None
         if (key, quick) not in self._ready:
-            path = self._folder / hashlib.sha256(f"{self._code} {key}".encode()).hexdigest()
+            path = (
+                self._folder
+                / hashlib.sha256(f"{runtime.code_digest()} {runtime.versions()} {key}".encode()).hexdigest()
+            )
             exported, results = self._read(path) or self._trace(path, function, fixed, arguments)
             self._ready[key, quick] = kernels.for_cpu(exported.call, quick), results
         call, results = self._ready[key, quick]
@@ -91,8 +114,8 @@ class Traces:
             content = path.read_bytes()
             if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
                 path.touch()
-                exported, results = pickle.loads(content[_DIGEST:])
-                return jax.export.deserialize(exported), results
+                outline, _, exported = content[_DIGEST:].partition(b"\n")
+                return jax.export.deserialize(bytearray(exported)), jax.tree.structure(_rebuilt(json.loads(outline)))
         return None
 
     def _trace(self, path: Path, function: Callable[..., Any], fixed: Any, arguments: Any) -> tuple[Any, Any]:
@@ -104,9 +127,10 @@ class Traces:
             return results
 
         exported = jax.export.export(jax.jit(flat))(*leaves)
-        content = pickle.dumps((exported.serialize(), trees[0]))
-        # A cache that cannot be written only makes the next run slower.
-        with suppress(OSError, InputError):
+        # A trace that cannot be described or written only makes the next run slower.
+        with suppress(OSError, InputError, TypeError):
+            outline = _outline(jax.tree.unflatten(trees[0], [0] * len(exported.out_avals)))
+            content = json.dumps(outline).encode() + b"\n" + bytes(exported.serialize())
             self._folder.mkdir(exist_ok=True)
             write_together("cache", {path: lambda to: to.write_bytes(hashlib.sha256(content).digest() + content)})
             self._trim()

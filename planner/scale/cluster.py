@@ -1,13 +1,13 @@
 """Pieces computed on a dask.distributed cluster."""
 
 import logging
+import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import planner
 from planner import runtime
 from planner.errors import InputError, quote
 from planner.scale.task import Done, Piece, Task
@@ -23,15 +23,47 @@ def _held(*values: Any) -> tuple[Any, ...]:
     return values
 
 
-def _compute(order: tuple[str, str, str, Callable[[], Task]], piece: Piece) -> Done:
-    token, version, device, build = order
-    if version != planner.__version__:
-        raise InputError(f"scheduler: a worker has study-planner {planner.__version__}, but this is {version}.")
+def _installation() -> dict[str, str]:
+    """What must be the same on every worker, for its results to be this program's."""
+    return {"planner's source": runtime.code_digest()[:12], "version of JAX": runtime.versions()["jax"]}
+
+
+def _compute(order: tuple[str, dict[str, str], str, Callable[[], Task]], piece: Piece) -> Done:
+    token, installation, device, build = order
+    for what, own in _installation().items():
+        if installation[what] != own:
+            raise InputError(f"scheduler: the {what} is {own} on a worker, but {installation[what]} here.")
     with runtime.computing(device):
         if (task := _latest.get(token)) is None:
             _latest.clear()
             task = _latest[token] = build()
         return task.compute(piece)
+
+
+def _cards() -> list[str]:
+    """The GPUs that this process may use, as CUDA_VISIBLE_DEVICES names them."""
+    count = sum(device.platform != "cpu" for device in runtime.find_devices("auto"))
+    named = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return named.split(",")[:count] if named else [str(place) for place in range(count)]
+
+
+def _local_cluster() -> Any:
+    """A cluster on this machine's loopback. Its workers take the GPUs in turn, and only the memory that they use."""
+    import distributed
+
+    cards = _cards()
+
+    class Cluster(distributed.LocalCluster):  # type: ignore[misc]
+        def new_worker_spec(self) -> dict[int, Any]:
+            ((number, spec),) = super().new_worker_spec().items()
+            settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+            if cards:
+                settings["CUDA_VISIBLE_DEVICES"] = cards[number % len(cards)]
+            return {number: {**spec, "options": {**spec["options"], "env": settings}}}
+
+    quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+    # The workers that a cluster starts with all get one specification, so these are added afterwards.
+    return Cluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", memory_limit=0, **quiet)
 
 
 @contextmanager
@@ -46,9 +78,9 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
         return
     with ExitStack() as stack:
         if workers:
-            settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-            cluster = distributed.LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **settings)
-            scheduler = stack.enter_context(cluster)
+            scheduler = stack.enter_context(_local_cluster())
+            scheduler.scale(workers)
+            scheduler.wait_for_workers(workers, timeout=_PATIENCE_SECONDS)
         try:
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
@@ -77,7 +109,7 @@ def run_on(
 
     import distributed
 
-    order = client.submit(_held, uuid.uuid4().hex, planner.__version__, device, build, pure=False)
+    order = client.submit(_held, uuid.uuid4().hex, _installation(), device, build, pure=False)
     waiting = {client.submit(_compute, order, piece, pure=False): piece for piece in pieces}
     try:
         while waiting:
