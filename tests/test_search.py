@@ -116,6 +116,34 @@ def test_the_first_tooth_of_a_continuous_variable(seed):
     assert plan.design["exposure"] * rate == pytest.approx(needed[needed <= last][0], rel=1e-5)
 
 
+@pytest.mark.parametrize("allowance", [nearby.ALLOWANCE, 1e-9])
+def test_two_exposures_for_power_are_found_however_little_work_is_allowed(allowance, monkeypatch):
+    monkeypatch.setattr(nearby, "ALLOWANCE", allowance)
+    require = {"lower": {"min": 0.2, "probability": 0.8}}
+    plan = planner.plan("two-poisson", {"rate1": 0.0006, "rate2": 0.0012}, require=require)
+    first, second = plan.design.values()
+    x1, x2 = np.arange(120)[:, None], np.arange(120)
+    share = 0.2 * first / (0.2 * first + second)
+    rejects = x1 - (x1 + x2) * share > brute_force.Z * np.sqrt((x1 + x2) * share * (1 - share))
+    power = np.sum(stats.poisson.pmf(x1, 0.0006 * first) * stats.poisson.pmf(x2, 0.0012 * second) * rejects)
+    assert plan.status == "best-found" and power >= 0.8 and plan.cost < (46_000 if allowance > 1 else 55_000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", all_models())
+def test_every_model_gets_a_plan_for_about_the_precision_of_its_example(model):
+    declared = all_models()[model]
+    example, interval = declared.example, declared.measures[0].interval
+    if model == "fatality-rate":
+        interval = "scaled"
+    (width,) = over_grid(model, example.design, example.truth, interval, "width", replicates=500)
+    given = {v.name: example.design[v.name] for v in declared.design if v.given and v.name in example.design}
+    require = {"width": {"max": width, "probability": 0.8}, "coverage": {"min": 0.5}}
+    plan = planner.plan(model, example.truth, design=given, methods=[interval], require=require, replicates=500)
+    as_in_example = planner.plan(model, example.truth, design=example.design, methods=[interval], require=require)
+    assert plan.status != "infeasible" and plan.cost < 2.5 * as_in_example.cost
+
+
 @pytest.mark.slow
 def test_two_areas_for_an_assured_width():
     truth, require = {"rate": 20, "p": [0.3, 0.4, 0.5, 0.6, 0.7]}, {"width": {"max": 5, "probability": 0.9}}

@@ -30,7 +30,7 @@ from planner.values import Number
 _WORK_IN_A_BATCH = 2**14
 _SMALLEST_TABLE = 2**16
 _LEAST_REACH_OF_A_ROW, _REACH_SPARED = 3.0, 0.6
-_REACH_THAT_IS_COMPLETE, _LONGEST_AIMED_ROW = 5.0, 512
+_LONGEST_AIMED_ROW = 512
 
 
 class _Bracket(NamedTuple):
@@ -131,12 +131,12 @@ def _cumulative(windows: Windows) -> tuple[Array, Array]:
 
 def _aims(grain: Grain, length: Number) -> Number:
     """Whether a few aimed probes will do. They can leave some outcomes unjudged, where halving leaves none."""
-    return (grain.reach < _REACH_THAT_IS_COMPLETE and not grain.spacing) & (length <= _LONGEST_AIMED_ROW)
+    return (grain.reach < _LEAST_REACH_OF_A_ROW and not grain.spacing) & (length <= _LONGEST_AIMED_ROW)
 
 
 def probes_for(grain: Grain, length: Number) -> Number:
     """How many probes a row of some length gets beside its ends."""
-    aimed = 2 if grain.reach < 1.5 else 3 if grain.reach < _LEAST_REACH_OF_A_ROW else 4
+    aimed = 2 if grain.reach < 1.5 else 3
     halvings = np.ceil(np.log2(np.maximum(length - 1, 1))).astype(int)
     return np.where(_aims(grain, length), np.minimum(halvings, aimed), halvings)
 

@@ -31,7 +31,7 @@ _FEWEST_LEVELS, _FEWEST_IF_CONTINUOUS = 3, 32
 # The share of the cost to which a continuous answer is settled.
 _FINEST_FORMULA, _FINEST_SUM, _FINEST_SAWTOOTH = 1e-11, 1e-7, 2e-4
 _NEAR_MISSES, _AROUND_A_MISS = 12, 16
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _SPARE_ROUNDS = 40, 6
 _AS_GOOD_AS_CONTINUOUS = 1000
 # A move of this share of the lens has reached its rim, and may be only the first of several.
 _RIM = 0.7
@@ -121,9 +121,14 @@ class _Polish:
         """Widen the lens until a design passes: to dearer designs, or if the money is given, to other splits."""
         problem, space = self.problem, self.problem.space
         low, high, radius = 1 - _FIRST_DEPTH, 1 + _FIRST_DEPTH / 2, _FIRST_RADIUS
+        count, spare_rounds = self.count, _SPARE_ROUNDS
         while True:
-            found = self.sift(centre, (low, high), radius, self.count)
-            if self.sieve.best or self.sieve.work > self.limit:
+            found = self.sift(centre, (low, high), radius, count)
+            if self.sieve.work > self.limit:
+                # Running out of work is no reason to call a plan infeasible, so sparse grids go on for a while.
+                count, spare_rounds = _FEWEST, spare_rounds - 1
+                self.limit = self.sieve.work + ALLOWANCE / _SPARE_ROUNDS
+            if self.sieve.best or spare_rounds < 0:
                 return found
             if problem.objective:
                 if radius > 10:
