@@ -105,7 +105,7 @@ def what_optax_saves():
     print_header("plan, warm", "cost", "time, s", "cost without optax", "time, s")
     for name, keywords in plans.items():
         plan, _, time = first_and_warm(partial(planner.plan, **keywords), 3)
-        with mock.patch.multiple(search, descend=lambda _, start: start, heed_guards=lambda _, found: found):
+        with mock.patch.multiple(search, descend=lambda _, start: start, heed_guards=lambda _, found, __: found):
             bare, _, bare_time = first_and_warm(partial(planner.plan, **keywords), 3)
         print_row(name, f"{plan.cost:,.1f}", time, f"{bare.cost:,.1f}", bare_time)
 

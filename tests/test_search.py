@@ -145,6 +145,13 @@ def test_every_model_gets_a_plan_for_about_the_precision_of_its_example(model):
 
 
 @pytest.mark.slow
+def test_a_guard_that_worsens_with_size_does_not_lead_the_descent_astray():
+    # With one known positive the interval is undefined more often as the other samples grow. A scan gives 115.
+    truth, require = all_models()["imperfect-test"].example.truth, {"lower": {"min": 0.12, "probability": 0.8}}
+    assert planner.plan("imperfect-test", truth, require=require).cost == 115
+
+
+@pytest.mark.slow
 def test_two_areas_for_an_assured_width():
     truth, require = {"rate": 20, "p": [0.3, 0.4, 0.5, 0.6, 0.7]}, {"width": {"max": 5, "probability": 0.9}}
     # a = 11.622 and A = 9.135 pass, at a cost of 944.74.

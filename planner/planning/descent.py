@@ -42,6 +42,8 @@ _AT_REST = 0.01
 _PENALTY = 5.0
 # A variable that can be 0 is measured from this share of its first value below 0, so that 0 has a log.
 _BELOW_ZERO = 0.1
+# A descent that ends this far from its bound has not converged.
+_FAR_OFF = 0.3
 
 # Designs -> what is to be least, and what is to be held at 0.
 Surface = Callable[[Array], tuple[Array, Array]]
@@ -188,7 +190,8 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
         simulation = replace(problem.simulation, replicates=more * problem.simulation.replicates)
         problem = replace(problem, simulation=simulation)
     surface, (first_state, step) = _surface(problem, required, stencil), _optimiser()
-    state, last_sound = first_state(logs), start
+    state, last_sound, excess = first_state(logs), start, 0.0
+    best_within = (np.inf, start)
     for _ in runtime.steps(range(steps)):
         stencil = chart.stencil(logs, span)
         least, held = surface(stencil)
@@ -202,12 +205,16 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
             ends[0] = np.where(coarse if coarse.any() else shrunk, logs, ends[0])
             continue
         last_sound, found = stencil[0], _gradients(space, logs, ends, chart.of(stencil), least, held)
+        within = np.where(held <= 0, least, np.inf)
+        best_within, excess = min(best_within, (within.min(), stencil[within.argmin()]), key=lambda x: x[0]), held[0]
         is_settled = np.abs(found.reduced).max() < _AT_REST
         before, (logs, state) = logs, step(logs, state, ends, found._replace(reduced=found.reduced * (not is_settled)))
         logs = np.asarray(logs)
         if np.abs(logs - before).max() < span / 6 or (is_settled and abs(found.excess) < span):
             break
-    return np.asarray(chart.design(logs)[0])
+    # A guard need not ease as a design grows, and can lead the steps astray. The best sound design seen then stands.
+    is_astray = bool(guards) or excess > _FAR_OFF
+    return np.asarray(best_within[1] if is_astray and best_within[0] < np.inf else chart.design(logs)[0])
 
 
 def descend(problem: Problem, start: Array) -> Array:
@@ -215,9 +222,9 @@ def descend(problem: Problem, start: Array) -> Array:
     return _follow(problem, start, ())
 
 
-def heed_guards(problem: Problem, found: Array) -> Array:
-    """The design that a descent found, or if guards would stop it, the end of a descent that takes those in too."""
+def heed_guards(problem: Problem, found: Array, start: Array) -> Array:
+    """The design that a descent found, or if guards would stop it, that of a new one from the start that heeds them."""
     guards = [c for c in problem.guards if c.requirement.name in DEGENERATE or problem.simulated]
     guards = [c for c in guards if c.is_summed and not c.aside and len(found) > 1]
     stopping = [c for c in guards if glance.gaps(problem, c, found[None], glance.ROUGH_GUARD).worst().guess[0] > 0]
-    return _follow(problem, found, stopping) if stopping else found
+    return _follow(problem, start, stopping) if stopping else found

@@ -25,8 +25,8 @@ from planner.planning.space import COARSE
 from planner.planning.spending import stretch
 
 _MOST_RETRIES = 3
-# How many steps above its rough value a coarse variable is tried at.
-_COARSE_TRIALS = np.array([0, 1, 2, 3, 5, 8])
+# How many steps from its rough value a coarse variable is tried at.
+_COARSE_TRIALS = np.array([-1, 0, 1, 2, 3, 5, 8])
 
 
 @dataclass(frozen=True)
@@ -69,20 +69,20 @@ def _answer(sieve: Sieve, proven: bool, climb: ladder.Climb | None = None) -> An
     return Answer(sieve.best, proven and not (sieve.best and sieve.is_blurred), guarded, climb)
 
 
-def _heeding_guards(sieve: Sieve, rough: Array) -> Array:
-    moved = heed_guards(sieve.problem, rough)
+def _heeding_guards(sieve: Sieve, rough: Array, start: Array) -> Array:
+    moved = heed_guards(sieve.problem, rough, start)
     sieve.guarded += bool(np.any(moved != rough))
     return moved
 
 
 def _with_coarse_values_fixed(problem: Problem, rough: Array, best: Scores | None) -> Scores | None:
-    """A simulated answer, or a cheaper one with a coarse variable fixed, if the walk had to raise that variable.
+    """A simulated answer, or a cheaper one with a coarse variable fixed, where a guard kept that variable up.
 
     Growing the whole design is then a poor way to pass: two clusters may fail a guard at any size, where three small
     ones pass it.
     """
     space = problem.space
-    raised = (rough < COARSE * space.steps) & (rough < (best.points[0] if best else space.highest))
+    raised = (rough < COARSE * space.steps) & (space.lowest < (best.points[0] if best else space.highest))
     if len(rough) == 1 or not raised.any():
         return best
     place = int(np.argmax(raised))
@@ -123,12 +123,12 @@ def _cheapest(problem: Problem) -> Answer:
         with runtime.stage("", 0.2, 1):
             if rivals.scan_upwards(sieve, rough, rivals.QUICK_SCAN if boxes.bounding_checks(problem) else rivals.PROOF):
                 return _answer(sieve, True, climb)
-    rough = _heeding_guards(sieve, rough)
+    rough = _heeding_guards(sieve, rough, climb.start)
     if problem.simulated:
         with runtime.stage("", 0.4, 1):
             found, guarded = walk.cheapest_along(problem, rough)
             best = found if found and found.ok[0] else None
-            best = _with_coarse_values_fixed(problem, rough, best) if guarded else best
+            best = _with_coarse_values_fixed(problem, rough, best) if guarded or sieve.guarded else best
         return Answer(best, guarded=guarded or climb.guarded or bool(sieve.guarded), climb=climb)
     return _answer(sieve, _polish_and_prove(sieve, rough), climb)
 
@@ -149,7 +149,7 @@ def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
         )
     if len(rough) > 1 or problem.caps:
         with runtime.stage("", 0, 0.2):
-            rough = _heeding_guards(sieve, descend(problem, rough))
+            rough = _heeding_guards(sieve, descend(problem, rough), rough)
     if not problem.affordable(problem.cost(rough[None]))[0]:
         rough = stretch(problem, rough[None], int(np.argmax(rough - space.lowest)), problem.budget)[0]
     if rivals.scan(sieve, rough, (-np.inf, problem.budget), rivals.QUICK_SCAN):

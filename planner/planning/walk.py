@@ -92,15 +92,13 @@ def cheapest_along(problem: Problem, centre: Array) -> tuple[Scores | None, bool
         passes = _passes(problem, seen[key])
         ends[passes] = scale, _distance(problem, seen[key])
         best = seen[key] if passes else best
-        if passes and _is_borderline(problem, seen[key]):
-            break
         if len(ends) == 1:
             if np.all(point == ray.at(-np.inf if passes else 100.0)):
                 break
             scale, stride = scale + (-stride if passes else stride), 2 * stride
             continue
         (low, miss), (high, spare) = ends[False], ends[True]
-        if high - low <= _NEAR:
+        if high - low <= _NEAR or (best and high - low <= _FIRST_STRIDE and _is_borderline(problem, best)):
             break
         share = miss / (miss - spare) if 0 < miss - spare < np.inf else 0.5
         # Aiming a little past the crossing, on the side not yet near it, closes the gap from both sides.
