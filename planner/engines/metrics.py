@@ -149,7 +149,7 @@ _ONE_LIMIT_UNBOUNDED = {
 }
 
 ON_LOG_SCALE = ("log_width", "log_unbounded")
-_FROM_SIDE = ("coverage", "miss_below", "miss_above")
+FROM_SIDE = ("coverage", "miss_below", "miss_above")
 
 
 def unbounded_on(limit: str) -> Metric:
@@ -172,7 +172,7 @@ def usual_metrics(procedure: Procedure) -> list[Metric]:
 
 def cheapest_form(procedure: Procedure, metrics: Sequence[Metric]) -> Procedure:
     """The procedure, or its form without limits where that gives the metrics."""
-    direct = procedure.method and procedure.method.side and all(metric.name in _FROM_SIDE for metric in metrics)
+    direct = procedure.method and procedure.method.side and all(metric.name in FROM_SIDE for metric in metrics)
     return by_side(procedure) if direct else procedure
 
 

@@ -20,7 +20,7 @@ from planner import runtime
 from planner.engines import driver
 from planner.engines.driver import Nodes
 from planner.engines.frontier import frontier_sums
-from planner.engines.metrics import POSTERIOR_MASS, job_for
+from planner.engines.metrics import FROM_SIDE, POSTERIOR_MASS, job_for
 from planner.engines.partial import PartialSums, is_quick, partial_sums
 from planner.engines.probabilities import depends_on_outcome
 from planner.engines.terms import Job, Sums
@@ -81,7 +81,7 @@ _SUM_ROUNDING, _MEAN_ROUNDING = 1e-11, 1e-8
 # A mean is no more than this share above that of the outcomes seen, once their probability is within this of 1.
 _NEGLIGIBLE_SHARE, _NEGLIGIBLE_MASS = 1e-4, 1e-7
 _SAFETY, _MISPLACED = 4, 0.75
-_READ_FROM_SIDE = ("coverage", "miss_below", "miss_above", "undefined")
+_READ_FROM_SIDE = (*FROM_SIDE, "undefined")
 
 
 class Reading(NamedTuple):

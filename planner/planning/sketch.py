@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from planner import runtime
 from planner.engines import driver
 from planner.engines.driver import Nodes
+from planner.engines.metrics import FROM_SIDE
 from planner.engines.partial import partial_sums
 from planner.engines.probabilities import true_values
 from planner.engines.terms import TOTAL, Job
@@ -21,12 +22,11 @@ from planner.planning.requirements import PRECISION, Check, Trend, moments_of_ev
 # A sketch cannot tell a probability nearer than this to 0 or 1 from that end.
 _FAINT, _FAINT_IF_SIMULATED = 1e-6, 1e-3
 _FOR_MOMENTS = Grain(4.0, spacing=1.0)
-_SAWTOOTH_WITHOUT_TREND = ("coverage", "miss_below", "miss_above")
 
 
 def is_steady(check: Check) -> bool:
     """Whether a check has a trend that a search can follow. Coverage only wavers about its level."""
-    return check.requirement.name not in _SAWTOOTH_WITHOUT_TREND and not check.is_cap
+    return check.requirement.name not in FROM_SIDE and not check.is_cap
 
 
 def _faint(problem: Problem) -> float:
