@@ -258,3 +258,9 @@ def test_a_long_task_gives_an_estimate():
     said = [estimate.text(*report) for report in (("a", 0, 0), ("a", 0.1, 1), ("a", 0.25, 10), ("a", 0.5, 600))]
     assert said == ["", "", "about 30 s left", "about 10 min left"]
     assert estimate.text("b", 0.1, 601) == ""
+
+
+@pytest.mark.slow
+def test_a_simulated_objective_with_too_small_a_budget_names_one_that_would_do():
+    plan = planner.plan("cluster-binomial", {"p": 0.3, "icc": 0.1}, design={"size": 4}, minimize="width", budget=2)
+    assert plan.status == "infeasible" and plan.cause.startswith("The budget is too low.")

@@ -47,7 +47,7 @@ def _distance(problem: Problem, scores: Scores) -> float:
     """How far a design is from passing, where a guard counts only if it fails. Money is left aside."""
     checks = zip(problem.checks, scores.gaps[0], strict=True)
     gaps = [(check, gap) for check, gap in checks if not check.is_cap and (gap > 0 or not check.guard)]
-    return max(float(sketch.distance(problem, check, np.array(gap))) for check, gap in gaps)
+    return max((float(sketch.distance(problem, check, np.array(gap))) for check, gap in gaps), default=-np.inf)
 
 
 def _passes(problem: Problem, scores: Scores) -> bool:
