@@ -8,7 +8,7 @@ TESTS ?=
 OLDEST_PYTHON ?= $(PYTHON)
 OLDEST = .venv-oldest
 
-.PHONY: demo install test test-slow test-exhaustive test-oldest lint docs bench
+.PHONY: demo install test test-slow test-exhaustive test-oldest lint docs bench axe
 
 demo: $(VENV)/.installed
 	$(BIN)/planner run scenarios/gallinule.toml
@@ -42,6 +42,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy planner models
 	$(BIN)/lint-imports --no-logo
+
+# The slow tests check the web page's accessibility with this, and skip that without it.
+axe:
+	npm install --silent --no-save --no-package-lock --ignore-scripts --prefix . axe-core@4
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict

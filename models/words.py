@@ -51,6 +51,7 @@ INVERSE_BINOMIAL = Words(
         "noncases": "{subject} who are not {case}",
         "noncases-per-case": "the odds against being one of the {case}",
     },
+    question="stop",
 )
 POISSON = Words(
     "{exposure} {time} of observation",
@@ -78,6 +79,7 @@ SUCCESSIVE_INVERSE = Words(
     "screening until {n1} {subject} with a first infection are found",
     names={**_INFECTIONS, **_SCREENED, "n1": "{subject} with a first infection"},
     effect=_SUCCESSIVE_EFFECT,
+    question="stop",
 )
 SUCCESSIVE_MULTINOMIAL = Words(
     "{n} {subject}",
@@ -95,10 +97,12 @@ VISIBILITY_TRAINING = Words(
     "{training_area} {area} under both the thorough and the cursory search and {survey_area} under the cursory one "
     "alone",
     names={**_SEARCH, "training_area": "{area} under both searches"},
+    question="split",
 )
 VISIBILITY_CALIBRATION = Words(
     "a cursory search of {survey_area} {area}, tested on {known} known {event}",
     names={**_SEARCH, "known": "known {event}"},
+    question="split",
 )
 
 _ASSAY = {
@@ -126,7 +130,8 @@ def imperfect_test(validation_sizes: Sequence[str]) -> Words:
     design = (
         f"{{n}} {{subject}} tested, and the test validated on {validation}" if validation else "{n} {subject} tested"
     )
-    return Words(design, names={**_ASSAY, **samples, "n": "{subject} tested", "positives": "positive results"})
+    names = {**_ASSAY, **samples, "n": "{subject} tested", "positives": "positive results"}
+    return Words(design, names=names, question="split")
 
 
 _RISKS = {**_EFFECTS, **_by_group({"p": "the risk"})}
@@ -142,6 +147,7 @@ TWO_INVERSE = Words(
     equal="screening until {cases1} {case} are found in each group",
     names={**_RISKS, **_by_group({"cases": "{case} found", "screened": "{subject} screened"})},
     effect=_RISKS_COMPARED,
+    question="stop",
 )
 _MEMBERS = {
     **_EFFECTS,
@@ -161,6 +167,7 @@ PAIRED_INVERSE = Words(
         "discordant": "discordant pairs",
         "pairs": "pairs",
     },
+    question="stop",
 )
 TWO_POISSON = Words(
     "{exposure1} {time} of observation in {group1} and {exposure2} in {group2}",
@@ -228,6 +235,7 @@ INVERSE_ORDINAL = Words(
         "screened1": "{subject} in {group1}",
         "n2": "{subject} in {group2}",
     },
+    question="stop",
 )
 
 _ATTRIBUTABLE = {**_EFFECTS, "ar": "the attributable risk"}
@@ -290,6 +298,7 @@ INVERSE_CASE_CONTROL = replace(
     CASE_CONTROL,
     design="sampling until {exposed_cases} exposed {case} and {exposed_controls} exposed controls are found",
     names={**_EXPOSED, "exposed_cases": "exposed {case}", "exposed_controls": "exposed controls"},
+    question="stop",
 )
 _PATTERNS = {
     "exposure": "the exposure in each pattern of exposure and covariates",

@@ -491,6 +491,8 @@ class Words:
         effect: the two parameters that are compared, to follow "a difference between". Their names in braces stand for
             their values.
         design_effect: gives each group's design effect from the design and the truth of one study (on the host).
+        question: one that the web page is to offer it under, beside those that every model answers: `stop` if a plan
+            decides when to stop sampling, and `split` if it divides a budget between a thorough and a cheap effort.
 
     Examples:
         >>> words = Words("{hours} hours of listening", names={"rate": "the number of calls in an hour"})
@@ -501,6 +503,7 @@ class Words:
     names: Mapping[str, str] = field(default_factory=dict)
     effect: str = ""
     design_effect: Callable[[Values], Sequence[float]] | None = None
+    question: Literal["stop", "split"] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -239,10 +239,9 @@ def fetch(address):
 
 
 @pytest.mark.oldest
-def test_the_web_page_is_served_and_opens_a_session(page_address):
-    example = tomllib.loads((ROOT / "scenarios" / "gallinule.toml").read_text(encoding="utf-8"))
-    assert tomllib.loads(tomli_w.dumps(example)) == example
-    assert "shiny" in fetch(page_address)
-    host, port = page_address
-    with connect(f"ws://{host}:{port}/websocket/", sock=socket.create_connection(page_address)) as session:
-        assert "config" in json.loads(session.recv(timeout=PATIENCE_SECONDS))
+def test_the_web_page_answers_a_question_with_a_word_file(page_address):
+    assert "What do you want to do?" in fetch(page_address)
+    site = Site(*page_address)
+    status = site.finished(site.run("analyze", "binomial", {"data.n": "200", "data.cases": "35"}))
+    assert "is estimated at 17.5%" in status["html"]
+    assert site.request("GET", f"/jobs/{status['job']}/report.docx")[1].startswith(b"PK")

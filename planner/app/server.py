@@ -1,187 +1,253 @@
-"""What the page does."""
+"""The routes of the page. They are for its own script, and no part of the public interface."""
 
-import asyncio
+import json
+import secrets
 import socket
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import time
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-import tomli_w
 import uvicorn
-from shiny import App, Inputs, Outputs, Session, reactive, render, ui
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.routing import Route
+from starlette.types import ASGIApp
 
-from planner.app import form, layout
-from planner.base import progress
+from planner.app import opening, scenarios, views
+from planner.app.fields import FieldError
+from planner.app.forms import Form, form_of
+from planner.app.guard import Guard
+from planner.app.jobs import Job, Workers
+from planner.app.questions import QUESTIONS
+from planner.app.tasks import Read, Run
+from planner.base import size_limits
 from planner.base.errors import InputError
 from planner.compute import runtime
-from planner.contract import Model
-from planner.inputs.notation import read_pairs, split_pairs
-from planner.inputs.registry import find_model
-from planner.present.report import page
-from planner.scenario.reading import parse_scenario
-from planner.scenario.running import run_scenario
-from planner.tables.reading import Data, read_table
+from planner.present.protocol.vocabulary import capitalised
+from planner.tables.sources import Upload
+from planner.tables.text import decode
 
-# matplotlib is not safe across threads, and two runs would only share the same cores.
-_ONE_AT_A_TIME = threading.Lock()
-# The share of the progress bar that computing gets. The rest is for drawing the report.
-_COMPUTING_SHARE = 0.7
-_REFRESH_SECONDS = 0.3
+T = TypeVar("T")
+MOST_BYTES_OF_A_FORM = 2_000_000
+# The oldest are forgotten beyond these. Uploads are held in memory, and never written to a disk.
+_BYTES_OF_UPLOADS, _MOST_JOBS = 200_000_000, 200
+_LEAST_BYTES_COUNTED = 100_000
+_LONGEST_NAME = 200
 _SECONDS_TO_STOP = 1
+_DOING = {
+    "plan": "searching for the design",
+    "planning": "searching for the design",
+    "analyze": "analysing",
+    "compare": "comparing the intervals",
+    "evaluate": "summing over the outcomes",
+    "evaluating": "summing over the outcomes",
+    "proving": "proving the worst case",
+}
+
+
+class _Kept(Generic[T]):
+    """Things under names that cannot be guessed. Beyond a total weight, the longest unused are dropped."""
+
+    def __init__(self, most: float, if_gone: str) -> None:
+        self._most, self._if_gone = most, if_gone
+        self._items: OrderedDict[str, tuple[T, float]] = OrderedDict()
+
+    def add(self, item: T, weight: float = 1) -> str:
+        name = secrets.token_urlsafe()
+        self._items[name] = item, weight
+        while sum(each for _, each in self._items.values()) > self._most:
+            self._items.popitem(last=False)
+        return name
+
+    def find(self, name: object) -> T | None:
+        if not isinstance(name, str) or name not in self._items:
+            return None
+        self._items.move_to_end(name)
+        return self._items[name][0]
+
+    def get(self, name: object) -> T:
+        found = self.find(name)
+        if found is None:
+            raise HTTPException(404, self._if_gone)
+        return found
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    """A scenario's text, and its report or what was wrong with it."""
+class _Asked:
+    """A job, with the form and the entries that it came from."""
 
-    model: Model
-    source: str = ""
-    report: page.Report | None = None
-    error: InputError | None = None
-
-
-@dataclass
-class _Status:
-    """How far a visitor's run has come. The thread that computes writes it, and the page reads it."""
-
-    doing: str = ""
-    share: float = 0.0
-    page_closed: bool = False
-
-    def listen(self, doing: str, share: float | None) -> None:
-        """Take a report of progress. A thread cannot be stopped from outside, so this also ends an abandoned run."""
-        if self.page_closed:
-            raise InputError("The page was closed.")
-        if doing:
-            self.doing = doing
-        if share is not None:
-            self.share = share
-
-    def close(self) -> None:
-        """Note that the visitor has left."""
-        self.page_closed = True
+    job: Job
+    form: Form
+    values: Mapping[str, Any]
 
 
-def _compute(model: Model, values: dict[str, Any], device: str, listener: progress.Listener) -> _Outcome:
+async def _body(request: Request, most: int) -> bytes:
+    """A request's body, which is refused as soon as it is known to be too long."""
+    refusal = HTTPException(413, f"That is over the limit of {most / 1e6:g} MB.")
+    stated = request.headers.get("content-length", "")
+    if stated.isdecimal() and int(stated) > most:
+        raise refusal
+    content = bytearray()
+    async for part in request.stream():
+        content += part
+        if len(content) > most:
+            raise refusal
+    return bytes(content)
+
+
+async def _posted(request: Request) -> tuple[dict[str, Any], Form, Mapping[str, Any]]:
+    """What the page posted, the form that it is about, and that form's entries."""
     try:
-        source = tomli_w.dumps(form.scenario_of(model, values))
-        with _ONE_AT_A_TIME, progress.listening(listener):
-            with progress.stage("", 0, _COMPUTING_SHARE):
-                study = run_scenario(parse_scenario(source, Path("form")), device)
-            with progress.stage("", _COMPUTING_SHARE, 1):
-                return _Outcome(model, source, page.render(study))
-    except InputError as error:
-        return _Outcome(model, error=error)
+        posted = json.loads(await _body(request, MOST_BYTES_OF_A_FORM))
+        question, values = QUESTIONS[posted["question"]], dict(posted.get("values", {}))
+        models = {model.name: model for model in question.models}
+        model = models[posted.get("model") or question.usual_model.name] if models else None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise HTTPException(400, "The page asked for something that this planner does not have.") from None
+    return posted, form_of(question, model, values), values
 
 
-def _fill_in_data(model: Model, data: Data) -> None:
-    """Show some data in the form, and empty the fields of the data that they lack."""
-    for field in form.fields(model):
-        if field.path[:2] == ("analyze", "data"):
-            ui.update_text(field.id, value=form.as_text(data.get(field.path[-1], "")))
+class _Routes:
+    """The uploads and the jobs of all visitors, and the answers to their requests."""
 
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._uploads = _Kept[Upload](_BYTES_OF_UPLOADS, "The file is no longer kept. Choose it again.")
+        self._jobs = _Kept[_Asked](_MOST_JOBS, "This result is no longer kept. Calculate it again.")
 
-def _serve_form(input: Inputs, session: Session) -> Callable[[], Model]:
-    """Keep one visitor's form in step with their choice and their upload, and return the way to ask for its model.
+    async def form(self, request: Request) -> Response:
+        _, form, values = await _posted(request)
+        return JSONResponse({"model": form.model.name if form.model else "", "html": views.fields_of(form, values)})
 
-    Shiny ties each rendering function to the element of the page that has the function's name.
-    """
-    uploaded: reactive.Value[Any] = reactive.value(None)
+    async def example(self, request: Request) -> Response:
+        _, form, _ = await _posted(request)
+        found = await run_in_threadpool(opening.example_for, form.question, form.model) if form.model else {}
+        return JSONResponse(found)
 
-    @reactive.calc
-    def model() -> Model:
-        return find_model(form.start_for(input.start())["model"])
+    async def open(self, request: Request) -> Response:
+        source = opening.worked_examples().get(request.query_params.get("example", ""))
+        source = source or decode(await _body(request, MOST_BYTES_OF_A_FORM), Path("The file"))
+        return JSONResponse(asdict(await run_in_threadpool(opening.opened, source)))
 
-    @session.output(id="form")
-    @render.ui
-    def _form() -> Any:
-        uploaded.set(None)
-        return layout.form(model(), form.values_of(form.start_for(input.start())))
-
-    @reactive.effect
-    @reactive.event(input.upload)
-    def _upload() -> None:
-        uploaded.set(input.upload()[0])
-
-    @render.ui
-    def reading() -> Any:
-        file = uploaded()
-        if not file:
-            return None
-        try:
-            data = read_table(file["datapath"], model(), read_pairs(split_pairs([input.columns()]), parse=False))
-        except InputError as error:
-            # A file that cannot be read must not leave other numbers standing as if they were its own.
-            _fill_in_data(model(), Data())
-            return ui.div(str(error).replace(file["datapath"], file["name"]), class_="field-error")
-        _fill_in_data(model(), data)
-        return ui.div(" ".join([f"Read {file['name']}.", *data.remarks]), class_="hint")
-
-    return model
-
-
-def _serve_runs(input: Inputs, session: Session, model: Callable[[], Model], device: str) -> None:
-    """Run one visitor's form on request, and show its progress, its result and its downloads."""
-    status = _Status()
-    session.on_ended(status.close)
-
-    @ui.bind_task_button(button_id="run")
-    @reactive.extended_task
-    async def task(chosen: Model, values: dict[str, Any]) -> _Outcome:
-        return await asyncio.to_thread(_compute, chosen, values, device, status.listen)
-
-    @reactive.effect
-    @reactive.event(input.run)
-    def _run() -> None:
-        ui.remove_ui(".placed", multiple=True)
-        status.doing, status.share = "starting", 0.0
-        task(model(), {field.id: input[field.id]() for field in form.fields(model())})
-
-    @render.ui
-    def progress() -> Any:
-        if task.status() != "running":
-            return None
-        reactive.invalidate_later(_REFRESH_SECONDS)
-        return ui.div(ui.tags.progress(value=f"{status.share:.3f}", max="1"), " ", status.doing, class_="mt-2")
-
-    @render.ui
-    def result() -> Any:
-        if task.status() == "initial":
-            return ui.p("Fill the form in and press Run. The first run of a model takes some seconds longer.")
-        outcome = task.result()
-        if outcome.report:
-            return ui.HTML(outcome.report.body)
-        field, message = form.blame(outcome.model, str(outcome.error))
-        if isinstance(outcome.error, form.FieldError):
-            field = outcome.error.field
-        if field:
-            ui.insert_ui(ui.div(message, class_="field-error placed"), f"#{field.id}_box")
-        return ui.div(message, class_="alert alert-danger", role="alert")
-
-    @render.ui
-    def downloads() -> Any:
-        if task.status() != "success" or not task.result().report:
-            return None
-        return ui.span(
-            ui.download_button("report", "Download the report"),
-            " ",
-            ui.download_button("scenario", "Download the scenario"),
+    async def upload(self, request: Request) -> Response:
+        content = await _body(request, size_limits.FILE_BYTES)
+        name = request.query_params.get("name", "")[-_LONGEST_NAME:] or "the file"
+        return JSONResponse(
+            {"upload": self._uploads.add(Upload(name, content), max(len(content), _LEAST_BYTES_COUNTED))}
         )
 
-    @render.download_button(filename="report.html")
-    def report() -> Iterator[str]:
-        found = task.result().report
-        yield found.page if found else ""
+    def _start(self, task: Run | Read, posted: Mapping[str, Any], form: Form, values: Mapping[str, Any]) -> str:
+        replaced = self._jobs.find(posted.get("replaces"))
+        return self._jobs.add(_Asked(self._workers.start(task, replaced.job if replaced else None), form, values))
 
-    @render.download_button(filename="scenario.toml")
-    def scenario() -> Iterator[str]:
-        yield task.result().source
+    async def read(self, request: Request) -> Response:
+        posted, form, values = await _posted(request)
+        task = Read(self._uploads.get(posted.get("upload")), form.model.name if form.model else "", values)
+        return JSONResponse({"job": self._start(task, posted, form, values)})
+
+    def _scenario(
+        self, form: Form, values: Mapping[str, Any], posted: Mapping[str, Any], read: _Asked | None
+    ) -> tuple[Run, dict[str, str]]:
+        found = scenarios.filled(form, values)
+        if form.model is None:
+            return Run(form.fields[0].entry(values)), {}
+        reading = read.job.update.reading if read and read.form.model is form.model and form.file_path else None
+        if form.file_path and not (read and reading and reading.data):
+            raise FieldError({"upload": "Choose a file, and settle how it is read."})
+        remarks: list[str] = []
+        if read and reading:
+            scenarios.put(found.section, form.file_path, reading.data)
+            remarks = [*reading.remarks, *read.job.warnings]
+        source = scenarios.source_of(form, found.section, is_example=posted.get("is_example") is True)
+        return Run(source, form.file_path, remarks), found.remarks
+
+    async def run(self, request: Request) -> Response:
+        posted, form, values = await _posted(request)
+        task, remarks = await run_in_threadpool(
+            self._scenario, form, values, posted, self._jobs.find(posted.get("reading"))
+        )
+        return JSONResponse({"job": self._start(task, posted, form, values), "remarks": remarks})
+
+    async def status(self, request: Request) -> Response:
+        asked = self._jobs.get(request.path_params["job"])
+        job = asked.job
+        job.last_watched = time.monotonic()
+        # A job's end is read first, so that all which came before it is in this answer.
+        has_ended, version, update = job.ended.is_set(), job.version, job.update
+        field, error = scenarios.blame(asked.form, job.error) if job.error else ("", "")
+        found = {
+            "has_ended": has_ended,
+            "is_cancelled": job.is_cancelled,
+            "doing": capitalised(_DOING.get(job.doing, job.doing)),
+            "share": job.share,
+            "version": version,
+            "seconds": update.seconds,
+            "warnings": job.warnings,
+            "error": error,
+            "field": field,
+        }
+        if version and str(version) != request.query_params.get("seen"):
+            found["html"] = views.reading_of(update.reading, asked.values) if update.reading else update.html
+        return JSONResponse(found)
+
+    async def cancel(self, request: Request) -> Response:
+        job = self._jobs.get(request.path_params["job"]).job
+        job.is_cancelled = not job.ended.is_set()
+        return JSONResponse({})
+
+    async def download(self, request: Request) -> Response:
+        name, files = request.path_params["name"], self._jobs.get(request.path_params["job"]).job.update.files
+        if name not in files:
+            raise HTTPException(404, "This result has no such file.")
+        headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+        return Response(files[name], headers=headers, media_type="application/octet-stream")
 
 
-def serve(host: str, port: int, device: str) -> None:
+def _fixed(content: str, media_type: str) -> Callable[[Request], Awaitable[Response]]:
+    async def respond(_: Request) -> Response:
+        return Response(content, media_type=media_type)
+
+    return respond
+
+
+async def _refused(_: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": error.detail}, error.status_code)
+    return JSONResponse({"error": str(error), "fields": error.messages if isinstance(error, FieldError) else {}}, 422)
+
+
+def application(workers: Workers, host: str, further_names: Collection[str] = ()) -> ASGIApp:
+    """The page as an ASGI application."""
+    own = _Routes(workers)
+    posts = {
+        "form": own.form,
+        "example": own.example,
+        "open": own.open,
+        "upload": own.upload,
+        "read": own.read,
+        "run": own.run,
+    }
+    routes = [
+        Route("/", _fixed(views.page(), HTMLResponse.media_type)),
+        Route("/page.js", _fixed(views.script(), "text/javascript")),
+        Route("/page.css", _fixed(views.style(), "text/css")),
+        *(Route(f"/{name}", answer, methods=["POST"]) for name, answer in posts.items()),
+        Route("/jobs/{job}", own.status),
+        Route("/jobs/{job}", own.cancel, methods=["DELETE"]),
+        Route("/jobs/{job}/{name}", own.download),
+    ]
+    app = Starlette(routes=routes, exception_handlers={HTTPException: _refused, InputError: _refused})
+    return Guard(app, host, further_names)
+
+
+def serve(host: str, port: int, device: str, further_names: Collection[str] = ()) -> None:
     """Serve the page until interrupted."""
     runtime.find_devices(device)
     # The address is tried first, so that a port in use gives a plain message.
@@ -189,16 +255,15 @@ def serve(host: str, port: int, device: str) -> None:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
         raise InputError(f"app: cannot listen on {host}, port {port}: {error.strerror}. Try another --port.") from None
-
-    def server(input: Inputs, output: Outputs, session: Session) -> None:
-        model = _serve_form(input, session)
-        _serve_runs(input, session, model, device)
-
-    print(f"Open http://{host}:{port} in a browser. Ctrl-C stops the page.", file=sys.stderr, flush=True)
+    app = application(Workers(device), host, further_names)
+    address = f"[{host}]" if ":" in host else host
+    print(f"Open http://{address}:{port} in a browser. Ctrl-C stops the page.", file=sys.stderr, flush=True)
     uvicorn.run(
-        App(layout.page(), server),
+        app,
         host=host,
         port=port,
         log_level="warning",
+        lifespan="off",
+        ws="none",
         timeout_graceful_shutdown=_SECONDS_TO_STOP,
     )

@@ -1,17 +1,38 @@
-"""Writing files so that they are either all whole or all as they were before."""
+"""Writing files so that they are either all whole or all as they were before, and refusing to read any."""
 
 import errno
 import os
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from planner.base import interrupts
-from planner.base.errors import InputError
+from planner.base.errors import InputError, quote
 
 Writer = Callable[[Path], object]
 _MEBIBYTE = 2**20
+_are_refused: ContextVar[bool] = ContextVar("files_are_refused", default=False)
+
+
+@contextmanager
+def refusing_names() -> Iterator[None]:
+    """Open no file that an input names, until the block ends. A visitor to the web page must not reach the server's."""
+    token = _are_refused.set(True)
+    try:
+        yield
+    finally:
+        _are_refused.reset(token)
+
+
+def require_allowed(name: object) -> None:
+    """Refuse a file's name, if names are refused, before anything is asked of the file system."""
+    if _are_refused.get():
+        raise InputError(
+            f"The scenario names a file, {quote(str(name))}, and the page opens no file on the server. Write the "
+            "counts into the scenario, or choose a question and upload the file there."
+        )
 
 
 @contextmanager

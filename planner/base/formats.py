@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 _MOST_ITEMS_SHOWN = 12
@@ -12,6 +13,8 @@ _LARGEST_IN_FULL = 1e15
 _LARGEST_WITH_DECIMALS = 1e12
 # A value closer to 1 than this is taken for 1 with an error of rounding.
 _ROUNDING_OF_ONE = 1e-10
+# An error under this share of its value, or of 1 where the value is 0, comes from rounding and the omitted mass alone.
+DUST = 1e-9
 
 
 def show(value: Any, digits: int = 4) -> str:
@@ -86,4 +89,14 @@ def at_most(bound: float, least: float = 1e-12) -> str:
     """A bound to one digit. It is rounded up, and never under `least`, so that it stays true."""
     size = max(bound, least)
     unit = 10.0 ** math.floor(math.log10(size))
-    return show(math.ceil(round(size / unit, 9)) * unit, 1)
+    return format(Decimal(show(math.ceil(round(size / unit, 9)) * unit, 1)), "f")
+
+
+def without_dust(error: float, value: float) -> float:
+    """The error of a value, or 0 if it is too small to mean anything."""
+    return 0.0 if abs(error) < DUST * (abs(value) or 1) else error
+
+
+def how_proven(error: float) -> str:
+    """How near to a probability its proven bound is, for a column headed "proven"."""
+    return "yes" if error < DUST else f"to {at_most(error)}"

@@ -374,14 +374,17 @@ def serve(
     context: typer.Context,
     host: Annotated[str, Option(help="The address to listen on. The page has no login.")] = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535)] = 8000,
+    allow_host: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A further name by which the page is reached. Repeat for each.")
+    ] = None,
     device: Device = None,
 ) -> None:
     """Serve the web page."""
-    if not importlib.util.find_spec("shiny"):
+    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
         raise InputError(f"app: the web page needs the app extra: {install_advice('app')}")
     from planner.app.server import serve
 
-    serve(host, port, device or context.obj)
+    serve(host, port, device or context.obj, allow_host or ())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -118,7 +118,7 @@ def read_costs(model: Model, cost: object, nonresponse: object) -> Costs:
     remarks: tuple[str, ...] = ()
     if response < 1 and RECRUITED not in prices:
         remarks = (
-            f"Only those who take part are priced. Give a price for `{RECRUITED}` to count everyone approached.",
+            f"Only those who take part are priced. Give a price for '{RECRUITED}' to count everyone approached.",
         )
     approach = prices.pop(RECRUITED, 0)
     if approach:

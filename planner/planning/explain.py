@@ -13,6 +13,7 @@ from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.engines import driver
 from planner.engines.windows import outcomes_within
+from planner.inputs.truth import Truth
 from planner.likelihood.variables import truth_variables
 from planner.planning.costs import Costs, subjects
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
@@ -24,6 +25,7 @@ from planner.planning.tolerances import WHOLE_ROUNDING
 
 # The sensitivity table moves each guess by this share.
 _OFF_BY = 0.2
+_FAR_QUANTILES = (0.05, 0.95)
 # The quantiles of a cost are not given if they need more outcomes than this.
 _MOST_OUTCOMES = 5e7
 
@@ -128,6 +130,17 @@ def _design_and_cost(problem: Problem, best: Scores | None) -> dict[str, Any]:
     return {"design": problem.space.describe(best.points[0]), "cost": float(best.cost[0])}
 
 
+def _fares(problem: Problem, point: Array) -> dict[str, Any]:
+    """What a design reaches of the first check, and whether it passes and can be paid for."""
+    kept = assess(problem, point[None])
+    return {
+        "reached": float(kept.values[0, 0]),
+        "still_passes": bool(kept.ok[0]),
+        "within_budget": bool(problem.affordable(kept.cost)[0]),
+        "within_caps": all(met for check, met in zip(problem.checks, kept.met[0], strict=True) if check.is_cap),
+    }
+
+
 def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
     """For each single guess, a fifth too low and too high: how this design fares, and what would be planned instead."""
 
@@ -142,22 +155,36 @@ def sensitivity(problem: Problem, point: Array) -> list[dict[str, Any]]:
         if problem.scale is not None:
             with progress.listening(None):
                 moved = replace(moved, scale=best_by_truth(moved))
-        kept, best = assess(moved, point[None]), None
+        best = None
         # Under this truth the budget may buy more than can be evaluated.
         with suppress(InputError):
             best = solve(moved).best
-        return {
-            "variable": name,
-            "value": value,
-            "reached": float(kept.values[0, 0]),
-            "still_passes": bool(kept.ok[0]),
-            "within_budget": bool(moved.affordable(kept.cost)[0]),
-            "within_caps": all(met for check, met in zip(moved.checks, kept.met[0], strict=True) if check.is_cap),
-            **_design_and_cost(problem, best),
-        }
+        return {"variable": name, "value": value, **_fares(moved, point), **_design_and_cost(problem, best)}
 
     guesses = [guess for guess in _wrong_guesses(problem) if moved_to(guess).is_possible(point[None])[0]]
     return progress.each_in_turn(row, guesses)
+
+
+def _ends_of_guesses(truth: Truth) -> Iterator[tuple[str, float, Truth]]:
+    """Each parameter that is one number but was given as several or as a distribution, held at either end of those."""
+    for name, axis in truth.axes.items():
+        for value in (axis.min(), axis.max()) if axis.ndim == 1 and len(axis) > 1 else ():
+            ranges = {other: ends for other, ends in truth.ranges.items() if other != name}
+            yield name, float(value), replace(truth, axes={**truth.axes, name: np.array([value])}, ranges=ranges)
+    for name, nodes in ((name, nodes) for name, nodes in truth.nodes.items() if nodes.ndim == 1):
+        for value in np.quantile(nodes, _FAR_QUANTILES, weights=truth.weight, method="inverted_cdf"):
+            rounded = float(f"{value:.3g}")
+            yield name, rounded, replace(truth, nodes={**truth.nodes, name: np.full(len(nodes), rounded)})
+
+
+def at_the_ends(problem: Problem, point: Array) -> list[dict[str, Any]]:
+    """How a design fares at each end of a range of guesses, and far out on each side of a distribution."""
+    rows = []
+    for name, value, truth in _ends_of_guesses(problem.truth.on_its_grid()):
+        moved = replace(problem, truth=truth, scale=None)
+        if moved.is_possible(point[None])[0]:
+            rows.append({"variable": name, "value": value, **_fares(moved, point)})
+    return rows
 
 
 def improving_check(problem: Problem) -> Check | None:

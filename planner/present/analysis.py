@@ -5,9 +5,35 @@ from collections.abc import Mapping
 from typing import Any
 
 from planner.base.formats import show
-from planner.contract import Model
+from planner.contract import Measure, Model
+from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.selection import recommended
 from planner.present.blocks import Block, Table
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, title_of
+from planner.present.quantities import bare
 from planner.results.analysis import NUMBERS, Analysis
+
+
+def vocabulary_of(analysis: Analysis) -> Vocabulary:
+    """The words for an analysis."""
+    return Vocabulary(analysis.workings.model, USUAL_LABELS)
+
+
+def measure_names(analysis: Analysis) -> dict[Measure, str]:
+    """Each measure in words."""
+    return {measure: bare(vocabulary_of(analysis).measure(measure)) for measure in analysis.workings.measures}
+
+
+def titled_rows(analysis: Analysis) -> list[dict[str, Any]]:
+    """The rows, each with its method in words as `title`. That says if it is recommended, and under which prior."""
+    found = []
+    for row, procedure in zip(analysis.workings.rows, analysis.workings.procedures, strict=True):
+        title = " ".join(filter(None, [capitalised(title_of(procedure)), procedure.label.partition(" ")[2]]))
+        if procedure.method and not procedure.method.title:
+            title = procedure.label
+        is_recommended = procedure.label in recommended(procedure.measure)
+        found.append({**row, "title": f"{title} (recommended)" if is_recommended else title})
+    return found
 
 
 def _in_words(row: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from planner.base.formats import at_most, show
+from planner.base.formats import DUST, at_most, show
 from planner.present.blocks import Block, Table
 from planner.present.protocol.vocabulary import listed
 from planner.results.evaluation import Evaluation
@@ -57,7 +57,8 @@ def _scope(standings: Standings, standing: Standing) -> str:
     if standings.is_simulated:
         return f"{'on average' if standings.is_averaged else 'in every cell'}, as far as the simulation can tell"
     if standing.proven:
-        return f"throughout the range, as proven to within {at_most(standing.error)}"
+        within = "" if standing.error < DUST else f" to within {at_most(standing.error)}"
+        return f"throughout the range, as proven{within}"
     if standings.is_averaged:
         return "on average over the truth's distribution"
     return "wherever a search of the range looked" if standings.workings.ranges else "in every cell that was tried"
@@ -160,18 +161,19 @@ def _priors(standings: Standings) -> list[str]:
     return [_of_prior(standings, each, beside) for each in own]
 
 
-def _verdict(standings: Standings) -> str:
+def verdict_on(standings: Standings) -> str:
+    """Which interval to report for one measure, and what the others give up."""
     return " ".join([*_choice(standings), *_shorter(standings)])
 
 
 def headline(evaluation: Evaluation) -> str:
     """The verdict on each measure, without what is said of priors."""
-    return " ".join(map(_verdict, comparable(evaluation)))
+    return " ".join(map(verdict_on, comparable(evaluation)))
 
 
 def verdict(evaluation: Evaluation) -> str:
     """Which interval to report, by how much it is the best, and where any prior helps and hurts."""
-    return "\n\n".join(said for each in comparable(evaluation) for said in (_verdict(each), *_priors(each)))
+    return "\n\n".join(said for each in comparable(evaluation) for said in (verdict_on(each), *_priors(each)))
 
 
 def _table(standings: Standings) -> Table:
@@ -187,6 +189,7 @@ def _table(standings: Standings) -> Table:
     }
     rows = standings.rows()
     for row in rows:
+        row["method"] += " (recommended)" if row["method"] in standings.recommended else ""
         row["relative_size"] = f"{row['relative_size']:.2f}"
         row["shortest_where"] = row["shortest_where"].replace(" of the cells", "").replace(" with", "")
     if not any(row["infinite"] > _OFTEN_INFINITE / 10 for row in rows):
@@ -209,5 +212,5 @@ def blocks(evaluation: Evaluation) -> list[Block]:
     """For each measure: the verdict, the table, and what is said of priors."""
     found: list[Block] = []
     for standings in comparable(evaluation):
-        found += [_verdict(standings), _table(standings), *_priors(standings), _key(standings)]
+        found += [verdict_on(standings), _table(standings), *_priors(standings), _key(standings)]
     return found

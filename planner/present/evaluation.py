@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from planner.base.formats import at_most, show
+from planner.base.formats import how_proven, show, without_dust
 from planner.base.values import Array
 from planner.engines.windows import OMITTED
 from planner.grids.task import Key
 from planner.present import comparison
 from planner.present.blocks import Block, Table
+from planner.present.quantities import metric_name
 from planner.results.evaluation import Evaluation
 
 # The metrics that a reader looks at first, in that order.
@@ -32,6 +33,7 @@ class Part(NamedTuple):
     name: str
     title: str
     data: xr.DataArray
+    measure: str
 
 
 def parts(evaluation: Evaluation) -> Iterator[Part]:
@@ -43,8 +45,8 @@ def parts(evaluation: Evaluation) -> Iterator[Part]:
         values = data[metric].sel({"measure": measure}, drop=True).dropna("method", how="all")
         if values.size:
             name = f"{metric}-{measure}" if data.sizes["measure"] > 1 else metric
-            title = f"{'worst ' if evaluation.workings.ranges else ''}{metric} for the {measure}"
-            yield Part(name, f"{title}, at {show(fixed)}" if fixed else title, values)
+            title = f"{'worst ' if evaluation.workings.ranges else ''}{metric_name(metric)} for the {measure}"
+            yield Part(name, f"{title}, at {show(fixed)}" if fixed else title, values, measure)
 
 
 def headline(evaluation: Evaluation) -> str:
@@ -68,6 +70,8 @@ def _readable(evaluation: Evaluation, key: Key) -> Array:
     values, mse = workings.values(key), key._replace(metric="mse")
     if key.metric == "bias" and mse in workings.keys:
         return np.where(np.abs(values) < _ROUNDING_OF_BIAS * np.sqrt(workings.values(mse)), 0, values)
+    if key.metric == "bias":
+        return np.where(np.abs(values) < OMITTED, 0, values)
     if key.metric in (*_RARE, "miss_below", "miss_above"):
         return np.where(values < OMITTED, 0, values)
     return values
@@ -85,7 +89,10 @@ def _title(evaluation: Evaluation, length: int, fixed: Mapping[str, Any]) -> str
 def _one_cell(evaluation: Evaluation, values: Mapping[Key, Array]) -> Table:
     if evaluation.record["engine"] == "exact" and not evaluation.record["averaged"]:
         return Table("", [*Key._fields, "value"], [[*key, float(column[0])] for key, column in values.items()])
-    rows = [[*key, float(column[0]), float(evaluation.workings.errors(key)[0])] for key, column in values.items()]
+    rows = [
+        [*key, float(column[0]), without_dust(float(evaluation.workings.errors(key)[0]), float(column[0]))]
+        for key, column in values.items()
+    ]
     return Table("", [*Key._fields, "value", "error"], rows)
 
 
@@ -96,7 +103,7 @@ def _worst_cases(evaluation: Evaluation, varied: Mapping[str, Array], values: Ma
     for key, column in values.items():
         places = [workings.worst_at(key, name) for name in workings.ranges]
         for cell, (error, proven) in enumerate(zip(workings.errors(key), workings.is_proven(key), strict=True)):
-            sure = f"to {at_most(error)}" if proven else "no"
+            sure = how_proven(error) if proven else "no"
             stated, at = [axis.item(cell) for axis in varied.values()], [place.item(cell) for place in places]
             rows.append([*stated, *key, column.item(cell), *at, float(error) if is_simulated else sure])
     at_names = [f"at {name}" for name in workings.ranges]

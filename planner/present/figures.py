@@ -1,13 +1,17 @@
 """Which figures each result has, by name and the most telling first. `plots` draws them."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
 from planner.base.formats import show
 from planner.engines.claims import POWER
+from planner.inputs.registry import all_models
+from planner.inputs.selection import recommended
 from planner.planning import explain, views
 from planner.planning.scores import assess
+from planner.present import analysis as analysis_words
 from planner.present.comparison import comparable
 from planner.present.evaluation import LEADING, parts
 from planner.present.plots import analysis as analysis_plots
@@ -16,6 +20,8 @@ from planner.present.plots import evaluation as grid_plots
 from planner.present.plots import plan as plan_plots
 from planner.present.plots.style import Drawings, Picture
 from planner.present.protocol.paragraph import vocabulary_of
+from planner.present.protocol.vocabulary import capitalised, listed
+from planner.present.quantities import metric_name, size_noun, variable_label
 from planner.present.study import file_stem
 from planner.results.analysis import Analysis
 from planner.results.base import Result
@@ -30,37 +36,48 @@ _USUAL_BUDGETS = (0.5, 0.7, 0.85, 1, 1.25, 1.6, 2)
 
 def _of_analysis(analysis: Analysis) -> Drawings:
     workings, level = analysis.workings, analysis.record["inputs"]["level"]
-    found: Drawings = {"intervals": partial(analysis_plots.intervals, workings.rows, workings.measures, level)}
+    rows, names = analysis_words.titled_rows(analysis), analysis_words.measure_names(analysis)
+    found: Drawings = {"intervals": partial(analysis_plots.intervals, rows, names, level)}
     if workings.shapes:
-        found["posterior"] = partial(analysis_plots.posterior, workings.shapes)
+        found["posterior"] = partial(analysis_plots.posterior, workings.shapes, names)
     return found
+
+
+def _held(evaluation: Evaluation, but: Collection[str] = ()) -> str:
+    """The variables that have one value, to end a title."""
+    fixed = {name: value for name, value in evaluation.workings.fixed.items() if name not in but}
+    return f", at {show(fixed)}" if fixed else ""
 
 
 def _of_evaluation(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
-    level = evaluation.record["level"]
-    for name, title, data in parts(evaluation):
+    level, workings = evaluation.record["level"], evaluation.workings
+    # A result holds only the name of its model, so one that is not installed keeps its variables' own names.
+    model = all_models().get(evaluation.record["inputs"]["model"])
+    labels = {str(name): variable_label(model, str(name)) for name in workings.data["possible"].dims}
+    advised = {measure.name: recommended(measure) for measure in (model.measures if model else ())}
+    for name, _, data, measure in parts(evaluation):
         nominal, axes = {"coverage": level, "rejection": 1 - level}.get(str(data.name)), len(grid_plots.varied(data))
+        metric = capitalised(f"{'worst ' if workings.ranges else ''}{metric_name(str(data.name))}")
+        title = f"{metric} for the {measure.replace('-', ' ')}{_held(evaluation)}"
+        captions = grid_plots.Captions(title, labels, advised.get(measure, ()))
         draw = grid_plots.dots
         if axes:
             draw = grid_plots.lines if grid_plots.fits_lines(data) else grid_plots.heat_map
-        found[name] = partial(draw, data, title, nominal)
+        found[name] = partial(draw, data, captions, nominal)
         if axes > 1:
-            found[f"{name}-map"] = partial(grid_plots.heat_map, data, title, nominal)
+            found[f"{name}-map"] = partial(grid_plots.heat_map, data, captions, nominal)
     compared = _of_comparison(evaluation)
-    return compared | found if evaluation.workings.is_comparison else found | compared
+    return compared | found if workings.is_comparison else found | compared
 
 
 def _of_comparison(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
-    data = evaluation.workings.data
-    fixed = {name: value for name, value in evaluation.workings.fixed.items() if name not in evaluation.workings.ranges}
+    at = _held(evaluation, but=evaluation.workings.ranges)
     for standings in comparable(evaluation):
-        name = f"{COMPARISON}-{standings.measure}" if data.sizes["measure"] > 1 else COMPARISON
-        over, at = " and ".join(standings.cells.varied), show(fixed)
-        title = (
-            f"intervals for the {standings.measure}" + (f", over {over}" if over else "") + (f", at {at}" if at else "")
-        )
+        name = f"{COMPARISON}-{standings.measure}" if evaluation.workings.data.sizes["measure"] > 1 else COMPARISON
+        over = f", over the values of {listed(standings.cells.varied)}" if standings.cells.varied else ""
+        title = f"Coverage and width of the intervals for the {standings.measure.replace('-', ' ')}{over}{at}"
         found[name] = partial(comparison_plots.rows, standings, title)
     return found
 
@@ -72,14 +89,12 @@ def _of_plan(plan: Plan) -> Drawings:
     if scores is None or check is None:
         return {}
     words = vocabulary_of(plan)
-    # Without labels an axis has its variable's name and meaning, as the tables do.
-    is_labelled = "labels" in plan.record["inputs"]
-    names = [words.noun(v.name) if is_labelled else f"{v.name}: {v.meaning}" for v in (axis.variable for axis in axes)]
+    names = [size_noun(words, problem, axis) for axis in axes]
     point, cost = scores.points[0], float(scores.cost[0])
     chosen = replace(scores, values=scores.values[:, [problem.checks.index(check)]])
 
     def size() -> Picture:
-        others = {"textbook": plan.textbook and plan.textbook["design"], "stable from": plan.stable_design}
+        others = {"textbook formula": plan.textbook and plan.textbook["design"], "steady from": plan.stable_design}
         name = axes[0].variable.name
         marks = {label: design[name] for label, design in others.items() if design and design != plan.design}
         return plan_plots.against_size(
@@ -102,7 +117,8 @@ def _of_plan(plan: Plan) -> Drawings:
         claimed, move = workings.problem.claims[0], workings.errors[0].check.move
         assert move
         curve = workings.computed(views.power_curve, claimed, move, point)
-        return plan_plots.power_curve(claimed, words.design(plan.design or {}), words.measure(move.measure), *curve)
+        design, level = words.design(plan.design or {}), partial(words.level, move.measure)
+        return plan_plots.power_curve(claimed, design, words.measure(move.measure), level, curve)
 
     found: Drawings = {}
     if len(axes) == 1:

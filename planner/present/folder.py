@@ -1,6 +1,7 @@
 """The folder that results are saved in: which of its files an earlier run wrote, and which are the user's."""
 
 import base64
+import hashlib
 import re
 import shutil
 import warnings
@@ -13,8 +14,8 @@ from pathlib import Path
 from planner.base import files
 from planner.base.errors import InputError
 
-REPORT, RESULTS = "report.html", "results.json"
-_OUTPUT_NAME = re.compile(r"(analyze|evaluate|plan|posterior)(-.*)?\.(csv|nc|png)|results\.json|report\.html")
+REPORT, WORD_REPORT, RESULTS = "report.html", "report.docx", "results.json"
+_OUTPUT_NAME = re.compile(r"(analyze|evaluate|plan|posterior)(-.*)?\.(csv|nc|png)|results\.json|report\.(html|docx)")
 _TABLE, _GRID = re.compile(r"(analyze|evaluate|plan)\.csv"), re.compile(r"(evaluate|posterior)(-\d+)?\.nc")
 # A table's line of headers ends within the first of these many bytes, and no report or figure is as long as the second.
 _OPENING, _LONGEST_REPORT = 2**16, 2**28
@@ -26,6 +27,11 @@ def prepare_folder(folder: Path, inputs: Sequence[Path]) -> None:
     for path in (path.resolve() for path in inputs):
         if path.parent == folder.resolve() and _OUTPUT_NAME.fullmatch(path.name.lower()):
             raise InputError(f"--out: the results could replace {path}, which is an input. Choose another folder.")
+
+
+def digest(content: bytes) -> str:
+    """The mark by which a report knows the Word file that was written with it."""
+    return hashlib.sha256(content).hexdigest()
 
 
 def _opening(path: Path, length: int) -> bytes:
@@ -43,6 +49,9 @@ def _from_an_earlier_run(folder: Path) -> set[Path]:
     def is_ours(path: Path) -> bool:
         if path.name == REPORT:
             return b'<main class="report">' in report
+        if path.name == WORD_REPORT:
+            # One that has been edited is the user's work.
+            return digest(_opening(path, _LONGEST_REPORT)).encode() in report
         if _TABLE.fullmatch(path.name):
             return b"measure,method," in _opening(path, _OPENING).partition(b"\n")[0]
         if path.suffix == ".png":

@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from planner.base import progress
-from planner.base.formats import amount, at_most, design_text, show
+from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.engines.windows import OMITTED
 from planner.planning import cautions, explain
 from planner.present import claims, evaluation, sentences
@@ -39,11 +39,13 @@ def warnings(plan: Plan) -> list[str]:
     ]
 
 
-def cause(plan: Plan) -> str:
+def cause(plan: Plan, say: sentences.Wording | None = None) -> str:
     """Why a plan is infeasible."""
     if plan.workings.unknown and plan.solved is None:
         return claims.undetectable(plan.workings.problem, plan.workings.unknown)
-    return plan.workings.computed(sentences.cause, plan.workings.answer, plan.workings.remedy)
+    return plan.workings.computed(
+        sentences.cause, plan.workings.answer, plan.workings.remedy, say or sentences.Wording()
+    )
 
 
 def headline(plan: Plan) -> str:
@@ -107,10 +109,10 @@ def _requirements_table(plan: Plan) -> Table:
     for check, row in zip(problem.checks, plan.requirements, strict=False):
         is_dust = row["kind"] == "guard" and abs(row["value"]) < OMITTED
         shown = row | {"value": 0.0 if is_dust else row["value"], "met": "yes" if row["met"] else "NO"}
-        shown |= {"worst at": "", "proven": ""}
+        shown |= {"error": without_dust(row["error"], 0.0 if is_dust else row["value"]), "worst at": "", "proven": ""}
         if "proven" in row:
             shown["worst at"] = show(row["at"]) if row["at"] else "on a grid"
-            shown["proven"] = f"to {at_most(row['error'])}" if row["proven"] else "no"
+            shown["proven"] = how_proven(row["error"]) if row["proven"] else "no"
         if check.move:
             side = "above" if check.move.side > 0 else "below"
             shown["requirement"] = f"{row['requirement']} ({side} {show(check.move.value, 8)})"
@@ -118,7 +120,8 @@ def _requirements_table(plan: Plan) -> Table:
     return Table(title, headers, rows)
 
 
-def _verdict(row: Mapping[str, Any]) -> str:
+def passes(row: Mapping[str, Any]) -> str:
+    """Whether a design still passes under another truth, in a word or two."""
     if row["still_passes"]:
         return "yes"
     return "no" if row["within_budget"] and row["within_caps"] else "over budget"
@@ -129,7 +132,7 @@ def _sensitivity_table(plan: Plan) -> Table:
         [
             f"{row['variable']} = {show(row['value'])}",
             row["reached"],
-            _verdict(row),
+            passes(row),
             design_text(row["design"]),
             row["cost"],
         ]

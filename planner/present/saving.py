@@ -11,7 +11,7 @@ import pandas as pd
 from planner.base import files
 from planner.base.formats import plain
 from planner.bayes import inference_data
-from planner.present.folder import REPORT, RESULTS, replace_run
+from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_run
 from planner.present.study import file_stem
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
@@ -144,6 +144,7 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]
     report = render(study)
     writers: dict[str, files.Writer] = {
         REPORT: _text_writer(lambda stream: stream.write(report.page)),
+        WORD_REPORT: partial(Path.write_bytes, data=report.word),
         RESULTS: _text_writer(partial(write_json, study, notes=study.notes, record=study.record)),
     }
     for verb in _VERBS:

@@ -1,8 +1,8 @@
 """What a plan says of itself, in sentences."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from planner.planning import obstacles
 from planner.planning.cautions import Oddities
 from planner.planning.obstacles import Remedy
 from planner.planning.problem import Problem
+from planner.planning.requirements import Check
 from planner.planning.search import Answer
 from planner.planning.sides import WrongSide
 from planner.planning.stable import Stable
@@ -23,6 +24,15 @@ _STANDARD_ERRORS = 2
 # Differences under these come from rounding alone: in units of the last digit shown, and in a true value.
 _ROUNDING_OF_AMOUNT = 1e-9
 _ROUNDING_OF_TRUTH = 1e-12
+
+
+class Wording(NamedTuple):
+    """How a sentence names a design, a requirement and a design variable. By default it uses the command's notation."""
+
+    design: Callable[[Mapping[str, Any]], str] = design_text
+    requirement: Callable[[Check], str] = lambda check: str(check.requirement)
+    value: Callable[[Check, float], str] = lambda _, value: show(value, 3)
+    variable: Callable[[str], str] = str
 
 
 def _enough(value: float) -> str:
@@ -137,7 +147,7 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
     return f"{text} To show that it is {other_side} {bound}, require {other}. Otherwise check the truth."
 
 
-def _money(problem: Problem, remedy: Remedy) -> str:
+def _money(problem: Problem, remedy: Remedy, say: Wording) -> str:
     """Which limits on the cost are too low, and what would be enough."""
     short, enough = [], []
     if remedy.cost > problem.budget or not remedy.caps:
@@ -149,11 +159,11 @@ def _money(problem: Problem, remedy: Remedy) -> str:
     verb = "are" if len(short) > 1 else "is"
     return (
         f"{' and '.join(short).capitalize()} {verb} too low. {' with '.join(enough).capitalize()} would do: "
-        f"{design_text(remedy.design)}, at an expected cost of {amount(remedy.cost)}."
+        f"{say.design(remedy.design)}, at an expected cost of {amount(remedy.cost)}."
     )
 
 
-def _largest_tried(problem: Problem, answer: Answer) -> str:
+def _largest_tried(problem: Problem, answer: Answer, say: Wording) -> str:
     """How the largest design that was tried still falls short, if it does."""
     if answer.climb is None or answer.climb.start is not None:
         return ""
@@ -161,40 +171,42 @@ def _largest_tried(problem: Problem, answer: Answer) -> str:
     missed = obstacles.still_missed(problem, top)
     if not missed:
         return ""
-    values = "; ".join(f"{check.requirement} (it reaches about {show(value, 3)})" for check, value in missed)
-    return f"Even {design_text(problem.space.describe(top))} misses {values}."
+    values = "; ".join(
+        f"{say.requirement(check)} (it reaches about {say.value(check, value)})" for check, value in missed
+    )
+    return f"Even {say.design(problem.space.describe(top))} misses {values}."
 
 
-def _remedied(problem: Problem, answer: Answer, remedy: Remedy) -> str:
+def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) -> str:
     """What stands in the way, and the design that would do without it."""
-    would_do = f"{design_text(remedy.design)} would do, at an expected cost of {amount(remedy.cost)}."
-    names = " and ".join(remedy.names)
+    would_do = f"{say.design(remedy.design)} would do, at an expected cost of {amount(remedy.cost)}."
+    names = " and ".join(remedy.names if remedy.kind == "guards" else map(say.variable, remedy.names))
     if remedy.kind == "money":
-        return _money(problem, remedy)
+        return _money(problem, remedy, say)
     if remedy.kind == "guards":
         return f"The guard {names} stands in the way. With a bound of your own in its place, {would_do}"
     cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"The fixed value of {names} is too low."
-    parts = [cause, _largest_tried(problem, answer), f"With more, {would_do}"]
+    parts = [cause, _largest_tried(problem, answer, say), f"With more, {would_do}"]
     if problem.caps or remedy.cost > problem.budget:
         parts.append("That leaves the limits on cost aside.")
     return " ".join(filter(None, parts))
 
 
-def cause(problem: Problem, answer: Answer, remedy: Remedy | None) -> str:
+def cause(problem: Problem, answer: Answer, remedy: Remedy | None, say: Wording) -> str:
     """Why a plan is infeasible, and what would do."""
     if answer.wrong_side:
         return _wrong_side(problem, answer.wrong_side)
     if remedy:
-        return _remedied(problem, answer, remedy)
+        return _remedied(problem, answer, remedy, say)
     advice = "Try fewer replicates." if problem.simulation else "Try quicker methods, or the engine 'simulate'."
     if answer.too_large is not None:
-        design = design_text(problem.space.describe(answer.too_large))
+        design = say.design(problem.space.describe(answer.too_large))
         return f"It takes about {design}, which is too large to evaluate with these methods. {advice}"
     if problem.least_cost >= problem.budget:
         least, budget = amount(problem.least_cost), amount(problem.budget)
         return f"The smallest design already costs {least}, and the budget is {budget}."
-    asked = " and ".join(str(check.requirement) for check in (*problem.wishes, *problem.caps)) or "the guards"
-    parts = [f"No design was found that meets {asked}.", _largest_tried(problem, answer)]
+    asked = " and ".join(map(say.requirement, (*problem.wishes, *problem.caps))) or "the guards"
+    parts = [f"No design was found that meets {asked}.", _largest_tried(problem, answer, say)]
     if answer.climb and answer.climb.cut_short:
         parts.append(f"Larger designs are too much work. {advice}")
     return " ".join(filter(None, parts))

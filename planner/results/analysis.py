@@ -11,7 +11,7 @@ from planner.bayes.methods import Bayes
 from planner.bayes.shapes import Shape, shape_of
 from planner.compute import runtime
 from planner.compute.columns import Columns
-from planner.contract import Measure
+from planner.contract import Measure, Model
 from planner.likelihood.procedures import Procedure
 from planner.results.base import Result
 
@@ -31,12 +31,14 @@ class AnalysisWorkings:
         procedures: those that made the rows.
         study: the design and the outcome, as one row.
         record: as in the result.
+        model: the declaration that was used.
     """
 
     rows: Sequence[Mapping[str, Any]]
     procedures: Sequence[Procedure]
     study: Columns
     record: Mapping[str, Any]
+    model: Model
 
     @property
     def measures(self) -> list[Measure]:

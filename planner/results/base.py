@@ -50,7 +50,7 @@ class Result(ABC):
             >>> import planner
             >>> result = planner.evaluate("binomial", {"n": 30}, {"p": [0.1, 0.2, 0.3]}, methods=["wald"])
             >>> result.plot("coverage").axes[0].get_xlabel()
-            'p'
+            'Proportion (p)'
         """
         figure: Figure = presentation().plot(self, kind)
         return figure

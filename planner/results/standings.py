@@ -176,6 +176,11 @@ class Standings:
         """The best of them all."""
         return self.best_of(self.each)
 
+    @property
+    def recommended(self) -> list[str]:
+        """The name of the yardstick, if it keeps its level."""
+        return [self.yardstick.method] if self.yardstick.holds(self.level) else []
+
     def size_for(self, standing: Standing) -> float:
         """About how many times as large a study must be for an interval to be as short as the yardstick."""
         power = self.workings.narrowing.get((self.measure, standing.method), _SQUARE_ROOT)

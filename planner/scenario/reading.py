@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from planner.base import size_limits
+from planner.base import files, size_limits
 from planner.base.errors import InputError, quote, unknown
 from planner.tables.text import decode, read_bytes
 
@@ -167,6 +167,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 
 def _beside(folder: Path, name: str) -> Path:
     """The path of a file that a scenario in a folder names."""
+    files.require_allowed(name)
     if not (folder / name).exists():
         # The scenario may have been written on Windows.
         name = name.replace("\\", "/")

@@ -90,7 +90,7 @@ def headings(sheet: Sheet, roles: Roles, choices: Choices) -> list[Heading]:
     return [_heading(sheet, top, roles, choices) for top, row in enumerate(sheet.rows[:SEARCHED_ROWS]) if any(row)]
 
 
-def _is_data(heading: Heading) -> bool:
+def is_data(heading: Heading) -> bool:
     """Whether a row is one of data, whose labels, such as "case", only look like headers."""
     places, cells = [place for at in heading.places.values() for place in at], heading.cells
     above = [row for row in heading.sheet.rows[: heading.top] if any(row) and row != cells]
@@ -104,7 +104,7 @@ def _is_data(heading: Heading) -> bool:
 def is_enough(heading: Heading, roles: Roles, choices: Choices) -> bool:
     """Whether a row has every header that the user named, and all that the model needs."""
     return (
-        choices.headers.keys() <= heading.places.keys() and not roles.lacking(heading.places) and not _is_data(heading)
+        choices.headers.keys() <= heading.places.keys() and not roles.lacking(heading.places) and not is_data(heading)
     )
 
 
@@ -113,7 +113,7 @@ def not_enough(name: str, every: Sequence[Heading], roles: Roles, choices: Choic
     faults = [heading.sheet.fault for heading in every if heading.sheet.fault]
     if faults or not every:
         return InputError(f"{name}, {faults[0]}" if faults else f"{name}: there are no data.")
-    best = max([heading for heading in every if not _is_data(heading)] or every, key=lambda heading: heading.merit)
+    best = max([heading for heading in every if not is_data(heading)] or every, key=lambda heading: heading.merit)
     unfound = [role for role in choices.headers if role not in best.places]
     lacking = unfound or roles.lacking(best.places) or roles.lacking(())
     wanted = ", ".join(quoted(choices.headers[role][0]) if unfound else role for role in lacking)

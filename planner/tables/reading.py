@@ -189,7 +189,11 @@ def read_table(source: Any, model: Model, columns: Mapping[str, Any]) -> Data:
     """A model's data from a path or a DataFrame. `columns` names headers, and says how cells are to be read."""
     roles = Roles(model)
     choices = read_choices(columns, roles)
-    name, sheets = sheets_of(source)
+    return read_sheets(*sheets_of(source), roles, choices)
+
+
+def read_sheets(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
+    """A model's data from the sheets of a file."""
     chosen = _chosen_sheets(name, sheets, choices) if choices.sheets else sheets
     if choices.sheets and len(chosen) > 1:
         data = _stacked(name, chosen, roles, choices)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -36,6 +37,14 @@ class Sheet:
     separator: str = ""
     first: int = 1
     fault: str = ""
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file that is held in memory, under the name that its owner gave it."""
+
+    name: str
+    content: bytes
 
 
 def _cells(rows: Iterable[Iterable[Any]]) -> list[list[str]]:
@@ -102,32 +111,36 @@ def _of_stata(content: bytes, path: Path) -> Sheet:
     return _of_frame(*frames)
 
 
-def _of_spss(path: Path) -> Sheet:
+def _of_spss(content: bytes, path: Path) -> Sheet:
     try:
         import pyreadstat
     except ImportError:
         raise InputError(f"{path}: an SPSS file needs the spss extra: {install_advice('spss')}") from None
     try:
-        frames = [pyreadstat.read_sav(str(path), apply_value_formats=labels)[0] for labels in (True, False)]
+        # The library reads only from a disk, where an upload is not.
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, "copy.sav")
+            copy.write_bytes(content)
+            frames = [pyreadstat.read_sav(str(copy), apply_value_formats=labels)[0] for labels in (True, False)]
     except Exception as error:
         raise InputError(f"{path}: cannot be read as an SPSS file ({error}). Save it as CSV.") from None
     return _of_frame(*frames)
 
 
 def sheets_of(source: Any) -> tuple[str, list[Sheet]]:
-    """What to call a path or a DataFrame in messages, and the sheets that might hold its table."""
+    """What to call a path, an upload or a DataFrame in messages, and the sheets that might hold its table."""
     if hasattr(source, "columns"):
         # An index of names is a column too, as in the result of `pandas.crosstab`.
         is_column = any(source.index.names) or source.index.inferred_type == "string"
         if is_column and not set(source.index.names) & set(source):
             source = source.rename_axis([name or "" for name in source.index.names]).reset_index(allow_duplicates=True)
         return "data", [_of_frame(source)]
-    path = Path(source)
-    content = read_bytes(path)
+    path = Path(source.name if isinstance(source, Upload) else source)
+    content = source.content if isinstance(source, Upload) else read_bytes(path)
     if content.startswith(_WORKBOOKS):
         return str(path), [Sheet(_cells(rows), name) for name, rows in workbooks.read(content, path).items()]
     if content.startswith((b"$FL2", b"$FL3")):
-        return str(path), [_of_spss(path)]
+        return str(path), [_of_spss(content, path)]
     if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
         return str(path), [_of_stata(content, path)]
     text = decode(content, path)

@@ -4,7 +4,7 @@ import codecs
 import warnings
 from pathlib import Path
 
-from planner.base import size_limits
+from planner.base import files, size_limits
 from planner.base.errors import InputError
 
 _MARKS = (
@@ -17,6 +17,7 @@ _MARKS = (
 
 def read_bytes(path: Path) -> bytes:
     """A file's content."""
+    files.require_allowed(path)
     try:
         with path.open("rb") as file:
             content = file.read(size_limits.FILE_BYTES + 1)

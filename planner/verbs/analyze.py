@@ -129,7 +129,7 @@ def analyze(
         **{name: value for name, value in optional.items() if value is not None},
     }
     record = {"inputs": plain(inputs), **machine, "seed": None}
-    return Analysis(AnalysisWorkings(rows, procedures, study, record), notes)
+    return Analysis(AnalysisWorkings(rows, procedures, study, record, found), notes)
 
 
 def _without_slow(procedures: Sequence[Procedure], study: Columns) -> tuple[list[Procedure], list[str]]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, panels
+from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, marked, panels
+from planner.present.protocol.vocabulary import capitalised, number, percent
+from planner.present.quantities import metric_name
 from planner.results.standings import Standing, Standings
 
 # The axis of coverage reaches down to this many times the misses that are allowed. A value below is written out.
 _MOST_MISSES_SHOWN = 4
 _INCHES_FOR_A_ROW, _INCHES_FOR_THE_REST = 0.3, 1.3
-_WIDTH_IN_INCHES = 9.0
+_WIDTH_IN_INCHES = 8.0
 
 
 def _against(one: Standing, yardstick: Standing) -> str:
@@ -34,14 +36,16 @@ def rows(standings: Standings, title: str) -> Picture:
     for place in np.flatnonzero(least < floor):
         left.annotate(f"← {least[place]:.2f}", (floor, place), (2, 2), textcoords="offset points", fontsize=8)
     left.axvline(level, color=GREY, linewidth=1, zorder=0, gid="nominal level")
-    left.set_yticks(places, [literal(one.method, 34) for one in each])
-    left.set(xlabel="coverage", xlim=(floor, 1 + (1 - floor) / 50), ylim=(len(each) - 0.4, -0.7))
+    left.set_yticks(places, [literal(marked(one.method, standings.recommended), 34) for one in each])
+    left.set(xlabel="Coverage", xlim=(floor, 1 + (1 - floor) / 50), ylim=(len(each) - 0.4, -0.7))
 
     widths = np.array([one.mean_width for one in each])
     bars = right.barh(places, np.nan_to_num(widths), color=colours, height=0.6)
     yardstick = standings.yardstick
     right.bar_label(bars, [_against(one, yardstick) for one in each], padding=3, fontsize=8)
-    right.set_xlabel(literal(f"mean {standings.width_name.replace('_', ' ')}, and against {yardstick.method}", 44))
+    right.set_xlabel(literal(f"{capitalised(metric_name(standings.width_name))}, against {yardstick.method}", 40))
     right.set_xlim(0, 1.2 * np.nanmax(widths) or 1)
     legend(figure, left)
+    said = (f"{one.method}, {percent(one.least, 3)} and {number(one.mean_width, 3)}" for one in each)
+    figure.description = f"Each interval's least coverage beside its mean width: {'; '.join(said)}."
     return figure

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,9 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from planner.base.formats import show
 from planner.base.values import Array
-from planner.present.plots.style import BLUE, GREY, Picture, legend, literal, panels, series
+from planner.present.plots.style import BLUE, GREY, Picture, legend, literal, marked, panels, series
+from planner.present.protocol.vocabulary import capitalised, listed, number
+from planner.present.quantities import metric_name
 
 _MOST_PANELS = 6
 _MOST_MARKERS = 25
@@ -21,6 +24,14 @@ _LOG_SPAN_OF_LINES = 100
 # The colours of coverage reach at least the first distance to each side of its level, and at most the second below.
 _LEAST_COLOUR_REACH = 0.01
 _MOST_COLOUR_REACH = 0.15
+
+
+class Captions(NamedTuple):
+    """A figure's title, each variable's label by its name, and the methods to mark as recommended."""
+
+    title: str
+    labels: Mapping[str, str]
+    recommended: Collection[str]
 
 
 def varied(data: xr.DataArray) -> list[str]:
@@ -54,43 +65,61 @@ def _ordered(data: xr.DataArray) -> xr.DataArray:
 
 
 def _label(data: xr.DataArray) -> str:
-    return "mean squared error" if data.name == "mse" else str(data.name).replace("_", " ")
+    return capitalised(metric_name(str(data.name)))
 
 
-def dots(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
+def _described(kind: str, data: xr.DataArray, captions: Captions) -> str:
+    """A figure in words: its kind, its title, its axes, and the least and the most of each method."""
+    said = []
+    for values in data.transpose("method", ...):
+        ends = dict.fromkeys(number(float(end), 3) for end in (values.min(), values.max()))
+        said.append(f"{values['method'].item()}, {' to '.join(ends)}")
+    over = f" It varies with {listed(captions.labels[name] for name in varied(data))}." if varied(data) else ""
+    return f"{kind} for each method. {captions.title}.{over} The values are: {'; '.join(said)}."
+
+
+def _name_axes(axes: Any, across: str, up: str, panel_count: int) -> None:
+    """Label one panel. The upright axis is shared by a row of them."""
+    axes.set_xlabel(literal(across, 55 if panel_count == 1 else 30))
+    axes.set_ylabel(literal(up, 30) if axes.get_subplotspec().is_first_col() else "")
+
+
+def dots(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
     """Each method's value in a single cell."""
     methods = data["method"].values
-    figure, (axes,) = panels(title, height=0.9 + 0.3 * len(methods))
+    figure, (axes,) = panels(captions.title, height=0.9 + 0.3 * len(methods))
     axes.plot(data.values.ravel(), range(len(methods)), "o", color=BLUE)
-    axes.set_yticks(range(len(methods)), [literal(method, 30) for method in methods])
+    axes.set_yticks(range(len(methods)), [literal(marked(method, captions.recommended), 34) for method in methods])
     axes.set(xlabel=_label(data), ylim=(len(methods) - 0.4, -0.6))
     axes.grid(alpha=0.3)
     if nominal is not None:
         axes.axvline(nominal, color=GREY, linewidth=1, gid="nominal level")
         legend(figure, axes)
+    figure.description, figure.is_telling = _described("A dot", data, captions), len(methods) > 1
     return figure
 
 
-def lines(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
+def lines(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
     """A line for each method along the longest axis, and a panel for each value of the others."""
     data = _ordered(data)
     along, *others = varied(data)
     others.reverse()
     cells = list(itertools.product(*(range(data.sizes[name]) for name in others)))
-    figure, axes = panels(title, len(cells), sharey=True, height=3.0 if len(cells) < 4 else 2.4)
+    figure, axes = panels(captions.title, len(cells), sharey=True, height=3.0 if len(cells) < 4 else 2.4)
     for each, cell in zip(axes, cells, strict=True):
         part = data.isel(dict(zip(others, cell, strict=True)))
         x = _positions(each.xaxis, data[along].values)
-        for number, method in enumerate(data["method"].values):
-            look = series(number) | ({"marker": ""} if len(x) > _MOST_MARKERS else {"markersize": 4})
-            each.plot(x, part.isel({"method": number}).values, **look, linewidth=1.3, gid=str(method))
+        for place, method in enumerate(data["method"].values):
+            look = series(place) | ({"marker": ""} if len(x) > _MOST_MARKERS else {"markersize": 4})
+            each.plot(x, part.isel({"method": place}).values, **look, linewidth=1.3, gid=str(method))
         if nominal is not None:
             each.axhline(nominal, color=GREY, linewidth=1, zorder=0, gid="nominal level")
         each.set_title(literal(show({name: part[name].item() for name in others}), 36), fontsize=9)
-        each.set(xlabel=along, ylabel=_label(data) if each.get_subplotspec().is_first_col() else "")
+        _name_axes(each, captions.labels[along], _label(data), len(cells))
     if nominal is None and data.min() > 0 and data.max() > _LOG_SPAN_OF_LINES * data.min():
         axes[0].set_yscale("log")
-    legend(figure, axes[0])
+    legend(figure, axes[0], captions.recommended)
+    figure.description = _described("A line", data, captions)
     return figure
 
 
@@ -105,10 +134,11 @@ def _colours(values: Array, centre: float | None) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": LogNorm(low, high) if is_wide else Normalize(low, high)}
 
 
-def heat_map(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
+def heat_map(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
     """A map for each method over the two longest axes, of the worst case over any others."""
     data = _ordered(data)
     across, up, *others = varied(data)
+    title, description = captions.title, _described("A map", data, captions)
     if others and data.name == "coverage":
         data = data.min(others)
         title += f"; the least over {', '.join(others)}"
@@ -117,14 +147,15 @@ def heat_map(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
         title += f"; the largest over {', '.join(others)}"
     colours = _colours(data.values, nominal if data.name == "coverage" else None)
     figure, axes = panels(title, data.sizes["method"], sharey=True)
-    for number, each in enumerate(axes):
+    for place, each in enumerate(axes):
         x, y = _positions(each.xaxis, data[across].values), _positions(each.yaxis, data[up].values)
-        values = data.isel({"method": number}).transpose(up, across).values
+        values = data.isel({"method": place}).transpose(up, across).values
         mesh = each.pcolormesh(
             _edges(x, each.get_xscale()), _edges(y, each.get_yscale()), values, rasterized=True, **colours
         )
-        each.set(xlabel=across, ylabel=up if each.get_subplotspec().is_first_col() else "", facecolor="#bbbbbb")
-        each.set_title(literal(data["method"].values[number], 40), fontsize=10)
+        _name_axes(each, captions.labels[across], captions.labels[up], len(axes))
+        each.set_facecolor("#bbbbbb")
+        each.set_title(literal(marked(data["method"].values[place], captions.recommended), 30), fontsize=10)
     clipped = np.nanmin(data.values) < colours["norm"].vmin
     label = _label(data)
     if data.isnull().any():
@@ -132,6 +163,7 @@ def heat_map(data: xr.DataArray, title: str, nominal: float | None) -> Picture:
     bar = figure.colorbar(mesh, ax=axes, label=label, extend="min" if clipped else "neither")
     if nominal is not None:
         bar.ax.axhline(nominal, color="black")
+    figure.description = description
     return figure
 
 

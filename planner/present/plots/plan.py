@@ -1,59 +1,85 @@
 """Why a plan is what it is: its precision against size, its surface with the budget line, its power and frontier."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from planner.base.formats import show
+from planner.base.formats import amount
 from planner.base.values import Array
 from planner.planning.requirements import Check
 from planner.planning.scores import Scores
 from planner.planning.space import Axis
 from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, panels, series
+from planner.present.protocol.vocabulary import listed, number
+from planner.present.quantities import PERCENT, POINTS, Quantity, bare, quantity_of, unit_in
 
 _STAR = {"marker": "*", "markersize": 15, "linestyle": "", "color": ORANGE, "markeredgecolor": "white", "zorder": 5}
 _MARKERS_BELOW = 60
 _COLOUR_BANDS = 12
-_LABEL_WIDTH = 55
+_LABEL_WIDTH, _UPRIGHT_LABEL_WIDTH = 55, 32
+_HEIGHT = 2.9
 # A width or an error soars at the smallest designs, so the colours stop at this quantile of it.
 _TOP_QUANTILE = 0.85
+# A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
+_TICK_DECIMALS = 14
 
 
-def _quantity(check: Check) -> str:
-    """What a check measures, without its target."""
-    return f"{check.requirement.quantity} of {check.procedure.label}"
+def _as_axis(axis: Any, quantity: Quantity, width: int = _UPRIGHT_LABEL_WIDTH) -> None:
+    """Give an axis the name and the unit of a quantity."""
+    factor, sign = 100 if quantity.unit else 1, PERCENT if quantity.unit == PERCENT else ""
+    axis.set_major_formatter(lambda value, _: number(round(factor * value, _TICK_DECIMALS), 6) + sign)
+    axis.set_label_text(literal(quantity.label + (f" ({POINTS})" if quantity.unit == POINTS else ""), width))
 
 
-def _target(axes: Any, check: Check) -> None:
-    if check.target is not None:
-        axes.axhline(check.target, color=GREY, linewidth=1, gid=f"required: {show(check.target)}")
+def _target(axes: Any, check: Check) -> str:
+    """Draw what is required, and say it in a sentence."""
+    if check.target is None:
+        return ""
+    target = quantity_of(check).target(check.target)
+    axes.axhline(check.target, color=GREY, linewidth=1, gid=f"required: {target}")
+    return f" A line marks the required {target}."
+
+
+def _course(quantity: Quantity, places: Sequence[str], values: Array) -> str:
+    """How a curve runs from its first point to its last, in a sentence."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return f"The {quantity.name} is undefined throughout."
+    first, last = (f"{quantity.text(values[end])} at {places[end]}" for end in (known[0], known[-1]))
+    return f"The {quantity.name} goes from {first} to {last}."
 
 
 def against_size(
-    axis: Axis, name: str, check: Check, scores: Scores, chosen: Scores, marks: Mapping[str, float]
+    axis: Axis, noun: str, check: Check, scores: Scores, chosen: Scores, marks: Mapping[str, float]
 ) -> Picture:
     """The leading requirement at each size, with the chosen one and others of note."""
-    figure, (axes,) = panels(f"{_quantity(check)} against {axis.variable.name}")
-    marker = "." if len(scores) < _MARKERS_BELOW else ""
-    axes.plot(scores.points[:, 0], scores.values[:, 0], color=BLUE, linewidth=1.2, marker=marker)
-    _target(axes, check)
+    quantity, sizes, values = quantity_of(check), scores.points[:, 0], scores.values[:, 0]
+    figure, (axes,) = panels(f"{quantity.label} against {noun}", height=_HEIGHT)
+    axes.plot(sizes, values, color=BLUE, linewidth=1.2, marker="." if len(scores) < _MARKERS_BELOW else "")
+    required = _target(axes, check)
     # The colours of the first two series are taken by the curve and the star.
-    for number, (label, size) in enumerate(marks.items(), start=2):
-        axes.axvline(size, **series(number) | {"marker": ""}, linewidth=1, gid=f"{label}: {show(size)}")
-    axes.plot(*chosen.points[0], chosen.values[0, 0], **_STAR, gid=f"chosen: {show(chosen.points[0, 0])}")
-    axes.set(xlabel=literal(name, _LABEL_WIDTH), ylabel=literal(_quantity(check), 45))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=axis.variable.range.whole))
+    for place, (label, size) in enumerate(marks.items(), start=2):
+        axes.axvline(size, **series(place) | {"marker": ""}, linewidth=1, gid=f"{label}: {amount(size)}")
+    size, value = float(chosen.points[0, 0]), chosen.values[0, 0]
+    axes.plot(size, value, **_STAR, gid=f"this plan: {amount(size)}")
+    _as_axis(axes.yaxis, quantity)
+    _as_axis(axes.xaxis, Quantity(noun), _LABEL_WIDTH)
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=axis.variable.range.whole))
     legend(figure, axes)
+    course = _course(quantity, [f"{amount(each)} {noun}" for each in sizes.tolist()], values)
+    figure.description = f"A curve. {course} With this plan's {amount(size)} it is {quantity.text(value)}.{required}"
+    figure.is_telling = len(sizes) > 1
     return figure
 
 
 def surface(
-    names: Sequence[str], check: Check, sides: Sequence[Array], scores: Scores, chosen: Scores, budget: float
+    nouns: Sequence[str], check: Check, sides: Sequence[Array], scores: Scores, chosen: Scores, budget: float
 ) -> Picture:
     """The leading quantity over two variables, with the designs that cost the budget."""
-    figure, (axes,) = panels(f"{_quantity(check)} for each split of the effort", height=4.2)
+    quantity = quantity_of(check)
+    figure, (axes,) = panels(f"{quantity.label} for each split of the effort", height=_HEIGHT + 0.3)
     values, cost = (x.reshape(len(sides[1]), -1) for x in (scores.values[:, 0], scores.cost))
     values = np.ma.masked_invalid(values)
     if check.at_least:
@@ -63,43 +89,64 @@ def surface(
     ends = np.quantile(values.compressed(), [0, top]) if values.count() else [0, 1]
     levels = MaxNLocator(_COLOUR_BANDS).tick_values(*ends)
     filled = axes.contourf(*sides, values, levels, cmap=colour_map, extend=beyond)
-    figure.colorbar(filled, label=literal(_quantity(check), 45))
+    _as_axis(figure.colorbar(filled).ax.yaxis, quantity)
     # A white edge keeps the line of the budget visible on dark colours.
     for colour, width in (("white", 4), ("black", 1.8)):
         axes.contour(*sides, np.ma.masked_invalid(cost), [budget], colors=colour, linewidths=width)
     # A contour is not a line of the axes, so an empty one stands for it in the legend.
-    axes.plot([], [], color="black", gid=f"a cost of {show(budget)}")
-    axes.plot(*chosen.points[0], **_STAR, clip_on=False, gid="chosen")
-    axes.set(xlabel=literal(names[0], _LABEL_WIDTH), ylabel=literal(names[1], _LABEL_WIDTH))
+    axes.plot([], [], color="black", gid=f"designs that cost {amount(budget)}")
+    axes.plot(*chosen.points[0], **_STAR, clip_on=False, gid="this plan")
+    _as_axis(axes.xaxis, Quantity(nouns[0]), _LABEL_WIDTH)
+    _as_axis(axes.yaxis, Quantity(nouns[1]))
     legend(figure, axes)
+    plan = listed(f"{amount(size)} {noun}" for size, noun in zip(chosen.points[0].tolist(), nouns, strict=True))
+    figure.description = (
+        f"A map of the {quantity.name} over the {nouns[0]} and the {nouns[1]}, with a line through the designs that "
+        f"cost {amount(budget)}. A star marks this plan, {plan}, where it is {quantity.text(chosen.values[0, 0])}."
+    )
     return figure
 
 
-def power_curve(check: Check, design: str, measure: str, values: Array, power: Array, assumed: Array) -> Picture:
-    """A design's power against the true value of the measure, with the thresholds and the assumed values."""
-    claim = check.requirement.claim
+def power_curve(
+    check: Check, design: str, measure: str, level: Callable[[float], str], curve: tuple[Array, Array, Array]
+) -> Picture:
+    """A design's power against the true value of the measure, which `level` puts in words."""
+    claim, quantity, (values, power, assumed) = check.requirement.claim, quantity_of(check), curve
     assert claim
-    figure, (axes,) = panels(f"Power with {design}")
+    figure, (axes,) = panels(f"Power with {design}", height=_HEIGHT)
     axes.plot(values, power, color=BLUE, linewidth=1.5)
-    _target(axes, check)
+    required = _target(axes, check)
     for threshold in claim.thresholds:
-        axes.axvline(threshold, color=GREY, linestyle="--", linewidth=1, gid=f"threshold: {show(threshold)}")
+        axes.axvline(threshold, color=GREY, linestyle="--", linewidth=1, gid=f"threshold: {level(threshold)}")
     least, most = float(assumed.min()), float(assumed.max())
-    ends = list(dict.fromkeys([show(least), show(most)]))
-    axes.axvline(least, color=ORANGE, linestyle=":", gid=f"assumed: {' to '.join(ends)}")
-    if len(ends) > 1:
+    ends = " to ".join(dict.fromkeys(level(round(end, _TICK_DECIMALS)) for end in (least, most)))
+    axes.axvline(least, color=ORANGE, linestyle=":", gid=f"assumed: {ends}")
+    if least < most:
         axes.axvspan(least, most, color=ORANGE, alpha=0.15, linewidth=0)
-    axes.set(xlabel=literal(f"true value of {measure}", _LABEL_WIDTH), ylabel="power", ylim=(0, 1.02))
+    _as_axis(axes.xaxis, Quantity(f"true {bare(measure)}", unit_in(level(1.0))), _LABEL_WIDTH)
+    _as_axis(axes.yaxis, quantity)
+    axes.set(ylim=(0, 1.02))
     legend(figure, axes)
+    course = _course(quantity, [level(value) for value in values.tolist()], power)
+    figure.description = (
+        f"A curve of power against the true value of {measure}. {course} Its highest is "
+        f"{quantity.text(np.nanmax(power))}, and the value that is assumed is {ends}.{required}"
+    )
     return figure
 
 
 def frontier(check: Check, rows: Sequence[Mapping[str, Any]], cost: float, value: float) -> Picture:
     """The best that each budget buys."""
-    figure, (axes,) = panels("The frontier of cost and precision")
-    axes.plot([row["cost"] for row in rows], [row["value"] for row in rows], "o-", color=BLUE, gid="best for the cost")
-    _target(axes, check)
-    axes.plot(cost, value, **_STAR, gid="chosen")
-    axes.set(xlabel="expected cost", ylabel=literal(_quantity(check), 45))
+    quantity = quantity_of(check)
+    figure, (axes,) = panels(f"{quantity.label} against cost, with the best design for each cost", height=_HEIGHT)
+    costs, values = (np.array([row[name] for row in rows], float) for name in ("cost", "value"))
+    axes.plot(costs, values, "o-", color=BLUE, gid="best for the cost")
+    required = _target(axes, check)
+    axes.plot(cost, value, **_STAR, gid="this plan")
+    _as_axis(axes.xaxis, Quantity("expected cost"))
+    _as_axis(axes.yaxis, quantity)
     legend(figure, axes)
+    course = _course(quantity, [f"a cost of {amount(each)}" for each in costs.tolist()], values)
+    figure.description = f"A curve. {course} This plan costs {amount(cost)}, for {quantity.text(value)}.{required}"
+    figure.is_telling = len(np.unique(costs[np.isfinite(values)])) > 1
     return figure

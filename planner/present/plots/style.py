@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -14,15 +14,23 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX"
 BLUE, ORANGE, GREY = _COLOURS[0], _COLOURS[1], "#666666"
 
-_DOTS_PER_INCH = 130
+_DOTS_PER_INCH = 150
 # These are in inches. The margins hold the axes' labels, the title and the legend.
-_LONE_PANEL_WIDTH, _PANEL_WIDTH = 7.0, 2.7
+_LONE_PANEL_WIDTH, _PANEL_WIDTH = 6.0, 2.7
 _MARGIN_ACROSS, _MARGIN_UP = 1.4, 0.8
 _TITLE_CHARACTERS_PER_INCH = 10.5
 
 
 class Picture(Figure):
-    """A matplotlib figure that a notebook shows without further set-up."""
+    """A matplotlib figure that a notebook shows without further set-up.
+
+    Attributes:
+        description: what it shows, in sentences, for a reader who cannot see it.
+        is_telling: whether it shows more than one mark, and so more than a sentence would.
+    """
+
+    description = ""
+    is_telling = True
 
     def as_png(self) -> bytes:
         """The figure as the content of a PNG file."""
@@ -40,6 +48,11 @@ Drawings = dict[str, Callable[[], Picture]]
 def literal(text: object, width: int = 80) -> str:
     """Text that matplotlib shows as it is, wrapped."""
     return textwrap.fill(str(text), width).replace("$", r"\$")
+
+
+def marked(method: str, recommended: Collection[str]) -> str:
+    """A method's name, which says so if it is recommended."""
+    return f"{method} (recommended)" if method in recommended else method
 
 
 def series(number: int) -> dict[str, Any]:
@@ -72,14 +85,14 @@ def panels(
     return figure, axes[:count]
 
 
-def legend(figure: Picture, axes: Any) -> None:
+def legend(figure: Picture, axes: Any, recommended: Collection[str] = ()) -> None:
     """One legend under a figure, for the labelled lines of some axes. A line's label is its `gid`."""
     lines = [line for line in axes.get_lines() if line.get_gid()]
     figure.legend(
         lines,
-        [literal(line.get_gid(), 40) for line in lines],
+        [literal(marked(line.get_gid(), recommended), 32) for line in lines],
         loc="outside lower center",
-        ncols=min(len(lines), 3),
+        ncols=2 if len(lines) == 4 else min(len(lines), 3),
         frameon=False,
         fontsize=9,
     )

@@ -14,6 +14,7 @@ from planner.planning.scores import assess
 from planner.planning.walk import FRESH_FACTOR
 from planner.present.protocol.assumptions import of_variable
 from planner.present.protocol.vocabulary import Vocabulary, chance, listed, number, percent, title_of
+from planner.present.quantities import quantity_of
 from planner.results.plan import Plan
 
 # What happens with a probability that a plan can bound. `interval` and `measure` stand for their phrases.
@@ -30,7 +31,7 @@ _KINDS = {"estimate": "estimator", "lower": "interval", "p_value": "test"}
 
 
 class Aims:
-    """The clauses for one feasible plan.
+    """The clauses for one plan. Those that say what it reaches need a feasible one.
 
     Attributes:
         stated: the truth variables whose values a clause has given, so that they need not be stated again.
@@ -55,12 +56,27 @@ class Aims:
             if not (check.guard or check.move)
         ]
 
+    def wish(self, check: Check) -> str:
+        """What a requirement asks for, or what an objective makes least, as a noun phrase."""
+        requirement, quantity = check.requirement, quantity_of(check)
+        if check.target is None:
+            return f"the least {quantity.name}"
+        target = quantity.target(check.target)
+        if requirement.name == POWER:
+            assert requirement.claim
+            return f"at least {target} power to {self._shown(check, requirement.claim)}{self._over(check)}"
+        if requirement.probability is not None:
+            return f"a chance of at least {target} that {self._event(check)}{self._over(check)}"
+        if requirement.name == COST:
+            return f"an expected cost of at most {self._words.money(check.target)}"
+        return f"a {quantity.name} of at {'least' if check.at_least else 'most'} {target}{self._over(check)}"
+
     def _clause(self, check: Check, value: float) -> str:
         requirement = check.requirement
         if requirement.name == POWER:
             assert requirement.claim
             aim = self._aim_of_power(check, requirement.claim)
-            return f"the study has {chance(value)} power to {aim}, {self._significance(check, requirement.claim)}"
+            return f"the study has {chance(value)} power to {aim}, {self.significance(check, requirement.claim)}"
         if requirement.probability is not None:
             return f"{self._event(check)} with a probability of {chance(value)}"
         if requirement.name in HAPPENINGS:
@@ -100,11 +116,13 @@ class Aims:
         )
 
     def _aim_of_power(self, check: Check, claim: Claim) -> str:
+        is_of_null = claim.thresholds == [check.procedure.measure.null]
+        effect = self._effect() if is_of_null and not check.requirement.over else ""
+        return f"detect a difference between {effect}" if effect else self._shown(check, claim)
+
+    def _shown(self, check: Check, claim: Claim) -> str:
         words, measure = self._words, check.procedure.measure
         name, values = words.measure(measure), [words.level(measure, each) for each in claim.thresholds]
-        effect = self._effect() if claim.thresholds == [measure.null] and not check.requirement.over else ""
-        if effect:
-            return f"detect a difference between {effect}"
         if words.has_groups and measure.null is not None:
             name += words.fill(" ({group1} against {group2})")
         if claim.follows_truth:
@@ -117,7 +135,8 @@ class Aims:
         allows_no_effect = measure.null is not None and claim.lead(np.array(measure.null)) > 0
         return f"show non-inferiority, that is, {shown}" if allows_no_effect else f"show {shown}"
 
-    def _significance(self, check: Check, claim: Claim) -> str:
+    def significance(self, check: Check, claim: Claim) -> str:
+        """How a claim is judged, to follow it after a comma."""
         one_sided, level = percent(self._alpha / 2, 12), percent(1 - self._alpha, 12)
         if check.procedure.bayes:
             return f"as judged by the {level} credible interval"

@@ -14,6 +14,7 @@ from planner.present.protocol.vocabulary import Vocabulary, listed, number
 
 # More values than this are given by their number and their ends.
 _MOST_LISTED = 5
+_MOST_COUNTS = 30
 # A distribution is described by the values that hold this share of it.
 _CENTRAL = 0.95
 
@@ -50,7 +51,7 @@ def of_variable(words: Vocabulary, truth: Truth, variable: Variable) -> str:
     return f"{phrase} is between {ends} (checked at {len(values)} values)"
 
 
-def _given(words: Vocabulary, design: Mapping[str, Any]) -> Iterator[str]:
+def given_values(words: Vocabulary, design: Mapping[str, Any]) -> Iterator[str]:
     """The values that a design takes as given, where its own words do not state them and they are not the default."""
     for variable in words.model.design:
         value = design.get(variable.name, variable.default)
@@ -58,12 +59,16 @@ def _given(words: Vocabulary, design: Mapping[str, Any]) -> Iterator[str]:
             yield f"{words.phrase(variable)} is {words.value(variable, value)}"
 
 
-def _pilot(words: Vocabulary, data: Mapping[str, Any]) -> str:
-    def counts(value: Any) -> str:
-        return number(value, 8) if np.ndim(value) == 0 else listed(map(counts, value))
+def counts_in_words(words: Vocabulary, data: Mapping[str, Any]) -> list[str]:
+    """Each variable of a study's data with its value. A long list is given by its length and its first entries."""
 
-    found = "; ".join(f"{words.noun(name)}: {counts(value)}" for name, value in data.items())
-    return f"The pilot's data were as follows ({found})."
+    def counts(value: Any) -> str:
+        if np.ndim(value) == 0:
+            return number(value, 8)
+        shown = [f"({', '.join(map(counts, x))})" if np.ndim(x) else counts(x) for x in value[:_MOST_COUNTS]]
+        return listed([*shown, f"{len(value) - len(shown):,} more"] if len(value) > len(shown) else shown)
+
+    return [f"{words.noun(name)}: {counts(value)}" for name, value in data.items()]
 
 
 def _design_effects(problem: Problem, point: Array) -> list[str]:
@@ -78,7 +83,7 @@ def _design_effects(problem: Problem, point: Array) -> list[str]:
     return [f"The design effect is {effects[0]}."]
 
 
-def _priors(problem: Problem, words: Vocabulary) -> list[str]:
+def priors_used(problem: Problem, words: Vocabulary) -> list[str]:
     """The priors of the first method that uses any, if there is one."""
     using = next((check.procedure for check in problem.checks if check.procedure.priors), None)
     if using is None:
@@ -95,13 +100,13 @@ def assumptions(problem: Problem, point: Array, words: Vocabulary, stated: Colle
     truth = problem.truth
     variables = [each for each in truth_variables(problem.model) if each.name in (*truth.axes, *truth.labels)]
     clauses = [of_variable(words, truth, variable) for variable in variables if variable.name not in stated]
-    clauses += _given(words, problem.space.describe(point))
+    clauses += given_values(words, problem.space.describe(point))
     sentences = [f"We assume {listed(f'that {clause}' for clause in clauses)}."] if clauses else []
     if truth.pilot:
-        sentences.append(_pilot(words, truth.pilot))
+        sentences.append(f"The pilot's data were as follows ({'; '.join(counts_in_words(words, truth.pilot))}).")
     if truth.labels:
         sentences.append("The figures are averages over that uncertainty.")
     if problem.truths > 1:
         sentences.append("Each figure is for the least favourable of these values.")
     sentences += dict.fromkeys(note for measure in problem.measures for note in measure.assumptions)
-    return sentences + _design_effects(problem, point) + _priors(problem, words)
+    return sentences + _design_effects(problem, point) + priors_used(problem, words)

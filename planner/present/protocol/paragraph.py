@@ -22,7 +22,7 @@ def vocabulary_of(plan: Plan) -> Vocabulary:
     return Vocabulary(plan.workings.problem.model, plan.workings.labels)
 
 
-def _head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
+def head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
     """The number of subjects in all: to follow the design if it is fixed, or in a sentence if it is random."""
     model, design = words.model, plan.design or {}
     names = subjects(model)
@@ -132,7 +132,7 @@ def _to_enrol(numbers: Mapping[str, int], words: Vocabulary) -> str:
     return listed(f"{number(size, 12)} {words.noun(name)}" for name, size in numbers.items())
 
 
-def _non_response(plan: Plan, words: Vocabulary) -> list[str]:
+def non_response(plan: Plan, words: Vocabulary) -> list[str]:
     if not plan.recruit:
         return []
     problem, assurance = plan.workings.problem, plan.workings.assurance
@@ -194,17 +194,17 @@ def paragraphs(plan: Plan) -> list[str]:
     assert plan.design is not None and workings.point is not None
     aims = Aims(plan, words)
     first, *others = workings.computed(lambda _: aims.clauses())
-    in_all, head_count = _head_count(plan, words)
+    in_all, random_number = head_count(plan, words)
     sentences = [
         f"With {words.design(plan.design)}{in_all}, {first}.",
         *(f"{capitalised(clause)}." for clause in others),
         *workings.computed(assumptions, workings.point, words, aims.stated),
         *_detectable(plan, words),
-        *head_count,
+        *random_number,
         *_critical_values(plan, words),
         *_errors(plan, words),
         *_guards(plan, words),
-        *_non_response(plan, words),
+        *non_response(plan, words),
         *_economy(plan, words),
         f"The calculations were made with study-planner {plan.record['versions']['study-planner']}.",
     ]

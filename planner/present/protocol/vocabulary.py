@@ -30,6 +30,8 @@ def listed(items: Iterable[str]) -> str:
 
 def number(value: float, digits: int = 4) -> str:
     """A number as it is printed in prose: with a true minus sign, a mark for thousands, and no exponent."""
+    if np.isinf(value):
+        return "∞" if value > 0 else "−∞"
     if abs(value) >= 10**3:
         return f"{value:,.0f}".replace("-", "−")
     return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-").replace("-", "−")

@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs no other file and no network."""
+"""The report as one HTML page that needs no other file and no network, with the same as a Word file."""
 
 import base64
 from collections.abc import Mapping
@@ -7,31 +7,32 @@ from functools import cache
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
 
-from planner.base import progress
-from planner.present import prose
-from planner.present.blocks import as_html
-from planner.present.comparison import blocks as interval_blocks
-from planner.present.study import blocks_of, comparison, file_stem, heading_of
-from planner.results.study import Study, sections_of
-
-_HEADINGS = {"analyze": "Analysis", "evaluate": "Evaluation", "compare": "Comparison", "plan": "Plan"}
+from planner.present.blocks import Heading, Table
+from planner.present.folder import digest
+from planner.present.report.parts import Document, Opening, cell_text, is_recommended
+from planner.present.study import file_stem
+from planner.results.study import Study
 
 
 @dataclass(frozen=True)
 class Report:
-    """The whole page, its body alone, and its figures as PNG by file name."""
+    """A report's parts, its HTML page, its Word file, and its figures as PNG by file name."""
 
+    document: Document
     page: str
-    body: str
+    word: bytes
     figures: Mapping[str, bytes]
 
 
 @cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("planner.present.report", ".")
-    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    found = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    found.filters |= {"base64": lambda content: base64.b64encode(content).decode(), "cell": cell_text}
+    tests: dict[str, Any] = {"table": lambda x: isinstance(x, Table), "heading": lambda x: isinstance(x, Heading)}
+    found.tests |= tests | {"recommended": is_recommended}
+    return found
 
 
 def style() -> str:
@@ -39,40 +40,24 @@ def style() -> str:
     return _templates().get_template("report.css").render()
 
 
-def _justifications(study: Study) -> list[tuple[str, list[str]]]:
-    """The title of each feasible plan, with its paragraphs for a protocol."""
-    return [(title, plan.paragraph.split("\n\n")) for _, title, plan in sections_of(study, "plan") if plan.paragraph]
+def on_screen(shown: Opening | Document) -> str:
+    """An opening, or a whole report with its appendix folded, as HTML to go beside a form."""
+    document = shown if isinstance(shown, Document) else None
+    openings = document.openings if document else [shown]
+    return _templates().get_template("screen.html").render(openings=openings, document=document)
 
 
-def render(study: Study) -> Report:
-    """A study's report."""
-    # Matplotlib is slow to import, and the web page needs this module's style sheet long before any figure.
-    from planner.present.figures import usual_drawings
+def render(study: Study, done: Mapping[int, Opening] | None = None) -> Report:
+    """A study's report. Any openings that are `done`, by the place of their section, are not made again."""
+    # Matplotlib and the Word library are slow to import, and the web server needs only this module's style sheet.
+    from planner.present.report.document import document_of, in_order
+    from planner.present.report.word import as_word
 
+    document = document_of(study, done)
     figures: dict[str, bytes] = {}
-    sections: list[dict[str, Any]] = []
-    for place, (verb, title, result) in enumerate(study.sections):
-        progress.report("drawing", place / len(study.sections))
-        with progress.listening(None):
-            drawn = {name: draw().as_png() for name, draw in usual_drawings(result).items()}
-        figures |= {f"{file_stem(study, place)}-{name}.png": content for name, content in drawn.items()}
-        pictures = {name: base64.b64encode(content).decode() for name, content in drawn.items()}
-        heading = title or _HEADINGS[heading_of(study.sections[place])]
-        # A plan's paragraph stands at the top of the report already.
-        at_top = result.paragraph.split("\n\n") if verb == "plan" and result.paragraph else []
-        compared = interval_blocks(result) if verb == "evaluate" and not result.workings.is_comparison else []
-        tables = as_html(block for block in (*compared, *blocks_of(result)) if block not in at_top)
-        sections.append({"heading": heading, "pictures": pictures, "tables": Markup(tables)})
-    template = _templates().get_template("body.html")
-    body = template.render(
-        title=study.title or "Study",
-        answer=prose.answer(study),
-        justifications=_justifications(study),
-        warnings=prose.warnings(study),
-        sections=sections,
-        comparison=Markup(as_html(comparison(study))),
-        source=study.source,
-        record=study.record,
-    )
-    page = _templates().get_template("page.html").render(title=study.title or "Study", body=Markup(body))
-    return Report(page, body, figures)
+    for place, opening, rest in zip(in_order(study), document.openings, document.appendix, strict=True):
+        drawn = filter(None, [opening.figure, *rest.figures])
+        figures |= {f"{file_stem(study, place)}-{each.kind}.png": each.png for each in drawn}
+    word = as_word(document)
+    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word))
+    return Report(document, page, word, figures)

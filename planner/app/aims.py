@@ -1,0 +1,180 @@
+"""The fields that say what a plan is for: a precision, something to be shown, or the best for a budget."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from planner.app.fields import Field
+from planner.app.variables import ANALYSIS, Declared
+from planner.contract import POSITIVE, Measure, Range
+from planner.planning.detectable import SIDES
+from planner.present.quantities import PERCENT, bare, unit_in
+
+AIM = "What you need"
+CLAIM, SOLVE, RELATIVE = "claim", "solve", "relative"
+DIFFERENCE, EQUIVALENCE = "difference", "equivalence"
+_A_CHANCE = Range(0, 1, open_low=True, open_high=True)
+_ABOVE, _BELOW = ("require", "power", "above"), ("require", "power", "below")
+_AGAINST_NO_EFFECT = {
+    DIFFERENCE: "A difference",
+    "not-lower": "Non-inferiority, where higher is better",
+    "not-higher": "Non-inferiority, where lower is better",
+    EQUIVALENCE: "Equivalence",
+}
+_AGAINST_A_VALUE = {
+    "above": "That it is above a value",
+    "below": "That it is below a value",
+    "between": "That it is between two values",
+}
+
+
+def _percentage(name: str, label: str, path: tuple[str, ...], default: str, advice: str = "") -> Field:
+    """A probability that is near to 1."""
+    return Field(
+        name, label, path=path, group=AIM, help=advice, unit=PERCENT, allowed=_A_CHANCE, default=default, is_high=True
+    )
+
+
+LEVEL = replace(_percentage("level", "Confidence level", ("level",), "95"), is_needed=True)
+
+
+def precision(declared: Declared, measure: Measure, *, is_usually_relative: bool) -> Iterator[Field]:
+    """A margin of error, and how sure the study must be to reach it."""
+    is_share = measure.range.high <= 1
+    unit = unit_in(declared.words.distance(measure, 1.0))
+    scale = Field(
+        f"{RELATIVE}.{measure.name}",
+        "State the margin of error",
+        "one",
+        group=AIM,
+        default="yes" if is_usually_relative or (not is_share and measure.range.low >= 0) else "no",
+        choices={"no": f"In {unit or 'the units of the estimate'}", "yes": "As a percentage of the true value"},
+        is_more=True,
+        reshapes=True,
+    )
+    is_relative = scale.entry(declared.values) == "yes"
+    key = "relative_half_width" if is_relative else "half_width"
+    how_far = "this share of the true value" if is_relative else "this far"
+    yield Field(
+        f"{key}.{measure.name}",
+        f"Margin of error{', relative' if is_relative else ''}",
+        path=("require", key, "max"),
+        group=AIM,
+        help=f"The interval is to reach about {how_far} to each side.",
+        unit=PERCENT if is_relative else unit,
+        allowed=POSITIVE,
+        is_needed=True,
+    )
+    advice = "A textbook formula gives about 50%. If empty, the margin is met on average."
+    yield _percentage("assurance", "Chance of being that precise", ("require", key, "probability"), "90", advice)
+    yield LEVEL
+    yield scale
+
+
+def _thresholds(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
+    """What an interval is to clear. A margin around a difference of 0 is typed without its sign."""
+    words, null = declared.words, measure.null
+    name = bare(words.measure(measure))
+    allowed = Range(measure.range.low, measure.range.high)
+    value = Field("", "", group=AIM, unit=unit_in(words.level(measure, 1.0)), allowed=allowed, is_needed=True)
+    has_above, has_below = claim not in ("not-higher", "below"), claim not in ("not-lower", "above")
+    if claim in _AGAINST_NO_EFFECT and null == 0:
+        sides = [*(["below"] if has_above else []), *(["above"] if has_below else [])]
+        yield replace(
+            value,
+            name=f"margin.{measure.name}",
+            label="Margin",
+            path=_BELOW if has_below else (),
+            negated=_ABOVE if has_above else (),
+            help=f"The study is to rule out a {name} this far {' or '.join(sides)} 0.",
+            allowed=replace(POSITIVE, high=measure.range.high),
+        )
+        return
+    is_margin = claim in _AGAINST_NO_EFFECT and null is not None
+    if has_above:
+        found = replace(value, name=f"above.{claim}.{measure.name}", label=f"Show the {name} to be above", path=_ABOVE)
+        yield replace(found, allowed=replace(allowed, high=null or 0, open_high=True)) if is_margin else found
+    if has_below:
+        found = replace(value, name=f"below.{claim}.{measure.name}", label=f"Show the {name} to be below", path=_BELOW)
+        yield replace(found, allowed=replace(allowed, low=null or 0, open_low=True)) if is_margin else found
+
+
+def claim_of(measure: Measure) -> Field:
+    """The choice of what is to be shown."""
+    choices = _AGAINST_A_VALUE if measure.null is None else _AGAINST_NO_EFFECT | _AGAINST_A_VALUE
+    return Field(CLAIM, "What is to be shown?", "one", default=next(iter(choices)), choices=choices, reshapes=True)
+
+
+def power(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
+    """The thresholds of a claim, its power and its significance level."""
+    if claim != DIFFERENCE:
+        yield from _thresholds(declared, measure, claim)
+    advice = "The chance that the study shows it, if your guesses are right."
+    yield replace(_percentage("power", "Power", ("require", "power", "min"), "80", advice), is_needed=True)
+    sides = Field(
+        f"sides.{claim}",
+        "Sides of the test",
+        "one",
+        ("sides",),
+        group=AIM,
+        default="2" if claim == DIFFERENCE else "1",
+        choices={"2": "Two-sided", "1": "One-sided"},
+        is_more=True,
+        reshapes=True,
+    )
+    # These are the levels that guidelines most often ask for.
+    usual = "5" if claim in (DIFFERENCE, EQUIVALENCE, "between") else "2.5"
+    label = f"Significance level, {sides.choices[sides.entry(declared.values)].lower()}"
+    yield replace(_percentage(f"alpha.{claim}", label, ("alpha",), usual), is_high=False, is_needed=True)
+    yield sides
+
+
+def solving(declared: Declared) -> Field:
+    """The choice between finding a size, and finding what a given size can detect."""
+    model, choices = declared.model, {"": "The size that has the power"}
+    effects = dict.fromkeys(each.replaces for each in model.alternatives)
+    named = [each.truth for each in model.measures if isinstance(each.truth, str)]
+    for variable in model.truth:
+        if variable.shape == "scalar" and variable.name in (*list(effects)[:1], *named):
+            phrase = bare(declared.words.phrase(variable))
+            choices |= {
+                f"{variable.name} {side}": f"For a given size, the detectable {phrase}, {side}" for side in SIDES
+            }
+    return Field(SOLVE, "What is to be found?", "one", group=AIM, choices=choices, is_more=True, reshapes=True)
+
+
+def allocation() -> Field:
+    """The ratio of two groups."""
+    ratios = {ratio: ratio.replace(":", " to ") for ratio in ("2:1", "3:1", "4:1", "1:2", "1:3", "1:4")}
+    choices = {"1:1": "Equal", **ratios, "optimal": "Whatever costs least", "": "Not set"}
+    return Field(
+        "allocation", "Sizes of the two groups", "one", ("allocation",), group=AIM, default="1:1", choices=choices
+    )
+
+
+def budget(*, is_the_aim: bool) -> Iterator[Field]:
+    """The most that may be spent, and if the aim is the best for that, what is to be made least."""
+    advice = "In the currency of the prices." if is_the_aim else "If the study costs more, the plan says so."
+    found = Field("budget", "Budget", path=("budget",), group="Prices", help=advice, allowed=POSITIVE)
+    yield replace(found, is_needed=is_the_aim, is_more=not is_the_aim)
+    if is_the_aim:
+        choices = {"mse": "The error of the estimate", "width": "The mean width of the interval"}
+        yield Field(
+            "minimize", "Make least", "one", ("minimize",), group=ANALYSIS, default="mse", choices=choices, is_more=True
+        )
+        yield replace(LEVEL, group=ANALYSIS, is_more=True)
+
+
+LOSS = Field(
+    "nonresponse",
+    "Share who will decline or be lost",
+    path=("nonresponse",),
+    group=AIM,
+    unit=PERCENT,
+    allowed=Range(0, 1, open_high=True),
+    is_more=True,
+)
+COVERAGE = replace(
+    _percentage("coverage", "True coverage, at least", ("require", "coverage", "min"), ""),
+    help="How often the interval must really hold the true value.",
+    is_more=True,
+)

@@ -1,0 +1,189 @@
+"""One input of a form, and the way from what is typed there to a scenario's value and back."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import Any, Literal
+
+from planner.base.checks import ANY
+from planner.base.errors import InputError
+from planner.base.formats import plain
+from planner.contract import Range
+from planner.inputs.notation import read_value
+from planner.present.quantities import PERCENT, POINTS
+from planner.scenario.template import as_toml
+
+Path = tuple[str, ...]
+Kind = Literal["number", "guess", "size", "data", "notation", "text", "source", "one", "several", "check"]
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_RANGE = re.compile(r"(\S+?)(?:\s+to\s+|\s*[–:]\s*|(?<=[\d%])\s*-\s*)(\S+?)(?:(?:\s+by\s+|:)(\S+))?")
+_NOTATION = re.compile(r"[\[{]|[a-z-]+\(")
+_LONGEST_RANGE = 100
+
+
+@dataclass(frozen=True)
+class Field:
+    """One input, and the place of its value in a scenario's section.
+
+    Attributes:
+        kind: a `number`; a `guess`, which may also be a range, a list or a distribution; a `size`, whose range is a
+            pair of bounds; `data`; the command line's `notation`; a line of `text`, or a scenario's `source`; a choice
+            of `one` or of `several` of the `choices`; or a box to `check`.
+        path: where its value goes. A choice that only shapes the form has none. `negated` gets minus the value.
+        unit: what stands beside it. In percent or percentage points, what is typed is a hundred times the value.
+        shape: that of its variable.
+        is_high: whether a value under 1% can only be a slip, as for a power or a confidence level.
+        reshapes: whether the other fields depend on it.
+    """
+
+    name: str
+    label: str
+    kind: Kind = "number"
+    path: Path = ()
+    negated: Path = ()
+    group: str = ""
+    help: str = ""
+    unit: str = ""
+    allowed: Range = ANY
+    shape: str = "scalar"
+    default: str = ""
+    choices: Mapping[str, str] = field(default_factory=dict)
+    is_needed: bool = False
+    is_more: bool = False
+    is_high: bool = False
+    reshapes: bool = False
+
+    @property
+    def factor(self) -> int:
+        """What is typed, over the value."""
+        return 100 if self.unit in (PERCENT, POINTS) else 1
+
+    def entry(self, values: Mapping[str, Any]) -> Any:
+        """What it holds in a form: text, a list of choices, or whether it is ticked."""
+        found = values.get(self.name)
+        if self.kind == "check":
+            return found is True
+        if self.kind == "several":
+            return [each for each in self.choices if isinstance(found, list) and each in found]
+        if not isinstance(found, str) or (self.kind == "one" and found not in self.choices):
+            return self.default
+        # Half of a character can come from a browser, and no file can hold it.
+        return found.encode(errors="replace").decode()
+
+
+class FieldError(InputError):
+    """Bad input in known fields, with a message for each by its name."""
+
+    def __init__(self, messages: Mapping[str, str]) -> None:
+        super().__init__(next(iter(messages.values())))
+        self.messages = dict(messages)
+
+
+def _digits(value: Decimal) -> str:
+    return format(value.normalize(), "f")
+
+
+class _Reader:
+    """The reading of one field, with remarks on whatever could have been meant otherwise."""
+
+    def __init__(self, of: Field) -> None:
+        self.field = of
+        self.remarks: list[str] = []
+
+    def number(self, text: str) -> int | float:
+        of, typed = self.field, text.strip().removeprefix("±").strip()
+        has_sign = of.factor > 1 and typed.endswith("%")
+        typed = typed.removesuffix("%").strip() if has_sign else typed
+        if _THOUSANDS.fullmatch(typed):
+            self.remarks.append(f"{typed} is read as {typed.replace(',', '')}.")
+            typed = typed.replace(",", "")
+        if not _NUMBER.fullmatch(typed):
+            advice = " Use a point for decimals." if re.fullmatch(r"-?\d+,\d+", typed) else ""
+            raise InputError(f"“{text.strip()[:_LONGEST_RANGE]}” is not a number.{advice}")
+        shown = Decimal(typed)
+        value = float(shown / of.factor)
+        if not (math.isfinite(value) and of.allowed.holds(value)):
+            scaled = replace(of.allowed, low=of.allowed.low * of.factor, high=of.allowed.high * of.factor)
+            raise InputError(f"Enter {scaled}.")
+        if of.factor > 1 and not has_sign and 0 < abs(shown) < 1:
+            meant = _digits(shown * 100)
+            if of.is_high:
+                raise InputError(f"This is in percent. For {meant}%, enter {meant}.")
+            unit = of.unit if of.unit == PERCENT else f" {of.unit}"
+            self.remarks.append(f"This is read as {_digits(shown)}{unit}. For {meant}{unit}, enter {meant}.")
+        return int(value) if value.is_integer() else value
+
+    def numbers(self, text: str) -> list[int | float]:
+        is_list = self.field.shape in ("vector", "table")
+        # A space alone can mark thousands, so it parts numbers only where there must be several.
+        parts = re.split(r"\s*;\s*|,\s+|\s+" if is_list else r"\s*;\s*|,\s+", text.strip(" ,;"))
+        found: list[str] = []
+        for part in parts:
+            if is_list and _THOUSANDS.fullmatch(part):
+                raise InputError(f"“{part}” could be one number or several. Put a space after each comma of a list.")
+            has_no_decimal_comma = part.count(",") > 1 or self.field.allowed.whole
+            found += part.split(",") if has_no_decimal_comma and not _THOUSANDS.fullmatch(part) else [part]
+        return [self.number(each) for each in found]
+
+    def value(self, text: str) -> Any:
+        of = self.field
+        if of.kind == "number":
+            return self.number(text)
+        if of.kind == "notation" or _NOTATION.match(text):
+            if of.factor > 1:
+                self.remarks.append("In this notation the numbers are fractions, and not percentages.")
+            return plain(read_value(of.label, text))
+        ends = _RANGE.fullmatch(text) if of.kind != "data" and len(text) < _LONGEST_RANGE else None
+        if ends:
+            low, high, *step = (self.number(end) for end in ends.groups() if end)
+            if of.kind == "size":
+                return {"min": low, "max": high} | ({"step": step[0]} if step else {})
+            return {"from": low, "to": high, "step": step[0]} if step else {"between": [low, high]}
+        found: Any = self.numbers(text.replace(";", " ") if of.shape == "table" else text)
+        if of.shape == "table" and ";" in text:
+            found = [_Reader(of).numbers(row) for row in text.split(";") if row.strip()]
+        if len(found) == 1 and of.shape in ("scalar", "either"):
+            return found[0]
+        return found if of.kind == "data" or of.shape == "scalar" else {"each": found}
+
+
+def read(of: Field, entry: Any) -> tuple[Any, str]:
+    """The value in a field, which is None if it is empty, and any remark on how it was read."""
+    if isinstance(entry, str):
+        entry = entry.strip()
+    if not entry or of.kind in ("text", "source", "one", "several", "check"):
+        return entry or None, ""
+    reader = _Reader(of)
+    return reader.value(entry.replace("−", "-")), " ".join(dict.fromkeys(reader.remarks))
+
+
+def typed(of: Field, value: Any) -> Any:
+    """A scenario's value as it would be typed into a field."""
+    if of.kind in ("text", "one", "several", "check"):
+        return str(value) if of.kind in ("text", "one") else value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        text = _digits(Decimal(repr(value)) * of.factor)
+        # The sign shows that so small a percentage is meant.
+        return f"{text}%" if of.factor > 1 and 0 < abs(value) < 0.01 else text
+    if isinstance(value, dict) and list(value) == ["each"] and of.shape != "scalar":
+        value = value["each"]
+    elif isinstance(value, list) and of.shape != "scalar" and of.kind != "data":
+        return as_toml(value)
+    if isinstance(value, list) and not any(isinstance(item, dict) for item in value):
+        has_rows = any(isinstance(item, list) for item in value)
+        return ("; " if has_rows else ", ").join(typed(replace(of, kind="data"), item) for item in value)
+    if not isinstance(value, dict):
+        return value if isinstance(value, str) else as_toml(value)
+    keys = list(value)
+    if keys == ["between"] and isinstance(value["between"], list):
+        return " to ".join(typed(of, end) for end in value["between"])
+    if keys in (["from", "to", "step"], ["min", "max", "step"], ["min", "max"]) and of.kind != "notation":
+        low, high, *step = (typed(of, each) for each in value.values())
+        return f"{low} to {high}" + (f" by {step[0]}" if step else "")
+    if len(keys) == 1 and isinstance(value[keys[0]], list) and re.fullmatch("[a-z-]+", keys[0]):
+        return f"{keys[0]}({as_toml(value[keys[0]])[1:-1]})"
+    return as_toml(value)

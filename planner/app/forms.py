@@ -1,0 +1,152 @@
+"""The form for a question and a model. It holds only the fields that count, so none is ever read and then dropped."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from planner.app import aims, questions
+from planner.app.fields import Field, Path
+from planner.app.questions import Question
+from planner.app.variables import ANALYSIS, GUESSES, Declared
+from planner.contract import Measure, Model, Range
+from planner.engines.metrics import METRICS
+from planner.planning.costs import subjects
+from planner.present.protocol.vocabulary import capitalised
+from planner.present.quantities import bare, metric_name, unit_in
+
+SOURCE, MEASURE, TITLE = "source", "measure", "title"
+TYPED, FILE, GUESSED = "typed", "file", "guessed"
+PILOT_PATH, DATA_PATH = ("truth", "pilot"), ("data",)
+_ON_RANGES = {
+    "plan": "If you are unsure, give a range such as 10 to 20. The plan then holds throughout it.",
+    "compare": "Give a range such as 10 to 20, to have the coverage proven throughout it.",
+    "evaluate": "Give a number, a list with commas, or steps such as 10 to 50 by 5.",
+}
+
+
+@dataclass(frozen=True)
+class Form:
+    """The fields of a question and a model, given what has been entered so far.
+
+    Attributes:
+        advice: by group, a sentence that serves all its fields.
+        file_path: where the data of an uploaded file go in the section, if the form takes one.
+    """
+
+    question: Question
+    model: Model | None
+    fields: Sequence[Field]
+    advice: Mapping[str, str]
+    file_path: Path = ()
+
+
+def _measures(declared: Declared, question: Question) -> Field:
+    # A number needed to treat runs through infinity, so only its estimate and interval can be asked about.
+    measures = [each for each in declared.model.measures if question.verb != "plan" or not each.reciprocal]
+    choices = {each.name: capitalised(bare(declared.words.measure(each))) for each in measures}
+    is_more = question not in (questions.PRECISION, questions.ANALYZE, questions.COMPARE) or len(measures) == 1
+    return Field(
+        MEASURE,
+        "What is estimated",
+        "one",
+        (MEASURE,),
+        group=ANALYSIS if is_more else "",
+        default=measures[0].name,
+        choices=choices,
+        is_more=is_more,
+        reshapes=True,
+    )
+
+
+def _source(question: Question) -> Field:
+    if question.verb == "analyze":
+        choices = {TYPED: "I will type the counts", FILE: "They are in a file"}
+        return Field(SOURCE, "Where are the data?", "one", default=TYPED, choices=choices, reshapes=True)
+    choices = {GUESSED: "My own guesses", TYPED: "A pilot study, whose counts I type", FILE: "A pilot study in a file"}
+    return Field(SOURCE, "What is the plan based on?", "one", default=GUESSED, choices=choices, reshapes=True)
+
+
+def _plan(declared: Declared, question: Question, measure: Measure, source: str) -> Iterator[Field]:
+    values, model = declared.values, declared.model
+    for_budget = question in (questions.SPLIT, questions.BUDGET)
+    claim, solving = aims.claim_of(measure), aims.solving(declared)
+    solved = solving.entry(values).partition(" ")[0] if question is questions.POWER else ""
+    if question is questions.POWER:
+        yield claim
+    if source == TYPED:
+        yield from declared.data(PILOT_PATH, "The pilot")
+    yield from declared.guesses(without=solved, only_known=source != GUESSED)
+    yield from declared.design("size", is_fixed=bool(solved))
+    if question is questions.POWER:
+        yield from aims.power(declared, measure, claim.entry(values))
+        yield solving
+    elif not for_budget:
+        yield from aims.precision(declared, measure, is_usually_relative=question is questions.STOP)
+    if model.groups and not solved:
+        found = aims.allocation()
+        yield replace(found, default="optimal", is_more=True) if for_budget else found
+    if subjects(model):
+        yield aims.LOSS
+    yield aims.COVERAGE
+    yield from declared.prices(are_needed=for_budget)
+    yield from aims.budget(is_the_aim=for_budget)
+    yield from declared.methods(measure, "the recommended ones are used")
+    yield from declared.own_words()
+
+
+def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Field]:
+    if source == TYPED:
+        yield from declared.data(DATA_PATH, "The data")
+    if measure.reciprocal:
+        yield Field("beneficial", "Being a case is good", "check", ("beneficial",), group=ANALYSIS)
+    yield replace(aims.LEVEL, group=ANALYSIS)
+    yield Field(
+        f"null.{measure.name}",
+        "Value to test",
+        path=("null",),
+        group=ANALYSIS,
+        help="For p-values. If empty, that of no effect, where there is one.",
+        unit=unit_in(declared.words.level(measure, 1.0)),
+        allowed=Range(measure.range.low, measure.range.high),
+        is_more=True,
+    )
+    yield from declared.methods(measure, "the usual ones are shown")
+
+
+def _grid(declared: Declared, question: Question, measure: Measure) -> Iterator[Field]:
+    yield from declared.design("guess", is_fixed=True)
+    yield from declared.guesses()
+    yield replace(aims.LEVEL, group=ANALYSIS)
+    if question is questions.EVALUATE:
+        choices = {name: capitalised(metric_name(name)) for name in (*METRICS, "power")}
+        advice = "If none is ticked, the usual ones are shown."
+        yield Field(
+            "metrics", "Metrics", "several", ("metrics",), group=ANALYSIS, help=advice, choices=choices, is_more=True
+        )
+    yield from declared.methods(
+        measure, "all are compared" if question is questions.COMPARE else "the usual ones are shown"
+    )
+
+
+def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) -> Form:
+    """The form, as its choices have shaped it. Only a scenario that is edited as text has no model."""
+    if model is None:
+        advice = "It can ask all that the command line can, but it cannot name a file."
+        return Form(question, None, [Field("text", "The scenario", "source", help=advice, is_needed=True)], {})
+    declared = Declared(model, values)
+    measures, source = _measures(declared, question), _source(question)
+    measure = next(each for each in model.measures if each.name == measures.entry(values))
+    fields = [measures] if len(measures.choices) > 1 else []
+    if question.verb == "analyze":
+        fields += [source, *_analysis(declared, measure, source.entry(values))]
+    elif question.verb == "plan":
+        is_guessed = source.entry(values) == GUESSED
+        fields += [replace(source, is_more=is_guessed, group=GUESSES if is_guessed else "")]
+        fields += _plan(declared, question, measure, source.entry(values))
+    else:
+        fields += _grid(declared, question, measure)
+    takes_file = question.verb in ("analyze", "plan") and source.entry(values) == FILE
+    file_path: Path = (DATA_PATH if question.verb == "analyze" else PILOT_PATH) if takes_file else ()
+    fields.append(Field(TITLE, "Title of the report", "text", (TITLE,), group="Your own words", is_more=True))
+    advice_by_group = {GUESSES: _ON_RANGES.get(question.verb, "")}
+    return Form(question, model, fields, advice_by_group, file_path)

@@ -1,0 +1,177 @@
+"""From a scenario to a filled form, and the examples. What no form can hold whole is opened as text."""
+
+import itertools
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from planner.app import aims, questions
+from planner.app.fields import Field, typed
+from planner.app.forms import GUESSED, MEASURE, SOURCE, TITLE, TYPED, form_of
+from planner.app.questions import Question
+from planner.app.scenarios import EXAMPLE, filled
+from planner.base import checks, files
+from planner.base.errors import InputError
+from planner.base.formats import plain
+from planner.contract import Model
+from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
+from planner.inputs.registry import find_model
+from planner.likelihood.variables import by_name, truth_variables
+from planner.planning.asking import BARE_NUMBERS, HALVES
+from planner.scenario.reading import parse_scenario
+from planner.scenario.template import example_scenario
+
+_TEXTS = (TITLE, "labels", "allocation", MEASURE, "methods", "metrics", "solve")
+# An example asks for an interval that reaches this share of the true value to each side.
+_EXAMPLE_MARGIN = "40"
+_DIGITS = 12
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A question, a model's name, and the entries of their form."""
+
+    question: str
+    model: str
+    values: dict[str, Any]
+
+
+def _as_numbers(value: Any) -> Any:
+    """A value with each number that is written as text, such as "15%", made a number."""
+    if isinstance(value, Mapping):
+        return {key: item if key in _TEXTS else _as_numbers(item) for key, item in value.items() if item != {}}
+    if isinstance(value, list):
+        return [_as_numbers(item) for item in value]
+    with suppress(InputError):
+        return checks.number("", value, percent=True)
+    return value
+
+
+def _in_one_way(model: Model, section: Mapping[str, Any]) -> dict[str, Any]:
+    """A section with whatever can be written in several ways written in one, so that two can be compared."""
+    found = _as_numbers(section)
+    level = settle_level(found.pop("level", USUAL_LEVEL), found.pop("alpha", None), found.pop("sides", None))
+    found["level"] = round(1 - alpha_of(level), _DIGITS)
+    found.setdefault(MEASURE, model.measures[0].name)
+    for key, variables in (("design", model.design), ("data", model.data)):
+        if key in found:
+            found[key] = by_name(key, found[key], variables)
+    if "truth" in found:
+        pilot = checks.table("truth", found["truth"]).get("pilot")
+        stated = by_name("truth", {k: v for k, v in found["truth"].items() if k != "pilot"}, truth_variables(model))
+        found["truth"] = stated | ({"pilot": by_name("pilot", pilot, model.data)} if pilot else {})
+    for key in ("methods", "metrics"):
+        if isinstance(found.get(key), list):
+            found[key] = sorted(map(str, found[key]))
+    require = dict(checks.table("require", found.get("require", {})))
+    for name in (name for name in BARE_NUMBERS if isinstance(require.get(name), float)):
+        require[name] = {BARE_NUMBERS[name]: require[name]}
+    for half, whole in HALVES.items():
+        bound = require.get(whole)
+        if half not in require and isinstance(bound, dict) and isinstance(bound.get("max"), float):
+            require[half] = require.pop(whole) | {"max": bound["max"] / 2}
+    return {key: value for key, value in (found | {"require": require}).items() if value not in ({}, "")}
+
+
+def _at(section: Mapping[str, Any], field: Field) -> Any:
+    """A field's value in a section, or None."""
+    found: Any = section
+    for key in field.path or field.negated:
+        found = found.get(key) if isinstance(found, Mapping) else None
+    return -found if isinstance(found, float) and not field.path else found
+
+
+def _shapes(model: Model, section: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each way to set the choices that shape a form, so that it might hold a section."""
+    truth = section.get("truth", {})
+    shape = {MEASURE: section[MEASURE], SOURCE: TYPED if "pilot" in truth or "data" in section else GUESSED}
+    shape |= {f"as.{variable.name}": variable.name for variable in model.truth}
+    shape |= {f"as.{each.replaces}": each.variable.name for each in model.alternatives if each.variable.name in truth}
+    shape[f"{aims.RELATIVE}.{section[MEASURE]}"] = (
+        "yes" if "relative_half_width" in section.get("require", {}) else "no"
+    )
+    if isinstance(section.get(aims.SOLVE), Mapping):
+        shape[aims.SOLVE] = " ".join(map(str, itertools.chain(*section[aims.SOLVE].items())))
+    claims = dict.fromkeys(claim for measure in model.measures for claim in aims.claim_of(measure).choices)
+    return (shape | {aims.CLAIM: claim} for claim in claims)
+
+
+def _entries(question: Question, model: Model, section: Mapping[str, Any], shape: Mapping[str, Any]) -> dict[str, Any]:
+    found = dict(shape)
+    for field in form_of(question, model, shape).fields:
+        if field.path or field.negated:
+            value = _at(section, field)
+            found[field.name] = "" if value is None else typed(field, value)
+    return found
+
+
+def _in_a_form(verb: str, keywords: Mapping[str, Any]) -> Opened | None:
+    """The first form that states just what a section does."""
+    model = find_model(keywords["model"])
+    section = _in_one_way(model, {key: value for key, value in keywords.items() if key != "model"})
+    able = [each for each in questions.QUESTIONS.values() if each.verb == verb and model in each.models]
+    for question in sorted(able, key=lambda each: not each.is_special):
+        for shape in _shapes(model, section):
+            usual_sides = 2 if shape[aims.CLAIM] == aims.DIFFERENCE else 1
+            sides = int(checks.number("sides", keywords.get("sides", usual_sides)))
+            test = {"sides": sides, "alpha": round((1 - section["level"]) * sides / 2, _DIGITS)}
+            values = _entries(question, model, section | test, shape)
+            with suppress(InputError):
+                if _in_one_way(model, filled(form_of(question, model, values), values).section) == section:
+                    return Opened(question.name, model.name, values)
+    return None
+
+
+def opened(source: str) -> Opened:
+    """A scenario in the form that holds it whole, or else as text, where any fault in it can be mended."""
+    with suppress(InputError), files.refusing_names():
+        scenario = parse_scenario(source, Path("scenario"))
+        call = scenario.calls[0]
+        if len(scenario.calls) == 1 and not call.title:
+            found = _in_a_form(call.verb, {**plain(call.keywords), TITLE: scenario.title})
+            if found:
+                return found
+    return Opened(questions.SCENARIO.name, "", {"text": source})
+
+
+@cache
+def worked_examples() -> dict[str, str]:
+    """The text of each scenario that comes with the planner, by its title. The text says that it is an example."""
+    paths = sorted(resources.files("planner.examples").iterdir(), key=lambda path: path.name)
+    texts = [path.read_text(encoding="utf-8") for path in paths if path.name.endswith(".toml")]
+    marked = [re.sub('^title = "', f'title = "{EXAMPLE}: ', text, count=1, flags=re.MULTILINE) for text in texts]
+    return {tomllib.loads(text)[TITLE]: each for text, each in zip(texts, marked, strict=True)}
+
+
+def example_for(question: Question, model: Model) -> dict[str, Any]:
+    """The entries of a form for the model's own example."""
+    example, measure = model.example, model.measures[0]
+    section: dict[str, Any] = {MEASURE: measure.name, "truth": example.truth, "design": example.design}
+    if question.verb == "analyze":
+        section = {MEASURE: measure.name, "data": example.data}
+    elif question in (questions.SPLIT, questions.BUDGET):
+        section |= example_scenario(model)["plan"]
+    if question.verb == "plan":
+        asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
+        section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}
+    section = _as_numbers(plain(section))
+    shape = next(_shapes(model, section)) | {f"{aims.RELATIVE}.{measure.name}": "yes"}
+    del shape[aims.CLAIM]
+    found = {name: entry for name, entry in _entries(question, model, section, shape).items() if entry}
+    for field in form_of(question, model, found).fields:
+        if field.is_needed and not field.entry(found):
+            found[field.name] = _example_aim(field, section.get("truth", {}).get(measure.truth))
+    return found
+
+
+def _example_aim(field: Field, true_value: object) -> str:
+    """What an example asks for: a margin, or to show that the measure is above half of its true value."""
+    if field.path[-1] == "above":
+        return str(typed(field, true_value / 2)) if isinstance(true_value, float) else ""
+    return _EXAMPLE_MARGIN if field.path[0] == "require" else ""

@@ -1,0 +1,160 @@
+"""The fields that follow from a model's declaration: its guesses, design, data, prices, methods and priors."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from planner.app.fields import Field, Kind, Path
+from planner.bayes.methods import SUMMARIES
+from planner.contract import NON_NEGATIVE, Measure, Model, Variable
+from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.selection import method_names, recommended
+from planner.planning.costs import FIXED, RECRUITED, priceable
+from planner.present.protocol.vocabulary import Vocabulary, capitalised
+from planner.present.quantities import bare, unit_in
+from planner.scenario.template import as_toml
+
+GUESSES, DESIGN, PRICES, ANALYSIS = "What you expect", "The design", "Prices", "The analysis"
+_ON_SHAPES = {
+    "vector": "Give a list, with commas.",
+    "either": "Give one number, or a list with commas.",
+    "table": "Give a list with commas, or rows of them with semicolons between the rows.",
+}
+_OWN_WORDS = {
+    "subject": "Your word for those studied",
+    "case": "Your word for the cases",
+    "event": "Your word for what is counted",
+    "cluster": "Your word for the clusters",
+    "group1": "Name of group 1",
+    "group2": "Name of group 2",
+    "area": "Unit of area",
+    "time": "Unit of time",
+    "currency": "Currency",
+}
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A model, and what has been entered in its form so far."""
+
+    model: Model
+    values: Mapping[str, Any]
+
+    @cached_property
+    def words(self) -> Vocabulary:
+        """The model's words, with any of the visitor's own."""
+        own = {key: self.values.get(f"labels.{key}") for key in USUAL_LABELS}
+        usable = {key: text.strip() for key, text in own.items() if isinstance(text, str) and text.strip()}
+        return Vocabulary(self.model, USUAL_LABELS | usable)
+
+    def _of(self, variable: Variable, path: Path, kind: Kind, label: str, group: str) -> Field:
+        label = capitalised(bare(label))
+        is_said = variable.meaning.replace("subjects", "participants").lower() in label.lower()
+        sentences = ["" if is_said else f"{capitalised(variable.meaning)}.", _ON_SHAPES.get(variable.shape, "")]
+        return Field(
+            ".".join(path),
+            label,
+            kind,
+            path,
+            group=group,
+            help=" ".join(filter(None, sentences)),
+            unit="" if variable.range.whole else unit_in(self.words.value(variable, 1.0)),
+            allowed=variable.range,
+            shape=variable.shape,
+            is_needed=not variable.optional,
+            is_more=variable.optional,
+        )
+
+    def guesses(self, *, without: str = "", only_known: bool = False) -> Iterator[Field]:
+        """A field for each truth variable. Where another can stand for one, a choice says which is given."""
+        model, words = self.model, self.words
+        for variable in model.truth:
+            others = [each.variable for each in model.alternatives if each.replaces == variable.name]
+            if (only_known and variable.name in model.priors) or variable.name == without:
+                continue
+            ways = {each.name: each for each in (variable, *others)}
+            choice = Field(
+                f"as.{variable.name}",
+                f"State {words.phrase(variable).rstrip(',')} as",
+                "one",
+                group=GUESSES,
+                default=next((name for name in ways if name in model.example.truth), variable.name),
+                choices={name: capitalised(bare(words.phrase(each))) for name, each in ways.items()},
+                is_more=True,
+                reshapes=True,
+            )
+            given = replace(ways[choice.entry(self.values)], optional=variable.optional)
+            yield self._of(given, ("truth", given.name), "guess", words.phrase(given), GUESSES)
+            if others:
+                yield choice
+
+    def design(self, kind: Kind, *, is_fixed: bool) -> Iterator[Field]:
+        """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty."""
+        for variable in self.model.design:
+            found = self._of(variable, ("design", variable.name), kind, self.words.noun(variable.name), DESIGN)
+            if is_fixed or variable.given or variable.optional:
+                yield found
+                continue
+            # The size of a cluster is rarely the researcher's to choose, and has no best value without prices.
+            is_usually_set = variable.shape != "scalar" and variable.name not in self.model.prices
+            advice = "Leave it empty to have it chosen, or give a number or bounds such as 20 to 200."
+            yield replace(found, help=advice, is_needed=False, is_more=not is_usually_set)
+
+    def data(self, path: Path, group: str) -> Iterator[Field]:
+        """A field for each variable of a study's data."""
+        for variable in self.model.data:
+            yield self._of(variable, (*path, variable.name), "data", self.words.noun(variable.name), group)
+
+    def prices(self, *, are_needed: bool) -> Iterator[Field]:
+        """A field for all that can have a price. Those that the model prices by default may be `needed`."""
+        special = {FIXED: "Fixed cost, paid once", RECRUITED: "Price for each one approached"}
+        for name in priceable(self.model):
+            is_needed = are_needed and name in self.model.prices
+            label = special.get(name, f"Price for each of the {self.words.noun(name)}")
+            path = ("cost", name)
+            yield Field(
+                f"cost.{name}",
+                label,
+                path=path,
+                group=PRICES,
+                allowed=NON_NEGATIVE,
+                is_needed=is_needed,
+                is_more=not is_needed,
+            )
+
+    def methods(self, measure: Measure, if_none: str) -> Iterator[Field]:
+        """A box for each method of a measure, and a field for each prior."""
+        titles = SUMMARIES | {method.name: method.title or method.name for method in measure.methods}
+        choices = {}
+        for name in method_names(self.model, measure):
+            marks = [] if titles[name].lower() == name else [name]
+            if name in recommended(measure):
+                marks.append("recommended")
+            choices[name] = capitalised(titles[name]) + (f" ({', '.join(marks)})" if marks else "")
+        advice = f"If none is ticked, {if_none}."
+        name = f"methods.{measure.name}"
+        yield Field(
+            name, "Methods", "several", ("methods",), group=ANALYSIS, help=advice, choices=choices, is_more=True
+        )
+        for variable in self.model.parameters:
+            usual = as_toml(self.model.priors[variable.name])
+            yield Field(
+                f"prior.{variable.name}",
+                f"Prior for {self.words.phrase(variable).rstrip(',')}",
+                "notation",
+                ("prior", variable.name),
+                group=ANALYSIS,
+                help=f"For Bayesian methods, written as in beta(2, 8) or gamma(1, 0.5). If empty, {usual}.",
+                is_more=True,
+            )
+
+    def own_words(self) -> Iterator[Field]:
+        """A field for each label that the model's words use."""
+        words = self.model.words
+        templates = " ".join([words.design, *words.names.values(), "{currency}"])
+        for key, label in _OWN_WORDS.items():
+            if f"{{{key}}}" in templates:
+                advice = f"If empty, “{USUAL_LABELS[key]}”." if USUAL_LABELS[key] else "Such as € or USD."
+                path = ("labels", key)
+                yield Field(f"labels.{key}", label, "text", path, group="Your own words", help=advice, is_more=True)

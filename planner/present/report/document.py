@@ -1,0 +1,140 @@
+"""A study as the parts of a report: an opening for each result, the plans first, and an appendix."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from planner.base import progress
+from planner.base.formats import show
+from planner.inputs.truth import PILOT_REMARK
+from planner.present import comparison, evaluation
+from planner.present.figures import drawings_of, usual_drawings
+from planner.present.plots.style import Drawings
+from planner.present.report import findings, plans
+from planner.present.report.parts import Diagnostics, Document, Illustration, Opening
+from planner.present.study import blocks_of, heading_of
+from planner.results.analysis import P_VALUES
+from planner.results.study import Section, Study, sections_of
+from planner.tables.account import OPENING
+from planner.verbs.over_ranges import PROVEN, WORST
+
+# The kinds of section in the order in which a reader wants them, each with its heading.
+_HEADINGS = {"plan": "Study plan", "compare": "Comparison", "analyze": "Analysis", "evaluate": "Evaluation"}
+# The notes that begin so state the priors, what was tested, what a worst value is, and how a table was read.
+_NO_WARNINGS = ("Prior", P_VALUES, "Power is", WORST, PROVEN, OPENING)
+# The shares of the work at which a plan's curve is begun, and its table of wrong guesses.
+_BEFORE_THE_CURVE, _BEFORE_THE_TABLE = 0.15, 0.45
+_BEFORE_THE_APPENDIX = 0.7
+
+
+def _illustrations(drawings: Drawings) -> Iterator[Illustration]:
+    """The figures that show more than one mark, each drawn when it is asked for."""
+    for kind, draw in drawings.items():
+        picture = draw()
+        if picture.is_telling:
+            yield Illustration(kind, picture.as_png(), picture.description)
+
+
+def _cautions(section: Section, said: str = "") -> list[str]:
+    """A result's notes that are warnings, but for those that are `said` already."""
+    notes = section.result.notes
+    return [note for note in notes if note not in said and not note.removeprefix(PILOT_REMARK).startswith(_NO_WARNINGS)]
+
+
+def _of_plan(section: Section) -> Iterator[Opening]:
+    plan = section.result
+    with progress.stage("writing the paragraph", 0, _BEFORE_THE_CURVE):
+        paragraph = plan.paragraph or ""
+        on_prices = () if plans.speaks_of_money(plan) else plan.workings.problem.costs.remarks
+        opening = Opening(
+            plans.answer(plan),
+            warnings=[*_cautions(section, " ".join([paragraph, *on_prices])), *plans.warnings(plan)],
+            basis_heading="What this assumes",
+            basis=plans.assumptions(plan),
+            paragraphs=paragraph.split("\n\n") if paragraph else (),
+        )
+    yield opening
+    with progress.stage("drawing the curve", _BEFORE_THE_CURVE, _BEFORE_THE_TABLE):
+        opening = replace(opening, figure=next(_illustrations(drawings_of(plan)), None))
+    yield opening
+    with progress.stage("trying other guesses", _BEFORE_THE_TABLE, 1):
+        details = plans.if_guesses_are_off(plan)
+    yield replace(opening, details_heading="If the guesses are off", details=details)
+
+
+def _of_analysis(section: Section) -> Iterator[Opening]:
+    analysis = section.result
+    yield Opening(
+        findings.answer(analysis),
+        warnings=[*_cautions(section), *findings.warnings(analysis)],
+        basis_heading="The data",
+        basis=findings.data(analysis),
+        figure=next(_illustrations({"intervals": drawings_of(analysis)["intervals"]}), None),
+        details_heading="What each method gives",
+        details=[*findings.tables(analysis), *(note for note in analysis.notes if note.startswith(OPENING))],
+    )
+
+
+def _of_evaluation(section: Section) -> Iterator[Opening]:
+    result = section.result
+    is_compared = result.workings.is_comparison
+    first, stop, rest = evaluation.headline(result).partition(". ")
+    compared = comparison.blocks(result) if is_compared else []
+    verdicts = [comparison.verdict_on(each) for each in comparison.comparable(result)]
+    yield Opening(
+        [first + stop.strip(), rest] if rest else [first],
+        warnings=_cautions(section),
+        figure=next(_illustrations(usual_drawings(result)), None),
+        details_heading="The intervals side by side",
+        details=[block for block in compared if block not in verdicts],
+        basis_heading="What was held fixed",
+        basis=[] if is_compared else [show({name: value}, 8) for name, value in result.workings.fixed.items()],
+    )
+
+
+def openings_in_stages(section: Section) -> Iterator[Opening]:
+    """A result's opening, each time more complete, so that a page can show an answer before its curve is drawn."""
+    return {"plan": _of_plan, "analyze": _of_analysis, "evaluate": _of_evaluation}[section.verb](section)
+
+
+def in_order(study: Study) -> list[int]:
+    """The places of a study's sections, in the order of its report."""
+    kinds = list(_HEADINGS)
+    return sorted(range(len(study.sections)), key=lambda place: kinds.index(heading_of(study.sections[place])))
+
+
+def _diagnostics(section: Section, opening: Opening) -> Diagnostics:
+    verb, _, result = section
+    shown = opening.figure.kind if opening.figure else None
+    figures = list(_illustrations({kind: draw for kind, draw in usual_drawings(result).items() if kind != shown}))
+    compared = comparison.blocks(result) if verb == "evaluate" else []
+    if verb == "evaluate" and result.workings.is_comparison:
+        blocks = [block for block in blocks_of(result) if block not in compared]
+    else:
+        blocks = [*compared, *blocks_of(result)]
+    said = [*opening.paragraphs, *opening.warnings, *opening.details, *(f"Warning: {x}" for x in opening.warnings)]
+    return Diagnostics(opening.title, figures, [block for block in blocks if block not in said])
+
+
+def _made_by(study: Study) -> str:
+    record = study.record
+    seed = "" if record["seed"] is None else f", with seed {record['seed']},"
+    versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
+    return f"Computed on the {record['device'].upper()}{seed} by {versions}. Running this scenario repeats it."
+
+
+def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Document:
+    """A study's report. Any openings that are `done`, by the place of their section, are not made again."""
+    openings, appendix, places = [], [], in_order(study)
+    for turn, place in enumerate(places):
+        section = study.sections[place]
+        with progress.stage("writing the report", turn / len(places), (turn + 1) / len(places)):
+            with progress.stage("", 0, _BEFORE_THE_APPENDIX):
+                opening = (done or {}).get(place) or list(openings_in_stages(section))[-1]
+            title = section.title or (_HEADINGS[heading_of(section)] if len(places) > 1 else "")
+            openings.append(replace(opening, title=title))
+            with progress.stage("", _BEFORE_THE_APPENDIX, 1):
+                appendix.append(_diagnostics(section, openings[-1]))
+    title = study.title or (_HEADINGS[heading_of(study.sections[0])] if len(places) == 1 else "Study")
+    return Document(
+        title, openings, plans.side_by_side(sections_of(study, "plan")), appendix, _made_by(study), study.source
+    )

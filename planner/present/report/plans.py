@@ -1,0 +1,199 @@
+"""A plan's first page: its answer, what it assumes, what happens if the guesses are off, and its paragraph."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from planner.base.formats import amount
+from planner.engines.claims import POWER
+from planner.inputs.selection import recommended
+from planner.likelihood.variables import truth_variables
+from planner.planning import explain
+from planner.planning.costs import FIXED
+from planner.present import plan as in_notation
+from planner.present.blocks import Block, Heading, Table
+from planner.present.protocol.aims import Aims
+from planner.present.protocol.assumptions import counts_in_words, given_values, of_variable, priors_used
+from planner.present.protocol.paragraph import head_count, non_response, vocabulary_of
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed, percent, title_of
+from planner.present.quantities import Quantity, leading_quantity, quantity_of, size_noun
+from planner.present.report.parts import RECOMMENDED
+from planner.present.sentences import Wording
+from planner.results.plan import Plan
+from planner.results.study import Section
+
+# With more rows than this, the table of wrong guesses keeps the worse direction of each, so as to fit its page.
+_MOST_ROWS = 6
+
+
+def speaks_of_money(plan: Plan) -> bool:
+    """Whether the user gave a price, a budget or a cap on the cost."""
+    problem = plan.workings.problem
+    return plan.record["inputs"]["cost"] is not None or math.isfinite(problem.budget) or bool(problem.caps)
+
+
+def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
+    aims, scores = Aims(plan, words), plan.workings.scores
+    say = Wording(
+        design=words.design,
+        requirement=aims.wish,
+        value=lambda check, value: quantity_of(check).text(value),
+        variable=lambda name: f"the {words.noun(name)}",
+    )
+    said = ["No design meets the requirements.", capitalised(in_notation.cause(plan, say))]
+    if plan.design is not None and scores is not None:
+        reached = zip(plan.workings.problem.checks, scores.values[0].tolist(), plan.requirements, strict=True)
+        missed = [(quantity_of(check), value) for check, value, row in reached if not row["met"]]
+        where = listed(f"the {quantity.name} is {quantity.text(value)}" for quantity, value in missed)
+        nearest = f"The nearest that was found has {words.design(plan.design)}"
+        said.append(f"{nearest}, where {where}." if missed else f"{nearest}.")
+    return said
+
+
+def answer(plan: Plan) -> list[str]:
+    """What to do, in a sentence; and then what that gives, how many it takes and what it costs."""
+    workings, words = plan.workings, vocabulary_of(plan)
+    if not workings.feasible or plan.design is None:
+        return _no_design(plan, words)
+    in_all, random_number = head_count(plan, words)
+    design, unknown = f"{words.design(plan.design)}{in_all}", workings.unknown
+    first = f"Plan on {design}."
+    if unknown and plan.solved:
+        value = words.value(unknown.variable, plan.solved[unknown.variable.name])
+        first = f"With {design}, the study has its power when {words.phrase(unknown.variable)} is {value}."
+    quantity = leading_quantity(workings.problem)
+    at_worst = ", at worst" if workings.problem.truths > 1 else ""
+    about = "about " if workings.problem.simulated else ""
+    reached = f"The {quantity.name} is then {about}{quantity.text(plan.requirements[0]['value'])}{at_worst}."
+    said = [first, reached, *random_number, *non_response(plan, words)[:1]]
+    if speaks_of_money(plan):
+        said.append(f"It costs {words.money(plan.cost or 0.0)}{' on average' if plan.cost_quantiles else ''}.")
+    return said
+
+
+def warnings(plan: Plan) -> list[str]:
+    """What a reader should know before running the design, beyond what its paragraph says."""
+    found, stable, words = list(plan.warnings), plan.stable_design, vocabulary_of(plan)
+    if plan.status == "best-found":
+        found.append("The design meets the requirements, but a slightly better one may exist.")
+    if stable and stable != plan.design:
+        found.append(
+            f"Counts are whole numbers, so some slightly larger studies miss the requirements. They hold steadily from "
+            f"{words.design(stable)}."
+        )
+    return found
+
+
+def _methods(plan: Plan) -> str:
+    checks = [check for check in plan.workings.problem.checks if not check.guard and not check.is_cap]
+    names = []
+    for procedure in dict.fromkeys(check.procedure for check in checks):
+        kind = (
+            "interval" if "lower" in procedure.outputs else "estimator" if "estimate" in procedure.outputs else "test"
+        )
+        mark = f" {RECOMMENDED}" if procedure.label in recommended(procedure.measure) else ""
+        names.append(f"the {title_of(procedure)} {kind}{mark}")
+    return f"The analysis uses {listed(dict.fromkeys(names))}."
+
+
+def _aims(plan: Plan, words: Vocabulary) -> Iterator[str]:
+    problem, aims = plan.workings.problem, Aims(plan, words)
+    for check in problem.objective:
+        yield f"The aim is {aims.wish(check)} for {words.measure(check.procedure.measure)}."
+    for check in (*problem.wishes, *problem.caps):
+        claim = check.requirement.claim if check.requirement.name == POWER else None
+        yield f"The study needs {aims.wish(check)}{f', {aims.significance(check, claim)}' if claim else ''}."
+
+
+def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
+    problem = plan.workings.problem
+    if problem.costs.response < 1:
+        yield f"{percent(1 - problem.costs.response)} of those who are approached will be lost."
+    if not speaks_of_money(plan):
+        return
+    prices = [
+        f"{words.money(price)} {'once' if name == FIXED else f'for each of the {words.noun(name)}'}"
+        for name, price in problem.costs.prices.items()
+        if price
+    ]
+    if prices:
+        yield f"It costs {listed(prices)}."
+    if math.isfinite(problem.budget):
+        yield f"The budget is {words.money(problem.budget)}."
+
+
+def assumptions(plan: Plan) -> list[str]:
+    """The guesses, the aims, the analysis and the prices, each in a sentence."""
+    problem, words = plan.workings.problem, vocabulary_of(plan)
+    truth, solved = problem.truth, plan.workings.unknown and plan.workings.unknown.variable
+    stated = [each for each in truth_variables(problem.model) if each.name in (*truth.axes, *truth.labels)]
+    clauses = [of_variable(words, truth, variable) for variable in stated if variable != solved]
+    clauses += given_values(words, plan.design or {})
+    found = [f"{capitalised(clause)}." for clause in clauses]
+    if truth.pilot:
+        found.append(f"The pilot had these data. {capitalised('; '.join(counts_in_words(words, truth.pilot)))}.")
+    return [*found, *_aims(plan, words), _methods(plan), *priors_used(problem, words), *_money(plan, words)]
+
+
+def _worse_of_each(rows: Sequence[Mapping[str, Any]], at_least: bool) -> list[Mapping[str, Any]]:
+    in_order = sorted(rows, key=lambda row: (not row["still_passes"], -row["reached"] if at_least else row["reached"]))
+    worse = {row["variable"]: row for row in in_order}
+    return [row for row in rows if row is worse[row["variable"]]]
+
+
+def if_guesses_are_off(plan: Plan) -> list[Block]:
+    """How the design fares under other truths, and what would have been planned for them."""
+    workings, words = plan.workings, vocabulary_of(plan)
+    problem = workings.problem
+    if not workings.feasible:
+        return []
+    variables = {variable.name: variable for variable in truth_variables(problem.model)}
+    rows: Sequence[Mapping[str, Any]] = plan.sensitivity
+    quantity: Quantity = leading_quantity(problem)
+    # Under the least regret the two kinds of row are on different scales, so only one kind is shown.
+    if problem.scale is None or not rows:
+        rows, quantity = (
+            [*rows, *workings.computed(explain.at_the_ends, workings.point)],
+            quantity_of(problem.checks[0]),
+        )
+    if len(rows) > _MOST_ROWS:
+        rows = _worse_of_each(rows, problem.checks[0].at_least)
+    axes = problem.space.axes if plan.sensitivity else ()
+    lines = [
+        [
+            f"{words.phrase(variables[row['variable']])} is {words.value(variables[row['variable']], row['value'])}",
+            quantity.text(row["reached"]),
+            in_notation.passes(row),
+            *(_instead(row, axis.variable.name) for axis in axes),
+        ]
+        for row in rows
+    ]
+    instead = [f"{'Best' if problem.objective else 'Needed'}: {size_noun(words, problem, axis)}" for axis in axes]
+    found: list[Block] = [Table("", ["If", quantity.label, "Requirements met", *instead], lines)] if lines else []
+    stated = {**problem.truth.axes, **problem.truth.nodes}
+    lists = [words.phrase(variables[name]).rstrip(",") for name, values in stated.items() if values.ndim > 1]
+    if lists:
+        found.append(f"Guesses that are lists were not varied: {'; '.join(lists)}.")
+    return found
+
+
+def _instead(row: Mapping[str, Any], name: str) -> str:
+    """One size of the plan under another truth. A truth that was allowed for has no plan of its own."""
+    if "design" not in row:
+        return ""
+    return "none found" if row["design"] is None else amount(float(row["design"][name]))
+
+
+def side_by_side(sections: Sequence[Section]) -> list[Block]:
+    """Several plans in one table."""
+    rows = []
+    for _, title, plan in sections:
+        words, quantity = vocabulary_of(plan), leading_quantity(plan.workings.problem)
+        if plan.workings.feasible:
+            reached = f"{quantity.label}: {quantity.text(plan.requirements[0]['value'])}"
+            rows.append([title, words.design(plan.design), words.money(plan.cost), reached])
+        else:
+            rows.append([title, "none meets the requirements", "", ""])
+    if len(rows) < 2:
+        return []
+    return [Heading("The plans side by side", 2), Table("", ["Plan", "Design", "Cost", "What it gives"], rows)]
