@@ -26,7 +26,8 @@ nav:
   - Run it and report:
       - Data files: data-files.md
       - Scenarios and commands: scenarios.md
-      - Reports and the web page: reports.md
+      - The web page: web-page.md
+      - Reports: reports.md
       - Large grids: scale.md
       - Limits: limits.md
   - Look up a model:

@@ -4,15 +4,11 @@
 in the cheapest way that the product can.
 """
 
-import http.client
 import json
 import os
-import socket
 import subprocess
 import sysconfig
-import time
 import tomllib
-from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 from unittest import mock
@@ -23,12 +19,11 @@ import optax
 import pandas as pd
 import pyreadstat
 import pytest
-import tomli_w
 import xarray as xr
 from packaging.requirements import Requirement
 from packaging.version import Version
 from scipy import stats
-from websockets.sync.client import connect
+from served import served
 
 import planner
 
@@ -211,37 +206,10 @@ def test_a_dask_worker_evaluates_a_grid(command):
     assert row["value"] == pytest.approx(wilson_coverage(20, 0.3))
 
 
-@pytest.fixture
-def page_address(as_a_user):
-    """Where `planner app` is listening."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = free.getsockname()
-    with subprocess.Popen([COMMAND, "app", "--port", str(address[1])], **as_a_user) as server:
-        try:
-            deadline = time.monotonic() + PATIENCE_SECONDS
-            # The command tries the port briefly before it serves, so only an answer shows that it is ready.
-            while not fetch(address):
-                assert server.poll() is None and time.monotonic() < deadline, "The page did not start."
-                time.sleep(0.2)
-            yield address
-        finally:
-            server.kill()
-
-
-def fetch(address):
-    """The page's HTML, or nothing if no server answers."""
-    with closing(http.client.HTTPConnection(*address, timeout=PATIENCE_SECONDS)) as connection:
-        try:
-            connection.request("GET", "/")
-            return connection.getresponse().read().decode()
-        except ConnectionError:
-            return ""
-
-
 @pytest.mark.oldest
-def test_the_web_page_answers_a_question_with_a_word_file(page_address):
-    assert "What do you want to do?" in fetch(page_address)
-    site = Site(*page_address)
-    status = site.finished(site.run("analyze", "binomial", {"data.n": "200", "data.cases": "35"}))
-    assert "is estimated at 17.5%" in status["html"]
-    assert site.request("GET", f"/jobs/{status['job']}/report.docx")[1].startswith(b"PK")
+def test_the_web_page_answers_a_question_with_a_word_file(as_a_user):
+    with served(**as_a_user) as site:
+        assert b"What do you want to do?" in site.request("GET", "/")[1]
+        status = site.finished(site.run("analyze", "binomial", {"data.n": "200", "data.cases": "35"}))
+        assert "is estimated at 17.5%" in status["html"]
+        assert site.request("GET", f"/jobs/{status['job']}/report.docx")[1].startswith(b"PK")

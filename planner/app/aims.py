@@ -137,7 +137,8 @@ def solving(declared: Declared) -> Field:
         if variable.shape == "scalar" and variable.name in (*list(effects)[:1], *named):
             phrase = bare(declared.words.phrase(variable))
             choices |= {
-                f"{variable.name} {side}": f"For a given size, the detectable {phrase}, {side}" for side in SIDES
+                f"{variable.name} {side}": f"How far {side} no effect the {phrase} must be, for a given size"
+                for side in SIDES
             }
     return Field(SOLVE, "What is to be found?", "one", group=AIM, choices=choices, is_more=True, reshapes=True)
 

@@ -50,7 +50,6 @@ def _measures(declared: Declared, question: Question) -> Field:
         "What is estimated",
         "one",
         (MEASURE,),
-        group=ANALYSIS if is_more else "",
         default=measures[0].name,
         choices=choices,
         is_more=is_more,

@@ -149,6 +149,15 @@ def worked_examples() -> dict[str, str]:
     return {tomllib.loads(text)[TITLE]: each for text, each in zip(texts, marked, strict=True)}
 
 
+def _worked_budget(model: Model) -> dict[str, Any]:
+    """The guesses, prices and budget of a worked example for a model, if any. Their prices differ, as real ones do."""
+    for source in worked_examples().values():
+        for call in parse_scenario(source, Path("scenario")).calls:
+            if call.keywords["model"] == model.name and "budget" in call.keywords:
+                return {key: call.keywords[key] for key in ("truth", "cost", "budget")}
+    return {}
+
+
 def example_for(question: Question, model: Model) -> dict[str, Any]:
     """The entries of a form for the model's own example."""
     example, measure = model.example, model.measures[0]
@@ -156,7 +165,7 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
     if question.verb == "analyze":
         section = {MEASURE: measure.name, "data": example.data}
     elif question in (questions.SPLIT, questions.BUDGET):
-        section |= example_scenario(model)["plan"]
+        section |= _worked_budget(model) or example_scenario(model)["plan"]
     if question.verb == "plan":
         asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
         section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}

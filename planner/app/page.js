@@ -203,8 +203,9 @@ function changed() {
   clearTimeout(pause);
   refresh();
   if (!$("#answer").childElementCount || $("#answer").dataset.inputs === inputsNow()) return;
-  if (sheet.follows && !$("textarea")) pause = setTimeout(() => calculate(false), PAUSE_MS);
-  else if (!busy.run) say("Press Calculate to update the answer.");
+  const follows = sheet.follows && !$("textarea");
+  if (follows) pause = setTimeout(() => calculate(false), PAUSE_MS);
+  if (!busy.run) say(follows ? "" : "Press Calculate to update the answer.");
 }
 
 function read(file) {

@@ -89,8 +89,10 @@ def _about(fields: Sequence[Field], head: str, rest: str) -> Field | None:
     named_at: dict[int, Field] = {}
     for field in fields:
         for path in filter(None, (field.path, field.negated)):
-            if subject[: len(path)] == path or (len(subject) > 1 and path[: len(subject)] == subject):
+            if subject[: len(path)] == path:
                 return field
+            if len(subject) > 1 and path[: len(subject)] == subject:
+                named_at.setdefault(len(rest), field)
             mention = re.search(rf"\b{re.escape(path[-1])}\b", rest)
             if len(path) > 1 and path[0] in subject and mention:
                 named_at.setdefault(mention.start(), field)

@@ -23,6 +23,7 @@ from planner.tables.roles import CASES, COVARIATES, FREQUENCY, GROUP, Roles
 from planner.tables.sources import Upload, sheets_of
 
 LAYOUT, SHEET, _ORDER = "layout", "sheet", "order"
+_FEW_ROWS = 20
 _LAYOUTS = {OF_COUNTS: "Counts", OF_GROUPS: "The counts of one group", OF_SUBJECTS: "One subject, or one pair"}
 _ROLES = {GROUP: "the group", FREQUENCY: "how often the row occurs", "cluster": "the cluster", "stratum": "the stratum"}
 # The reader's advice is about `columns`, which the drop-downs stand for.
@@ -56,12 +57,12 @@ def _role_in_words(roles: Roles, layout: str, role: str) -> str:
 
 
 def _layout(roles: Roles, shown: Preview) -> Field:
-    """The choice of what a row is. It starts with the layout that most of the headers fit."""
+    """The choice of what a row is. It starts with the layout that the headers suggest, or else the length."""
     needs = previews.layouts(roles)
 
-    def misfit(layout: str) -> tuple[int, int]:
+    def misfit(layout: str) -> tuple[int, int, int]:
         found = sum(role in shown.found for role in needs[layout])
-        return found < len(needs[layout]), -found
+        return found < len(needs[layout]), -found, (layout == OF_SUBJECTS) != (shown.length > _FEW_ROWS)
 
     choices = {layout: _LAYOUTS[layout] for layout in needs}
     return Field(LAYOUT, "What does a row hold?", "one", default=min(needs, key=misfit), choices=choices)

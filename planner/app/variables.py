@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from planner.app.fields import Field, Kind, Path
+from planner.app.fields import Field, Kind, Path, typed
+from planner.base.formats import plain
 from planner.bayes.methods import SUMMARIES
 from planner.contract import NON_NEGATIVE, Measure, Model, Variable
 from planner.inputs.labels import USUAL_LABELS
@@ -13,7 +14,6 @@ from planner.inputs.selection import method_names, recommended
 from planner.planning.costs import FIXED, RECRUITED, priceable
 from planner.present.protocol.vocabulary import Vocabulary, capitalised
 from planner.present.quantities import bare, unit_in
-from planner.scenario.template import as_toml
 
 GUESSES, DESIGN, PRICES, ANALYSIS = "What you expect", "The design", "Prices", "The analysis"
 _ON_SHAPES = {
@@ -138,7 +138,7 @@ class Declared:
             name, "Methods", "several", ("methods",), group=ANALYSIS, help=advice, choices=choices, is_more=True
         )
         for variable in self.model.parameters:
-            usual = as_toml(self.model.priors[variable.name])
+            usual = typed(Field("", "", "notation"), plain(self.model.priors[variable.name]))
             yield Field(
                 f"prior.{variable.name}",
                 f"Prior for {self.words.phrase(variable).rstrip(',')}",

@@ -10,7 +10,7 @@ from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import recommended
 from planner.present.blocks import Block, Table
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, title_of
-from planner.present.quantities import bare
+from planner.present.quantities import Quantity, bare, unit_in
 from planner.results.analysis import NUMBERS, Analysis
 
 
@@ -19,9 +19,10 @@ def vocabulary_of(analysis: Analysis) -> Vocabulary:
     return Vocabulary(analysis.workings.model, USUAL_LABELS)
 
 
-def measure_names(analysis: Analysis) -> dict[Measure, str]:
-    """Each measure in words."""
-    return {measure: bare(vocabulary_of(analysis).measure(measure)) for measure in analysis.workings.measures}
+def measure_names(analysis: Analysis) -> dict[Measure, Quantity]:
+    """Each measure in words, with its unit."""
+    words, measures = vocabulary_of(analysis), analysis.workings.measures
+    return {each: Quantity(bare(words.measure(each)), unit_in(words.level(each, 1.0))) for each in measures}
 
 
 def titled_rows(analysis: Analysis) -> list[dict[str, Any]]:

@@ -157,5 +157,5 @@ def usual_drawings(result: Result) -> Drawings:
     compared = [name for name in drawings if name.startswith(COMPARISON)]
     names = [part.name for part in parts(result) if part.data.name in LEADING] or list(drawings)[:1]
     return {
-        name: drawings[name] for name in (compared if compared and result.workings.is_comparison else compared + names)
+        name: drawings[name] for name in (compared if compared and result.workings.is_comparison else names + compared)
     }

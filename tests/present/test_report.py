@@ -61,7 +61,7 @@ def test_a_grid_of_any_shape_gets_a_fitting_figure(sizes, points, kind):
     p = np.linspace(0.4, 0.05, points)
     result = planner.evaluate(MODEL, {"n": 10 * np.arange(1, sizes + 1)}, {"p": p}, methods=["wald", "wilson"])
     figure, expected = result.plot(), result.to_xarray()["coverage"].sel({"method": "wald"}).squeeze("measure").values
-    assert figure.axes[0].get_xlabel() == ("coverage" if kind == "dots" else "p")
+    assert figure.axes[0].get_xlabel() == ("Coverage" if kind == "dots" else "Proportion (p)")
     if kind == "map":
         np.testing.assert_array_equal(figure.axes[0].collections[0].get_array(), expected[:, ::-1])
     else:
@@ -76,14 +76,18 @@ def test_assurance_against_size_shows_its_saw_tooth():
     plan = planner.plan(MODEL, {"p": 0.15}, require={"width": {"max": 0.1, "probability": 0.9}})
     drawn = lines(plan.plot())
     n, assurance = drawn[None].get_data()
-    assert n[np.argmax(assurance >= 0.9)] == 227 and (np.diff(assurance) < -0.01).any() and "textbook: 196" in drawn
+    assert (
+        n[np.argmax(assurance >= 0.9)] == 227
+        and (np.diff(assurance) < -0.01).any()
+        and "textbook formula: 196" in drawn
+    )
 
 
 def test_the_surface_has_the_plan_on_its_budget_line():
     keywords = {"cost": {"a": 75, "A": 8}, "budget": 750, "minimize": "mse"}
     figure = planner.plan("visibility-training", {"rate": 20, "p": 0.34}, **keywords).plot()
     np.testing.assert_allclose(figure.axes[0].collections[-1].get_paths()[0].vertices @ [75, 8], 750)
-    assert lines(figure)["chosen"].get_xydata()[0] == pytest.approx([8.97, 9.66], abs=0.01)
+    assert lines(figure)["this plan"].get_xydata()[0] == pytest.approx([8.97, 9.66], abs=0.01)
 
 
 def test_the_report_and_a_failed_run_after_it(tmp_path, monkeypatch):
@@ -93,13 +97,14 @@ def test_the_report_and_a_failed_run_after_it(tmp_path, monkeypatch):
     names = saving.save(study, folder, {})
     page = (folder / "report.html").read_text(encoding="utf-8")
     order = [
-        "one with 227 participants",
+        "Plan on 227 participants",
+        "What this assumes",
+        "<img",
+        "If the guesses are off",
         "justification",
         "with a probability of 91.4%",
-        "Warnings",
         "no width",
-        "<img",
-        "<table",
+        "Appendix",
         "seed 0",
         "[plan]",
     ]

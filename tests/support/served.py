@@ -9,7 +9,7 @@ import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-PATIENCE_SECONDS = 240
+PATIENCE_SECONDS = 180
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ def served(*options, **how):
     """`planner app`, once it answers."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         site = Site(*free.getsockname())
-    with subprocess.Popen([sys.executable, "-m", "planner", "app", "--port", str(site.port), *options], **how) as server:
+    with subprocess.Popen(
+        [sys.executable, "-m", "planner", "app", "--port", str(site.port), *options], **how
+    ) as server:
         try:
             deadline = time.monotonic() + PATIENCE_SECONDS
             while True:

@@ -35,7 +35,6 @@ class Visitor:
     def __init__(self, browser, site, folder, size=DESK):
         self.browser, self.folder, self.actions = browser, folder, 0
         self._wait = WebDriverWait(browser, PATIENCE_SECONDS, 0.05, [StaleElementReferenceException])
-        browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
         # What a page keeps goes with its tab.
         old = browser.current_window_handle
         browser.switch_to.new_window("tab")
@@ -43,6 +42,7 @@ class Visitor:
         browser.switch_to.window(old)
         browser.close()
         browser.switch_to.window(new)
+        browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
         self.resize(size)
         browser.get(f"http://{site.host}:{site.port}/")
 
@@ -76,7 +76,9 @@ class Visitor:
     def chooses(self, label, text):
         """Choose from a list, and wait for any form or reading that this brings."""
         field = self._reach(self.field(label))
-        reshapes = self.browser.execute_script("return arguments[0].matches('[data-reshapes], :is(#finding, #reading) *')", field)
+        reshapes = self.browser.execute_script(
+            "return arguments[0].matches('[data-reshapes], :is(#finding, #reading) *')", field
+        )
         next(option for option in Select(field).options if text in option.text).click()
         if reshapes:
             self._wait.until(staleness_of(field))
@@ -97,7 +99,11 @@ class Visitor:
 
     def faults(self):
         """What overflows the screen sideways, and what axe-core finds serious."""
-        found = ["overflow"] if self.browser.execute_script("return document.documentElement.scrollWidth > innerWidth") else []
+        found = (
+            ["overflow"]
+            if self.browser.execute_script("return document.documentElement.scrollWidth > innerWidth")
+            else []
+        )
         if not AXE.exists():
             return found
         self.browser.execute_script(AXE.read_text(encoding="utf-8"))

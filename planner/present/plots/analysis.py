@@ -9,8 +9,9 @@ from planner.base.formats import show
 from planner.base.values import Array
 from planner.bayes.shapes import Shape
 from planner.contract import Measure
-from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, panels, series
-from planner.present.protocol.vocabulary import capitalised, number
+from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, as_axis, legend, literal, panels, series
+from planner.present.protocol.vocabulary import number
+from planner.present.quantities import Quantity
 
 # A ratio goes on a log scale when its largest value is over this many times its smallest.
 _LOG_SCALE_SPAN = 10
@@ -32,8 +33,9 @@ def _draw_interval(axes: Any, place: int, values: Array, colour: str, edges: tup
         axes.text(left, place, remark, va="center", color=GREY)
 
 
-def _draw_intervals(axes: Any, measure: Measure, label: str, rows: Sequence[Mapping[str, Any]]) -> None:
+def _draw_intervals(axes: Any, measure: Measure, quantity: Quantity, rows: Sequence[Mapping[str, Any]]) -> None:
     values = np.array([[row[name] for name in ("estimate", "lower", "upper")] for row in rows])
+    as_axis(axes.xaxis, quantity, 45)
     if measure.reciprocal:
         # On the scale of the difference, an interval through infinity is one line. Its limits change places.
         with np.errstate(divide="ignore"):
@@ -49,7 +51,7 @@ def _draw_intervals(axes: Any, measure: Measure, label: str, rows: Sequence[Mapp
     for place, row in enumerate(rows):
         colour = ORANGE if row["method"].startswith("bayes") else BLUE
         _draw_interval(axes, place, values[place], colour, (left, right))
-    axes.set(xlim=(left, right), ylim=(len(rows) - 0.4, -0.6), xlabel=literal(capitalised(label), 45))
+    axes.set(xlim=(left, right), ylim=(len(rows) - 0.4, -0.6))
     axes.set_yticks(range(len(rows)), [literal(row["title"], 34) for row in rows])
     axes.grid(axis="x", alpha=0.3)
 
@@ -61,7 +63,7 @@ def _in_words(row: Mapping[str, Any]) -> str:
     return f"{row['title']}, {' to '.join('undefined' if np.isnan(row[x]) else number(row[x]) for x in shown)}"
 
 
-def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, str], level: float) -> Picture:
+def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Quantity], level: float) -> Picture:
     """Each method's estimate and limits under its `title`, with a panel for each measure under its name in words."""
     not_tests = [row for row in rows if np.isnan(row["p_value"]) or not np.isnan(row["lower"])]
     own = [[row for row in not_tests if row["measure"] == measure.name] for measure in measures]
@@ -70,13 +72,13 @@ def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, str]
     figure, axes = panels(f"Estimates and {100 * level:.12g}% intervals", max(len(shown), 1), across=1, height=height)
     for each, (measure, some) in zip(axes, shown, strict=False):
         _draw_intervals(each, measure, measures[measure], some)
-    said = [f"For the {measures[measure]}: {'; '.join(map(_in_words, some))}." for measure, some in shown]
+    said = [f"For the {measures[measure].name}: {'; '.join(map(_in_words, some))}." for measure, some in shown]
     figure.description = " ".join(["Each method's estimate as a dot, and its interval as a line.", *said])
     figure.is_telling = any(len(some) > 1 for _, some in shown)
     return figure
 
 
-def posterior(shapes: Sequence[Shape], names: Mapping[Measure, str]) -> Picture:
+def posterior(shapes: Sequence[Shape], names: Mapping[Measure, Quantity]) -> Picture:
     """Prior and posterior densities, with a panel for each measure."""
     measures = list(dict.fromkeys(shape.measure for shape in shapes))
     figure, axes = panels("Prior and posterior", len(measures), height=3)
@@ -90,10 +92,11 @@ def posterior(shapes: Sequence[Shape], names: Mapping[Measure, str]) -> Picture:
             else:
                 remark = "no prior drawn: improper, or for a vector"
                 each.text(1, 1, remark, transform=each.transAxes, ha="right", color=GREY, fontsize=8)
-        each.set(xlabel=literal(capitalised(names[measure]), 30), ylabel="Density", ylim=(0, None))
+        as_axis(each.xaxis, names[measure])
+        each.set(ylabel="Density", ylim=(0, None))
     legend(figure, max(axes, key=lambda each: len(each.get_lines())))
     peaks = [
-        f"For the {names[shape.measure]}{f' {shape.label}' if shape.label else ''}, the posterior is highest at "
+        f"For the {names[shape.measure].name}{f' {shape.label}' if shape.label else ''}, the posterior is highest at "
         f"{number(shape.values[np.nanargmax(shape.density)], 2)}."
         for shape in shapes
     ]

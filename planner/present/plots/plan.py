@@ -11,26 +11,27 @@ from planner.base.values import Array
 from planner.planning.requirements import Check
 from planner.planning.scores import Scores
 from planner.planning.space import Axis
-from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, panels, series
-from planner.present.protocol.vocabulary import listed, number
-from planner.present.quantities import PERCENT, POINTS, Quantity, bare, quantity_of, unit_in
+from planner.present.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    TICK_DECIMALS,
+    Picture,
+    as_axis,
+    legend,
+    panels,
+    series,
+)
+from planner.present.protocol.vocabulary import listed
+from planner.present.quantities import Quantity, bare, quantity_of, unit_in
 
 _STAR = {"marker": "*", "markersize": 15, "linestyle": "", "color": ORANGE, "markeredgecolor": "white", "zorder": 5}
 _MARKERS_BELOW = 60
 _COLOUR_BANDS = 12
-_LABEL_WIDTH, _UPRIGHT_LABEL_WIDTH = 55, 32
+_LABEL_WIDTH = 55
 _HEIGHT = 2.9
 # A width or an error soars at the smallest designs, so the colours stop at this quantile of it.
 _TOP_QUANTILE = 0.85
-# A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
-_TICK_DECIMALS = 14
-
-
-def _as_axis(axis: Any, quantity: Quantity, width: int = _UPRIGHT_LABEL_WIDTH) -> None:
-    """Give an axis the name and the unit of a quantity."""
-    factor, sign = 100 if quantity.unit else 1, PERCENT if quantity.unit == PERCENT else ""
-    axis.set_major_formatter(lambda value, _: number(round(factor * value, _TICK_DECIMALS), 6) + sign)
-    axis.set_label_text(literal(quantity.label + (f" ({POINTS})" if quantity.unit == POINTS else ""), width))
 
 
 def _target(axes: Any, check: Check) -> str:
@@ -64,8 +65,8 @@ def against_size(
         axes.axvline(size, **series(place) | {"marker": ""}, linewidth=1, gid=f"{label}: {amount(size)}")
     size, value = float(chosen.points[0, 0]), chosen.values[0, 0]
     axes.plot(size, value, **_STAR, gid=f"this plan: {amount(size)}")
-    _as_axis(axes.yaxis, quantity)
-    _as_axis(axes.xaxis, Quantity(noun), _LABEL_WIDTH)
+    as_axis(axes.yaxis, quantity)
+    as_axis(axes.xaxis, Quantity(noun), _LABEL_WIDTH)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=axis.variable.range.whole))
     legend(figure, axes)
     course = _course(quantity, [f"{amount(each)} {noun}" for each in sizes.tolist()], values)
@@ -89,15 +90,15 @@ def surface(
     ends = np.quantile(values.compressed(), [0, top]) if values.count() else [0, 1]
     levels = MaxNLocator(_COLOUR_BANDS).tick_values(*ends)
     filled = axes.contourf(*sides, values, levels, cmap=colour_map, extend=beyond)
-    _as_axis(figure.colorbar(filled).ax.yaxis, quantity)
+    as_axis(figure.colorbar(filled).ax.yaxis, quantity)
     # A white edge keeps the line of the budget visible on dark colours.
     for colour, width in (("white", 4), ("black", 1.8)):
         axes.contour(*sides, np.ma.masked_invalid(cost), [budget], colors=colour, linewidths=width)
     # A contour is not a line of the axes, so an empty one stands for it in the legend.
     axes.plot([], [], color="black", gid=f"designs that cost {amount(budget)}")
     axes.plot(*chosen.points[0], **_STAR, clip_on=False, gid="this plan")
-    _as_axis(axes.xaxis, Quantity(nouns[0]), _LABEL_WIDTH)
-    _as_axis(axes.yaxis, Quantity(nouns[1]))
+    as_axis(axes.xaxis, Quantity(nouns[0]), _LABEL_WIDTH)
+    as_axis(axes.yaxis, Quantity(nouns[1]))
     legend(figure, axes)
     plan = listed(f"{amount(size)} {noun}" for size, noun in zip(chosen.points[0].tolist(), nouns, strict=True))
     figure.description = (
@@ -119,12 +120,12 @@ def power_curve(
     for threshold in claim.thresholds:
         axes.axvline(threshold, color=GREY, linestyle="--", linewidth=1, gid=f"threshold: {level(threshold)}")
     least, most = float(assumed.min()), float(assumed.max())
-    ends = " to ".join(dict.fromkeys(level(round(end, _TICK_DECIMALS)) for end in (least, most)))
+    ends = " to ".join(dict.fromkeys(level(round(end, TICK_DECIMALS)) for end in (least, most)))
     axes.axvline(least, color=ORANGE, linestyle=":", gid=f"assumed: {ends}")
     if least < most:
         axes.axvspan(least, most, color=ORANGE, alpha=0.15, linewidth=0)
-    _as_axis(axes.xaxis, Quantity(f"true {bare(measure)}", unit_in(level(1.0))), _LABEL_WIDTH)
-    _as_axis(axes.yaxis, quantity)
+    as_axis(axes.xaxis, Quantity(f"true {bare(measure)}", unit_in(level(1.0))), _LABEL_WIDTH)
+    as_axis(axes.yaxis, quantity)
     axes.set(ylim=(0, 1.02))
     legend(figure, axes)
     course = _course(quantity, [level(value) for value in values.tolist()], power)
@@ -143,8 +144,8 @@ def frontier(check: Check, rows: Sequence[Mapping[str, Any]], cost: float, value
     axes.plot(costs, values, "o-", color=BLUE, gid="best for the cost")
     required = _target(axes, check)
     axes.plot(cost, value, **_STAR, gid="this plan")
-    _as_axis(axes.xaxis, Quantity("expected cost"))
-    _as_axis(axes.yaxis, quantity)
+    as_axis(axes.xaxis, Quantity("expected cost"))
+    as_axis(axes.yaxis, quantity)
     legend(figure, axes)
     course = _course(quantity, [f"a cost of {amount(each)}" for each in costs.tolist()], values)
     figure.description = f"A curve. {course} This plan costs {amount(cost)}, for {quantity.text(value)}.{required}"

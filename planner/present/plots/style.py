@@ -8,6 +8,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from planner.present.protocol.vocabulary import number
+from planner.present.quantities import PERCENT, POINTS, Quantity
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and markers repeat the difference in print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
@@ -19,6 +22,9 @@ _DOTS_PER_INCH = 150
 _LONE_PANEL_WIDTH, _PANEL_WIDTH = 6.0, 2.7
 _MARGIN_ACROSS, _MARGIN_UP = 1.4, 0.8
 _TITLE_CHARACTERS_PER_INCH = 10.5
+_UPRIGHT_LABEL_WIDTH = 32
+# A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
+TICK_DECIMALS = 14
 
 
 class Picture(Figure):
@@ -50,17 +56,24 @@ def literal(text: object, width: int = 80) -> str:
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
+def as_axis(axis: Any, quantity: Quantity, width: int = _UPRIGHT_LABEL_WIDTH) -> None:
+    """Give an axis the name and the unit of a quantity."""
+    factor, sign = 100 if quantity.unit else 1, PERCENT if quantity.unit == PERCENT else ""
+    axis.set_major_formatter(lambda value, _: number(round(factor * value, TICK_DECIMALS), 6) + sign)
+    axis.set_label_text(literal(quantity.label + (f" ({POINTS})" if quantity.unit == POINTS else ""), width))
+
+
 def marked(method: str, recommended: Collection[str]) -> str:
     """A method's name, which says so if it is recommended."""
     return f"{method} (recommended)" if method in recommended else method
 
 
-def series(number: int) -> dict[str, Any]:
+def series(place: int) -> dict[str, Any]:
     """The look of one of several lines."""
     return {
-        "color": _COLOURS[number % len(_COLOURS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
-        "marker": _MARKERS[number % len(_MARKERS)],
+        "color": _COLOURS[place % len(_COLOURS)],
+        "linestyle": _DASHES[place % len(_DASHES)],
+        "marker": _MARKERS[place % len(_MARKERS)],
     }
 
 

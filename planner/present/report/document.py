@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from planner.base import progress
-from planner.base.formats import show
 from planner.inputs.truth import PILOT_REMARK
 from planner.present import comparison, evaluation
 from planner.present.figures import drawings_of, usual_drawings
@@ -86,8 +85,6 @@ def _of_evaluation(section: Section) -> Iterator[Opening]:
         figure=next(_illustrations(usual_drawings(result)), None),
         details_heading="The intervals side by side",
         details=[block for block in compared if block not in verdicts],
-        basis_heading="What was held fixed",
-        basis=[] if is_compared else [show({name: value}, 8) for name, value in result.workings.fixed.items()],
     )
 
 
@@ -102,10 +99,15 @@ def in_order(study: Study) -> list[int]:
     return sorted(range(len(study.sections)), key=lambda place: kinds.index(heading_of(study.sections[place])))
 
 
-def _diagnostics(section: Section, opening: Opening) -> Diagnostics:
+def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagnostics:
     verb, _, result = section
-    shown = opening.figure.kind if opening.figure else None
-    figures = list(_illustrations({kind: draw for kind, draw in usual_drawings(result).items() if kind != shown}))
+    left_out = {opening.figure.kind} if opening.figure else set()
+    if in_haste and verb == "plan" and not result.workings.budgets:
+        # A frontier takes a search for each budget, which can be more work than all the rest.
+        left_out.add("frontier")
+    figures = list(
+        _illustrations({kind: draw for kind, draw in usual_drawings(result).items() if kind not in left_out})
+    )
     compared = comparison.blocks(result) if verb == "evaluate" else []
     if verb == "evaluate" and result.workings.is_comparison:
         blocks = [block for block in blocks_of(result) if block not in compared]
@@ -123,7 +125,10 @@ def _made_by(study: Study) -> str:
 
 
 def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Document:
-    """A study's report. Any openings that are `done`, by the place of their section, are not made again."""
+    """A study's report. Any openings that are `done`, by the place of their section, are not made again.
+
+    With those, someone is waiting at the web page, and a frontier that was not asked for is not drawn.
+    """
     openings, appendix, places = [], [], in_order(study)
     for turn, place in enumerate(places):
         section = study.sections[place]
@@ -133,7 +138,7 @@ def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Docu
             title = section.title or (_HEADINGS[heading_of(section)] if len(places) > 1 else "")
             openings.append(replace(opening, title=title))
             with progress.stage("", _BEFORE_THE_APPENDIX, 1):
-                appendix.append(_diagnostics(section, openings[-1]))
+                appendix.append(_diagnostics(section, openings[-1], in_haste=done is not None))
     title = study.title or (_HEADINGS[heading_of(study.sections[0])] if len(places) == 1 else "Study")
     return Document(
         title, openings, plans.side_by_side(sections_of(study, "plan")), appendix, _made_by(study), study.source

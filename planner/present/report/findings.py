@@ -9,7 +9,7 @@ from planner.present.analysis import measure_names, titled_rows, vocabulary_of
 from planner.present.blocks import Block, Table
 from planner.present.protocol.assumptions import counts_in_words
 from planner.present.protocol.vocabulary import capitalised, number, percent
-from planner.present.quantities import POINTS, unit_in
+from planner.present.quantities import POINTS
 from planner.present.report.parts import RECOMMENDED
 from planner.results.analysis import Analysis
 
@@ -60,11 +60,12 @@ def _cell(row: Mapping[str, Any], column: str, factor: float) -> str:
 
 def _table(analysis: Analysis, measure: Measure) -> Table:
     rows = [row for row in titled_rows(analysis) if row["measure"] == measure.name]
-    unit = unit_in(vocabulary_of(analysis).level(measure, 1.0))
+    quantity = measure_names(analysis)[measure]
+    unit = quantity.unit
     headers = {"estimate": "Estimate", "lower": "Lower limit", "upper": "Upper limit", "p_value": "p-value"}
     filled = [name for name in headers if name == "estimate" or not all(math.isnan(row[name]) for row in rows)]
     lines = [[row["title"], *(_cell(row, name, 100 if unit else 1) for name in filled)] for row in rows]
-    title = capitalised(measure_names(analysis)[measure]) + (f" ({unit})" if unit else "")
+    title = quantity.label + (f" ({unit})" if unit else "")
     return Table(title, ["Method", *(headers[name] for name in filled)], lines)
 
 

@@ -169,7 +169,7 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
         for row in rows
     ]
     instead = [f"{'Best' if problem.objective else 'Needed'}: {size_noun(words, problem, axis)}" for axis in axes]
-    found: list[Block] = [Table("", ["If", quantity.label, "Requirements met", *instead], lines)] if lines else []
+    found: list[Block] = [Table("", ["If", quantity.label, "Still passes", *instead], lines)] if lines else []
     stated = {**problem.truth.axes, **problem.truth.nodes}
     lists = [words.phrase(variables[name]).rstrip(",") for name, values in stated.items() if values.ndim > 1]
     if lists:

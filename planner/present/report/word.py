@@ -15,7 +15,7 @@ from planner.present.report.parts import Document, Illustration, Opening, cell_t
 # These are in millimetres. The page is A4, and its text also fits on US Letter.
 _PAGE, _MARGIN = (210, 297), 17
 _TEXT_WIDTH = _PAGE[0] - 2 * _MARGIN
-_FIGURE_BESIDE_A_LIST, _FIGURE_ALONE = 100, 140
+_FIGURE_BESIDE_A_LIST, _CELL_FOR_A_FIGURE, _FIGURE_ALONE = 96, 108, 140
 _POINTS = {"Normal": 9.5, "Title": 16, "Heading 1": 13, "Heading 2": 10.5, "Heading 3": 10.5, "Caption": 9.5}
 _ANSWER_POINTS, _SMALL_POINTS = 11, 8.5
 _BLUE = RGBColor(0x00, 0x5A, 0x8E)
@@ -94,10 +94,7 @@ def _basis_and_figure(file: Any, opening: Opening, level: int) -> None:
     if opening.basis and opening.figure:
         both = file.add_table(0, 2)
         both.autofit = False
-        # A cell has a margin of its own, so the figure's is a little wider than the figure.
-        for column, width in zip(
-            both.columns, (_TEXT_WIDTH - _FIGURE_BESIDE_A_LIST - 4, _FIGURE_BESIDE_A_LIST + 4), strict=True
-        ):
+        for column, width in zip(both.columns, (_TEXT_WIDTH - _CELL_FOR_A_FIGURE, _CELL_FOR_A_FIGURE), strict=True):
             column.width = Mm(width)
         place, right = both.add_row().cells
         place._tc.clear_content()
