@@ -98,6 +98,9 @@ CORNFIELD_1956 = (
     "Cornfield J (1956). A statistical problem arising from retrospective studies. Proceedings of the Third Berkeley "
     "Symposium on Mathematical Statistics and Probability 4:135–148"
 )
+FREY_2010 = (
+    "Frey J (2010). Fixed-width sequential confidence intervals for a proportion. The American Statistician 64:242–249"
+)
 GART_1966 = (
     "Gart JJ (1966). Alternative analyses of contingency tables. Journal of the Royal Statistical Society, Series B "
     "28:164–179"

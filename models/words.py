@@ -19,6 +19,10 @@ _AGREEMENT = {
     "concordance": "the concordance within pairs, on a scale where 50% is independence,",
 }
 _SCREENED = {"screened": "{subject} screened"}
+_ON_A_CAP = (
+    "This study goes on until its count is reached, whatever that costs. If it is to end when the money runs out, plan "
+    "and analyse it as {}."
+)
 
 
 def _by_group(phrases: Mapping[str, str]) -> dict[str, str]:
@@ -52,6 +56,7 @@ INVERSE_BINOMIAL = Words(
         "noncases-per-case": "the odds against being one of the {case}",
     },
     question="stop",
+    on_a_cap=_ON_A_CAP.format("capped-inverse"),
 )
 POISSON = Words(
     "{exposure} {time} of observation",
@@ -80,6 +85,7 @@ SUCCESSIVE_INVERSE = Words(
     names={**_INFECTIONS, **_SCREENED, "n1": "{subject} with a first infection"},
     effect=_SUCCESSIVE_EFFECT,
     question="stop",
+    on_a_cap=_ON_A_CAP.format("capped-successive"),
 )
 SUCCESSIVE_MULTINOMIAL = Words(
     "{n} {subject}",
@@ -102,6 +108,52 @@ VISIBILITY_TRAINING = Words(
 VISIBILITY_CALIBRATION = Words(
     "a cursory search of {survey_area} {area}, tested on {known} known {event}",
     names={**_SEARCH, "known": "known {event}"},
+    question="split",
+)
+
+_CAPPED = {**_SCREENED, "cap": "{subject} screened at most", "capped": "studies that the cap ends"}
+CAPPED_INVERSE = Words(
+    "screening until {cases} {case} are found or {cap} {subject} are screened",
+    names={**_CAPPED, "p": "the proportion", "cases": "{case} at which screening stops", "found": "{case} found"},
+    question="stop",
+)
+CAPPED_SUCCESSIVE = Words(
+    "screening until {n1} {subject} with a first infection are found or {cap} are screened",
+    names={
+        **_INFECTIONS,
+        **_CAPPED,
+        "n1": "first infections at which screening stops",
+        "found": "first infections found",
+    },
+    effect=_SUCCESSIVE_EFFECT,
+    question="stop",
+)
+SEQUENTIAL_BINOMIAL = Words(
+    "screening until a margin of ±{half_width} holds {critical} standard errors, counting {shrink} extra {case} and "
+    "as many "
+    "others",
+    names={
+        **_SCREENED,
+        "p": "the proportion",
+        "found": "{case} found",
+        "half_width": "the margin of error",
+        "shrink": "extra {case} that the rule counts",
+        "critical": "standard errors in the margin",
+        "batch": "the number screened between two looks",
+        "cap": "the most that will be screened",
+    },
+    question="stop",
+)
+VISIBILITY_TWO_STAGE = Words(
+    "a pilot of {pilot_area} {area} under both searches, which decides how the rest of the funds are split",
+    names={
+        **_SEARCH,
+        "pilot_area": "{area} in the pilot",
+        "training_area": "{area} under both searches",
+        "funds": "the sum for both stages",
+        "training_price": "the price of a unit under both searches",
+        "survey_price": "the price of a unit under the cursory search alone",
+    },
     question="split",
 )
 

@@ -5,7 +5,7 @@ engines vectorise it. Those marked "on the host" get NumPy arrays instead and ru
 An undefined result is NaN and an unbounded one is infinite. The page on your own model has a worked example.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -26,6 +26,7 @@ __all__ = [
     "Count",
     "Derived",
     "Example",
+    "Finding",
     "Formula",
     "Measure",
     "Method",
@@ -33,9 +34,12 @@ __all__ = [
     "Note",
     "Number",
     "Numbers",
+    "Planned",
     "Range",
     "Rule",
+    "SecondStage",
     "SharedPosterior",
+    "Stopping",
     "Summary",
     "Total",
     "Values",
@@ -166,7 +170,8 @@ class Total:
     Attributes:
         name: what it is called in a plan's `cost`.
         meaning: a few words on it.
-        value: gives it from the design and the outcome. It must be linear in any counts that it reads.
+        value: gives it from the design and the outcome. Without a `mean`, it must be linear in any counts.
+        mean: gives its expected value from the design and the truth.
 
     Examples:
         >>> screened = Total("screened", "subjects screened", lambda v: v.cases + v.noncases)
@@ -175,6 +180,7 @@ class Total:
     name: str
     meaning: str
     value: Formula
+    mean: Formula | None = None
 
 
 @dataclass(frozen=True)
@@ -458,6 +464,97 @@ class SharedPosterior:
     work: int = 500_000
 
 
+@dataclass(frozen=True, eq=False)
+class Stopping:
+    """A rule that ends a study on the subjects `screened` and the cases `found` so far. The data have those two names.
+
+    If the model has no `counts`, its outcome is where the rule ends, and the engines sum over those endings. Its
+    methods then read `screened`, `found` and `unbiased`, which is the unbiased estimate of the probability.
+
+    Attributes:
+        stops: whether the study stops, from the design, `screened` and `found`. It is asked after each subject, and for
+            many values of `found` at once. Every study must come to an end.
+        instruction: the rule in a sentence or two, with blanks as in `Words.design`.
+        probability: the truth variable that is each subject's probability of being a case.
+        search: for a model without counts, the least and the most that a plan tries of each design variable, unless
+            the user bounds it. Of those that are `more_is_better`, the last is taken to make every study longer.
+        keeps_level: whether the rule itself sets the precision, so that a plan needs no requirement: it is to find the
+            cheapest rule whose interval keeps its level for every probability.
+
+    Examples:
+        >>> three_or_fifty = Stopping(lambda v: (v.found >= 3) | (v.screened >= 50))
+    """
+
+    stops: Formula
+    instruction: str = ""
+    probability: str = "p"
+    search: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    keeps_level: bool = False
+
+
+class Finding(NamedTuple):
+    """Something that a model has to say of a design or of a study so far.
+
+    Attributes:
+        text: whole sentences, with blanks for the user's labels as in `Words`.
+        values: the numbers in them, by name.
+
+    Examples:
+        >>> Finding("The cap ends 12% of studies.", {"capped": 0.12}).values
+        {'capped': 0.12}
+    """
+
+    text: str
+    values: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class SecondStage:
+    """How the first stage of a study decides the rest. Its functions get one study, on the host.
+
+    Attributes:
+        pending: the data variables that only the second stage gives.
+        advice: from the design and the other data, what to do next.
+        table: from the design, the rule as columns by their headers. The first is what the first stage found.
+        instruction: how to use that table, with blanks as in `Words.design`.
+        funding: the design variables that a plan takes from its arguments: for each, `budget` or the name of a price.
+            The study is then taken to spend its whole budget.
+
+    Examples:
+        >>> def advice(v):
+        ...     return Finding(f"Test {10 * v.found:g} more.", {"more": 10 * v.found})
+        >>> again = SecondStage(("later",), advice, lambda v: {"Found": [0, 1], "More": [0, 10]}, "Look it up.")
+    """
+
+    pending: tuple[str, ...]
+    advice: Callable[[Values], Finding]
+    table: Callable[[Values], Mapping[str, Any]]
+    instruction: str
+    funding: Mapping[str, str] = field(default_factory=dict)
+
+
+class Planned(NamedTuple):
+    """A plan, as a model's `findings` get it.
+
+    Attributes:
+        design, truth, measure, level, prior: as `evaluate` takes them.
+        cells: the design and the whole truth, as arrays with an entry for each truth that the plan was made for.
+        weights: if those stand for one distribution, their weights in an average. Otherwise it is None.
+
+    Examples:
+        >>> Planned({"n": 50}, {"p": 0.1}, "proportion", 0.95, None, {"n": [50], "p": [0.1]}, None).level
+        0.95
+    """
+
+    design: Mapping[str, Any]
+    truth: Mapping[str, Any]
+    measure: str
+    level: float
+    prior: Any
+    cells: Mapping[str, Any]
+    weights: Any
+
+
 @dataclass(frozen=True)
 class Example:
     """One small, ordinary study, written as a user would. It fills `planner new`, and `check_model` runs at it.
@@ -493,6 +590,7 @@ class Words:
         design_effect: gives each group's design effect from the design and the truth of one study (on the host).
         question: one that the web page is to offer it under, beside those that every model answers: `stop` if a plan
             decides when to stop sampling, and `split` if it divides a budget between a thorough and a cheap effort.
+        on_a_cap: a note for a plan that caps a random cost, such as which model stops the study at that cap.
 
     Examples:
         >>> words = Words("{hours} hours of listening", names={"rate": "the number of calls in an hour"})
@@ -504,6 +602,7 @@ class Words:
     effect: str = ""
     design_effect: Callable[[Values], Sequence[float]] | None = None
     question: Literal["stop", "split"] | None = None
+    on_a_cap: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -516,7 +615,7 @@ class Model:
         design: what the researcher chooses.
         truth: the parameters.
         data: what the owner of one study writes down, its design included.
-        counts: the outcome, in the order in which it is drawn.
+        counts: the outcome, in the order in which it is drawn. With `stopping` there may be none.
         measures: what can be estimated. The first is the default.
         priors: the default prior of each unknown parameter, written as in a scenario file. A truth variable that
             has none is known to the researcher, and methods may read it.
@@ -549,6 +648,9 @@ class Model:
             `allocation` is the ratio of the first pair.
         words: how a plan's paragraph speaks of it.
         shared_posterior: the posterior to use where the user sets no prior, if not that of `priors`.
+        stopping: the rule that ends a study, if its size is not fixed in advance.
+        second_stage: how its first stage decides the rest, if it does.
+        findings: what else a plan should say of its design (on the host). It may call the planner's own functions.
 
     Examples:
         >>> from planner.distributions import Poisson
@@ -601,8 +703,17 @@ class Model:
     groups: tuple[tuple[str, str], ...] = ()
     words: Words = field(default_factory=Words)
     shared_posterior: SharedPosterior | None = None
+    stopping: Stopping | None = None
+    second_stage: SecondStage | None = None
+    findings: Callable[[Planned], Iterable[Finding]] | None = None
 
     def __post_init__(self) -> None:
+        if self.stopping and not {"screened", "found"} <= {variable.name for variable in self.data}:
+            raise ValueError(f"{self.name}: with a stopping rule, screened and found must be among the data")
+        if self.stopping and self.stopping.probability not in self.priors:
+            raise ValueError(f"{self.name}: its stopping rule's probability must be a truth variable with a prior")
+        if not (self.counts or self.stopping):
+            raise ValueError(f"{self.name}: it needs counts, or a stopping rule")
         for measure in self.measures:
             names = [method.name for method in measure.methods]
             if len(set(names)) < len(names):

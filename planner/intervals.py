@@ -8,10 +8,12 @@ from planner.base.values import Number
 from planner.contract import Formula, Method, Note
 from planner.likelihood.derived import complement_of, derive
 from planner.likelihood.inversion import Statistic, deviate, invert, ratio_statistic, score_statistic
+from planner.likelihood.ordering import after_stopping
 from planner.likelihood.summaries import summarise
 from planner.numerics.special import normal_point
 
 __all__ = [
+    "after_stopping",
     "complement_of",
     "derive",
     "likelihood_ratio",

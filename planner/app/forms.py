@@ -79,6 +79,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     if question is questions.POWER:
         yield from aims.power(declared, measure, claim.entry(values))
         yield solving
+    elif not for_budget and model.stopping and model.stopping.keeps_level:
+        yield aims.LEVEL
     elif not for_budget:
         yield from aims.precision(declared, measure, is_usually_relative=question is questions.STOP)
     if model.groups and not solved:
@@ -86,7 +88,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
         yield replace(found, default="optimal", is_more=True) if for_budget else found
     if subjects(model):
         yield aims.LOSS
-    yield aims.COVERAGE
+    if not (model.stopping and model.stopping.keeps_level):
+        yield aims.COVERAGE
     yield from declared.prices(are_needed=for_budget)
     yield from aims.budget(is_the_aim=for_budget)
     yield from declared.methods(measure, "the recommended ones are used")
@@ -94,8 +97,15 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
 
 
 def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Field]:
+    interim = Field("interim", "The study is under way: say what to do next", "check", ("interim",), reshapes=True)
+    can_be_interim = bool(declared.model.stopping or declared.model.second_stage) and source == TYPED
+    is_interim = can_be_interim and interim.entry(declared.values)
+    if can_be_interim:
+        yield interim
     if source == TYPED:
-        yield from declared.data(DATA_PATH, "The data")
+        yield from declared.data(DATA_PATH, "The data", is_interim=is_interim)
+    if is_interim:
+        return
     if measure.reciprocal:
         yield Field("beneficial", "Being a case is good", "check", ("beneficial",), group=ANALYSIS)
     yield replace(aims.LEVEL, group=ANALYSIS)
@@ -137,7 +147,9 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
     measure = next(each for each in model.measures if each.name == measures.entry(values))
     fields = [measures] if len(measures.choices) > 1 else []
     if question.verb == "analyze":
-        fields += [source, *_analysis(declared, measure, source.entry(values))]
+        own = [source, *_analysis(declared, measure, source.entry(values))]
+        # An interim analysis estimates nothing.
+        fields = own if any(each.name == "interim" and each.entry(values) for each in own) else fields + own
     elif question.verb == "plan":
         is_guessed = source.entry(values) == GUESSED
         fields += [replace(source, is_more=is_guessed, group=GUESSES if is_guessed else "")]

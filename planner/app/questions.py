@@ -27,7 +27,13 @@ class Question:
     def models(self) -> list[Model]:
         """Those that can answer it."""
         every = all_models().values() if self.verb else ()
-        return [model for model in every if not self.is_special or model.words.question == self.name]
+        able = [model for model in every if not self.is_special or model.words.question == self.name]
+        # A study of two stages is planned for its budget, and a rule that sets its own precision for that.
+        if self in (PRECISION, POWER):
+            able = [model for model in able if not model.second_stage]
+        if self in (POWER, BUDGET):
+            able = [model for model in able if not (model.stopping and model.stopping.keeps_level)]
+        return able
 
     @property
     def usual_model(self) -> Model:

@@ -14,6 +14,7 @@ from planner.inputs.selection import method_names, recommended
 from planner.planning.costs import FIXED, RECRUITED, priceable
 from planner.present.protocol.vocabulary import Vocabulary, capitalised
 from planner.present.quantities import bare, unit_in
+from planner.verbs.interim import so_far
 
 GUESSES, DESIGN, PRICES, ANALYSIS = "What you expect", "The design", "Prices", "The analysis"
 _ON_SHAPES = {
@@ -92,6 +93,8 @@ class Declared:
     def design(self, kind: Kind, *, is_fixed: bool) -> Iterator[Field]:
         """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty."""
         for variable in self.model.design:
+            if not is_fixed and self.model.second_stage and variable.name in self.model.second_stage.funding:
+                continue
             found = self._of(variable, ("design", variable.name), kind, self.words.noun(variable.name), DESIGN)
             if is_fixed or variable.given or variable.optional:
                 yield found
@@ -99,11 +102,13 @@ class Declared:
             # The size of a cluster is rarely the researcher's to choose, and has no best value without prices.
             is_usually_set = variable.shape != "scalar" and variable.name not in self.model.prices
             advice = "Leave it empty to have it chosen, or give a number or bounds such as 20 to 200."
+            # A cap most often comes from the money or the time that there is.
+            is_usually_set |= bool(self.model.stopping and self.model.counts) and variable is self.model.design[-1]
             yield replace(found, help=advice, is_needed=False, is_more=not is_usually_set)
 
-    def data(self, path: Path, group: str) -> Iterator[Field]:
-        """A field for each variable of a study's data."""
-        for variable in self.model.data:
+    def data(self, path: Path, group: str, *, is_interim: bool = False) -> Iterator[Field]:
+        """A field for each variable of a study's data, or of those that it has before its end."""
+        for variable in (so_far(self.model) if is_interim else self.model).data:
             yield self._of(variable, (*path, variable.name), "data", self.words.noun(variable.name), group)
 
     def prices(self, *, are_needed: bool) -> Iterator[Field]:

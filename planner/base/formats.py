@@ -60,7 +60,13 @@ def plain(value: Any) -> Any:
 
 def design_text(design: Mapping[str, Any] | None) -> str:
     """A design in one line."""
-    return "none" if design is None else ", ".join(f"{name} = {amount(value)}" for name, value in design.items())
+    return "none" if design is None else ", ".join(f"{name} = {size_text(value)}" for name, value in design.items())
+
+
+def size_text(value: Any) -> str:
+    """A design variable's value. One that has few digits keeps them all, as a rule's constant must."""
+    is_short = isinstance(value, float) and 1 <= value < 100 and round(value, 2) != value == round(value, 6)
+    return f"{value:.8g}" if is_short else amount(value)
 
 
 def amount(value: Any) -> str:

@@ -13,12 +13,12 @@ from planner.base.values import Number, Values
 from planner.bayes.priors import Prior
 from planner.compute.columns import Columns
 from planner.contract import Model
-from planner.likelihood.outcome import distribution
+from planner.likelihood.outcome import distribution, observed_counts
 
 
 def parameter_shapes(model: Model, study: Columns) -> dict[str, tuple[int, ...]]:
     """The shape of each unknown parameter in one study."""
-    first = model.counts[0].name
+    first = observed_counts(model)[0].name
     return {v.name: () if v.shape == "scalar" else jnp.shape(study[v.like or first])[-1:] for v in model.parameters}
 
 
@@ -61,7 +61,7 @@ def program(model: Model, priors: Mapping[str, Prior], study: Columns, observed:
     feasible = model.feasible(v) if model.feasible and observed else {}
     for name, shape in parameter_shapes(model, study).items():
         v = v.replace(**{name: _parameter(name, priors[name], shape, feasible.get(name))})
-    for count in model.counts:
+    for count in observed_counts(model):
         drawn = numpyro.sample(count.name, distribution(count, v), obs=v[count.name] if observed else None)
         v = v.replace(**{count.name: drawn * 1.0})
     for measure in model.measures:

@@ -167,6 +167,7 @@ def analyze(
     beneficial: Annotated[
         bool, Option("--beneficial", help="Being a case is good, so a positive nnt is benefit.")
     ] = False,
+    interim: Annotated[bool, Option("--interim", help="The study is under way: say what to do next.")] = False,
     null: Annotated[str | None, Option(metavar="VALUE", help="The value to test. Default: no effect.")] = None,
     measure: Measure = None,
     methods: Methods = None,
@@ -185,7 +186,15 @@ def analyze(
     if data and values:
         raise InputError("data: give NAME=VALUE pairs or --data, not both.")
     given = data or read_pairs(values or ())
-    _run_verb(context, "analyze", data=given, columns=_read_columns(columns), beneficial=beneficial, null=null)
+    _run_verb(
+        context,
+        "analyze",
+        data=given,
+        columns=_read_columns(columns),
+        beneficial=beneficial,
+        null=null,
+        interim=interim or None,
+    )
 
 
 @app.command()

@@ -12,12 +12,14 @@ import numpyro.distributions as dist
 
 from planner.base.errors import InputError
 from planner.distributions.base import CountDistribution
+from planner.distributions.capped import CappedNegativeBinomial
 from planner.distributions.categories import DirichletMultinomial, Multinomial
 from planner.distributions.single import BetaBinomial, Binomial, GammaPoisson, Hypergeometric, NegativeBinomial, Poisson
 
 __all__ = [
     "BetaBinomial",
     "Binomial",
+    "CappedNegativeBinomial",
     "CountDistribution",
     "DirichletMultinomial",
     "Hypergeometric",

@@ -180,6 +180,19 @@ class CountDistribution(dist.Distribution):  # type: ignore[misc]
         """
         return jnp.nan
 
+    def is_smooth(self) -> Number:
+        """Say whether the probabilities have one smooth hump, so that a search may skip some counts in a rough sum.
+
+        Returns:
+            True, unless a subclass has a lump or an edge among its likely counts.
+
+        Examples:
+            >>> from planner.distributions import Binomial
+            >>> Binomial(2.0, 0.5).is_smooth()
+            True
+        """
+        return True
+
     def rough_window(self) -> tuple[Number, Number]:
         """Guess `window` for a tail of 1e-13, from Bernstein's inequality with room for a long tail.
 

@@ -11,7 +11,7 @@ from planner.base.values import Array, Values
 from planner.compute import runtime
 from planner.compute.columns import Columns, row_count
 from planner.contract import Model
-from planner.engines import windows
+from planner.engines import moments, windows
 from planner.engines.exact import exact_sums
 from planner.engines.metrics import Metric
 from planner.engines.nodes import STANDARD_ERRORS, Nodes, fixed_truth
@@ -77,9 +77,13 @@ def _sum_nodes(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simu
     """Each job's sums at each node, by the exact engine unless a simulation is given."""
     cells = nodes.columns
     if simulation is None:
-        model = needed(model, cells, [job.procedure for job in jobs])
-        truths = {job: nodes.truth_of(model, job.procedure.measure) for job in jobs}
-        return exact_sums(model, cells, truths, partial(nodes.rough_windows, model))
+        found = {job: moments.sums_of(model, job, cells) for job in jobs if moments.will_do(model, job)}
+        rest = [job for job in jobs if job not in found]
+        if rest:
+            model = needed(model, cells, [job.procedure for job in rest])
+            truths = {job: nodes.truth_of(model, job.procedure.measure) for job in rest}
+            found.update(zip(rest, exact_sums(model, cells, truths, partial(nodes.rough_windows, model)), strict=True))
+        return [found[job] for job in jobs]
     sums = [job.blank(row_count(cells)) for job in jobs]
     for index, some in with_entries(model, cells, [job.procedure for job in jobs]):
         known = {measure: values[index] for measure, values in nodes.true_values.items()}

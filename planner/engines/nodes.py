@@ -8,8 +8,9 @@ import numpy as np
 from planner.base.values import Array
 from planner.compute.columns import Columns
 from planner.contract import Measure, Model
-from planner.engines import windows
+from planner.engines import endings, windows
 from planner.engines.cells import depends_on_outcome, true_values
+from planner.likelihood.boundary import is_walked
 
 # The error of an average is given as this many of its standard errors.
 STANDARD_ERRORS = 3
@@ -43,7 +44,8 @@ class Nodes:
     def rough_windows(self, model: Model) -> Array:
         """`windows.rough_windows` at the nodes, which the sizing of a grid and then the engine both need."""
         if model not in self._rough:
-            self._rough[model] = windows.rough_windows(model, self.columns)
+            rough = endings.windows_of(model, self.columns)[None] if is_walked(model) else None
+            self._rough[model] = windows.rough_windows(model, self.columns) if rough is None else rough
         return self._rough[model]
 
     def truth_of(self, model: Model, measure: Measure) -> Array | None:

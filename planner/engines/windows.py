@@ -86,12 +86,13 @@ def between(first: Array, last: Array) -> Window:
 
 
 class Outline(NamedTuple):
-    """The mean, the variance and the ends of some distributions."""
+    """The mean, the variance and the ends of some distributions, and whether their values may be skipped."""
 
     mean: Numbers
     variance: Numbers
     low: Numbers
     high: Numbers
+    is_smooth: Numbers
 
     def window(self, grain: Grain) -> Window:
         """The values that a grain of finite reach takes of each distribution."""
@@ -110,14 +111,14 @@ class Outline(NamedTuple):
         # Neighbouring truths share values that lie midway between the multiples of a power of two. Those also
         # keep off a count of 0, where a method's result is often unlike its neighbours'.
         scale = np.minimum(deviation, np.minimum(self.mean - self.low, self.high - self.mean) / _CLEAR_OF_AN_END)
-        stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * scale, 1)))
+        stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * scale * self.is_smooth, 1)))
         first = np.ceil((first - stride // 2) / stride) * stride + stride // 2
         return Window(first, stride, np.fmax((last - first) // stride + 1, 1).astype(np.int64))
 
 
 def _outline(count: Count, row: Mapping[str, Numbers]) -> Outline:
     own = distribution(count, Values(row))
-    return Outline(*(jnp.asarray(value, float) for value in (own.mean, own.variance, *own.ends())))
+    return Outline(*(jnp.asarray(value, float) for value in (own.mean, own.variance, *own.ends(), own.is_smooth())))
 
 
 def _typical_outlines(model: Model, row: Columns) -> list[Outline]:

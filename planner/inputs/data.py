@@ -10,7 +10,7 @@ from planner.base import checks, size_limits
 from planner.base.errors import InputError, quote
 from planner.base.values import Array, Values
 from planner.contract import Model, Variable
-from planner.inputs import rules
+from planner.inputs import endings, rules
 from planner.inputs.registry import all_models, find_model
 from planner.likelihood.variables import by_name, defaults, require_all
 from planner.tables.reading import read_table
@@ -82,7 +82,8 @@ def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array],
         raise InputError(f"{where}: {text}.")
     constant = {variable.name for variable in model.data if variable.given} | filled.keys()
     study = {name: column[0] if name in constant else column.sum(axis=0) for name, column in rows.items()}
-    made = dict(model.reduce(Values(study))) if model.reduce else {}
+    made = endings.as_ended(model, defaults(study, model.design) | study) if model.stopping else {}
+    made |= model.reduce(Values(study)) if model.reduce else {}
     study = defaults(study, model.design) | study | made
     if model.entries:
         study["entry"] = np.arange(np.asarray(model.entries(Values(study))).item())

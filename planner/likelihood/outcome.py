@@ -10,7 +10,8 @@ import jax.numpy as jnp
 
 from planner.base.values import Number, Values
 from planner.contract import Count, Model
-from planner.distributions import CountDistribution, as_count_distribution
+from planner.distributions import Binomial, CountDistribution, as_count_distribution
+from planner.likelihood.boundary import FOUND, OUTCOME, SCREENED, is_walked
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -20,6 +21,21 @@ _TRIALS_UNKNOWN: dict[tuple[Model, Count], bool] = {}
 def distribution(count: Count, v: Values) -> CountDistribution:
     """The distribution of one count, given design, truth and earlier counts."""
     return as_count_distribution(count.distribution(v))
+
+
+@cache
+def observed_counts(model: Model) -> tuple[Count, ...]:
+    """The counts that make up the likelihood.
+
+    A stopping rule leaves it that of a study of the size at which it ended.
+    """
+    rule = model.stopping
+    return model.counts or (Count(FOUND, lambda v: Binomial(v[SCREENED], v[rule.probability if rule else ""])),)
+
+
+def outcome_names(model: Model) -> list[str]:
+    """The values that make up one outcome."""
+    return list(OUTCOME) if is_walked(model) else [count.name for count in model.counts]
 
 
 def at_expected_counts(model: Model, v: Values) -> Values:
@@ -33,7 +49,7 @@ def at_expected_counts(model: Model, v: Values) -> Values:
 def log_likelihood(model: Model, v: Values) -> jax.Array:
     """The log probability of the outcome, up to terms that no parameter enters."""
     total: Number = 0.0
-    for count in model.counts:
+    for count in observed_counts(model):
         own = distribution(count, v)
         # The short form is far cheaper to compile, but it is only right while the number of trials is known.
         if (model, count) not in _TRIALS_UNKNOWN:
@@ -103,6 +119,8 @@ def trace(function: Callable[[Values], Any], shapes: Shapes) -> tuple[frozenset[
 @cache
 def structure(model: Model, shapes: Shapes) -> Structure:
     """The structure of a model's outcome, found by tracing its declaration."""
+    if is_walked(model):
+        return Structure(dict.fromkeys(OUTCOME, frozenset()), (*shapes, *((name, ()) for name in OUTCOME)), frozenset())
     reads, multinomial = {}, set()
     for count in model.counts:
 

@@ -10,11 +10,12 @@ from planner.base import checks
 from planner.base.errors import InputError
 from planner.base.values import Array, Number, Values
 from planner.compute.batching import over_rows
-from planner.compute.columns import Columns, take
+from planner.compute.columns import Columns, row_count, take
 from planner.contract import NON_NEGATIVE, Measure, Model, Range, Variable
 from planner.engines.driver import Nodes, needed
 from planner.engines.exact import weighted_outcomes
 from planner.engines.totals import amount
+from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import at_expected_counts, shapes_of, structure, trace
 from planner.likelihood.procedures import Procedure, known_names, tabulate
 from planner.likelihood.variables import by_name
@@ -39,7 +40,10 @@ def on_average(model: Model, v: Values) -> Values:
 
 
 def _expected_cost(model: Model, row: Columns, prices: Mapping[str, Number]) -> Number:
-    return study_cost(model, on_average(model, Values(row)), prices)
+    v, means = Values(row), {total.name: total.mean for total in model.totals if total.mean}
+    linear = {name: price for name, price in prices.items() if name not in means}
+    declared = sum(price * means[name](v) for name, price in prices.items() if name in means)
+    return study_cost(model, on_average(model, v), linear) + declared
 
 
 def _cost_of_outcome(model: Model, row: Columns, settings: Mapping[str, Number]) -> dict[str, Number]:
@@ -49,12 +53,15 @@ def _cost_of_outcome(model: Model, row: Columns, settings: Mapping[str, Number])
 def subjects(model: Model) -> list[str]:
     """The amounts that count subjects: those, other than areas and times, that cost something by default."""
     continuous = {variable.name for variable in model.design if not variable.range.whole}
+    continuous |= set(model.second_stage.funding.values() if model.second_stage else ())
     return [name for name, price in model.prices.items() if price and name not in continuous and name != FIXED]
 
 
 def priceable(model: Model) -> dict[str, str]:
     """All that can have a price, with its meaning."""
-    meanings = {variable.name: variable.meaning for variable in model.design if not variable.given}
+    # The constants of a rule are not amounts of anything.
+    amounts = () if is_walked(model) or model.second_stage else model.design
+    meanings = {variable.name: variable.meaning for variable in amounts if not variable.given}
     meanings |= {total.name: total.meaning for total in model.totals}
     meanings[FIXED] = "paid once"
     if subjects(model):
@@ -73,7 +80,17 @@ class Costs:
 
     def expected(self, rows: Columns) -> Array:
         """The expected cost in each row of design and truth."""
+        if is_walked(self.model):
+            return self._over_endings(rows)
         return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), dict(self.prices), batch=_ROWS_AT_ONCE))
+
+    def _over_endings(self, rows: Columns) -> Array:
+        procedure, known = self.procedure(self.model.measures[0]), known_names(self.model, rows)
+        found = np.zeros(row_count(rows))
+        for row, outcome, weight in weighted_outcomes(self.model, rows):
+            (table,) = tabulate([procedure], {**{name: rows[name][row] for name in known}, **outcome})
+            found += np.bincount(row, weight * table["cost"], len(found))
+        return found
 
     def is_random(self, rows: Columns) -> bool:
         """Whether the cost depends on the outcome."""

@@ -47,7 +47,7 @@ def critical_values(problem: Problem, errors: list[FalseClaim], point: Array) ->
         return None
     model = driver.needed(problem.model, columns, [procedure])
     known = {name: columns[name] for name in known_names(model, columns)}
-    if len(model.counts) > 1 or any(np.ptp(column) > 0 for column in known.values()):
+    if model.stopping or len(model.counts) > 1 or any(np.ptp(column) > 0 for column in known.values()):
         return None
     name, seen = model.counts[0].name, []
     for cells in (columns, *(problem.chunk(point[None], each.check.move).nodes.columns for each in errors)):

@@ -13,7 +13,8 @@ from planner.base.values import Array
 from planner.engines import driver
 from planner.engines.cells import expected_counts
 from planner.engines.frontier import grains_of, probes_for
-from planner.engines.windows import SHORT_RUN, Grain, Outline, typical_outlines
+from planner.engines.windows import SHORT_RUN, Grain, Outline, outcomes_within, typical_outlines
+from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import shapes_of, structure
 from planner.likelihood.procedures import Procedure
 from planner.planning import glance, ranging
@@ -70,7 +71,8 @@ class Effort:
         # This gives each node's design.
         self._design = chunk.possible[chunk.nodes.cell] // problem.truths
         self._outlines: list[Outline] = []
-        if len(self._design) and not problem.simulation and any(check.is_summed for check in problem.checks):
+        is_summed = not problem.simulation and any(check.is_summed for check in problem.checks)
+        if len(self._design) and is_summed and not is_walked(problem.model):
             self._outlines = typical_outlines(problem.model, chunk.nodes.columns)
 
     @classmethod
@@ -91,6 +93,8 @@ class Effort:
 
     def _lengths(self, procedures: list[Procedure], grain: Grain, *, by_frontier: bool = False) -> Array:
         """How many values are taken, by count and node."""
+        if is_walked(self._problem.model):
+            return outcomes_within(self._nodes.rough_windows(self._problem.model))[None]
         counts = driver.needed(self._problem.model, self._nodes.columns, procedures).counts
         grains = grains_of(grain, len(counts)) if by_frontier else [grain] * len(counts)
         with np.errstate(all="ignore"):
@@ -107,6 +111,8 @@ class Effort:
     def _table_lengths(self, replicates: int) -> Array:
         """About how many probabilities are tabled in order to draw one count, at each node."""
         model, columns, nodes = self._problem.model, self._nodes.columns, len(self._design)
+        if is_walked(model):
+            return outcomes_within(self._nodes.rough_windows(model))
         if model.entries:
             sizes = [columns[v.name] for v in model.design if v.shape == "either"] or [np.ones(nodes)]
         else:

@@ -76,7 +76,7 @@ def textbook(problem: Problem) -> dict[str, Any] | None:
     """What the plug-in formula gives for the required width, and how often that study is really so narrow."""
     widths = [c for c in problem.wishes if c.requirement.name in ("width", PLUG_IN) and c.requirement.side == "max"]
     # A constructed interval has no formula into which to put the expected counts.
-    if problem.objective or not widths or widths[0].procedure.built:
+    if problem.objective or not widths or widths[0].procedure.built or problem.model.stopping:
         return None
     bound, procedure = widths[0].requirement.bound, widths[0].procedure
     formula = Check(Requirement(PLUG_IN, "max", bound), procedure)

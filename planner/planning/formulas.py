@@ -1,30 +1,23 @@
 """The checks that need no sum over outcomes: an estimator's declared moments, and the width at the expected counts."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from planner.base.errors import InputError
-from planner.base.values import Array, Number, Values
-from planner.compute.batching import over_rows
+from planner.base.values import Array
 from planner.compute.columns import Columns
-from planner.contract import Method, Model
+from planner.contract import Model
+from planner.engines import moments
 from planner.engines.cells import expected_counts
 from planner.engines.driver import Nodes
 from planner.intervals import normal_point
 from planner.likelihood.procedures import known_names, tabulate
 from planner.planning.requirements import PLUG_IN, Check
 
-_ROWS_AT_ONCE = 4096
-
-
-def _moments(method: Method, row: Columns) -> dict[str, Number]:
-    assert method.moments
-    bias, variance = (jnp.asarray(value, float) for value in method.moments(Values(row)))
-    return {"bias": bias, "variance": variance, "mse": variance + bias**2, "undefined": jnp.zeros(())}
-
 
 def _plug_in_width(model: Model, check: Check, rows: Columns) -> Array:
     """The width of the interval at the expected counts. A set in two pieces is infinitely wide."""
+    if model.stopping or model.second_stage:
+        raise InputError(f"{PLUG_IN}: {model.name} stops or adapts, so it has no such formula. Use width.")
     if model.entries is None:
         known = {name: rows[name] for name in known_names(model, rows)}
         (table,) = tabulate([check.procedure], {**known, **expected_counts(model, rows)})
@@ -34,7 +27,7 @@ def _plug_in_width(model: Model, check: Check, rows: Columns) -> Array:
     estimator = next(method for method in measure.methods if method.name == measure.estimator)
     if not estimator.moments:
         raise InputError(f"{PLUG_IN}: {measure.name} in {model.name} has no such formula. Use width.")
-    variance = over_rows(_moments, (estimator,), dict(rows), batch=_ROWS_AT_ONCE)["variance"]
+    variance = moments.declared(model, estimator, rows)["variance"]
     return np.asarray(2 * float(normal_point(check.procedure.settings["alpha"])) * np.sqrt(variance))
 
 
@@ -44,7 +37,8 @@ def from_formula(model: Model, check: Check, nodes: Nodes) -> tuple[Array, Array
     if name == PLUG_IN:
         columns = {name: _plug_in_width(model, check, nodes.columns)}
     else:
-        columns = over_rows(_moments, (check.procedure.method,), dict(nodes.columns), batch=_ROWS_AT_ONCE)
+        assert check.procedure.method
+        columns = moments.declared(model, check.procedure.method, nodes.columns)
 
     def averaged(part: int | None = None) -> Array:
         if name == "variance" and nodes.averaged:

@@ -26,6 +26,7 @@ from planner.engines.metrics import FROM_SIDE, POSTERIOR_MASS, Metric, bounds_of
 from planner.engines.terms import Job, Sums
 from planner.engines.tiles import PartialSums
 from planner.engines.windows import Grain
+from planner.likelihood.boundary import is_walked
 from planner.likelihood.procedures import by_test
 from planner.planning.events import COST, ERRORS, LIMITS
 from planner.planning.formulas import from_formula
@@ -131,6 +132,8 @@ def job_of(problem: Problem, check: Check) -> Job:
 def uses_frontier(problem: Problem, check: Check, look: Look) -> bool:
     """Whether a look finds a check's probability from its frontier."""
     requirement, procedure, claim = check.requirement, check.procedure, check.requirement.claim
+    if problem.model.stopping and (requirement.name == COST or is_walked(problem.model)):
+        return False
     if not requirement.is_event or procedure.stage or procedure.built or not problem.shortcuts:
         return False
     # An event with two sides can have both its frontiers in one row.

@@ -9,7 +9,7 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.values import Array
-from planner.planning import glance, ladder
+from planner.planning import glance, ladder, tuning
 from planner.planning.explain import cost_quantiles
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
@@ -40,6 +40,8 @@ class Remedy:
 def nearest_affordable(problem: Problem) -> Scores | None:
     """The affordable design that misses the requirements by least, and passes the guards if any design does."""
     caps, guards, own = problem.caps, problem.guards, problem.wishes
+    if tuning.applies(problem):
+        return None
     if not (caps or math.isfinite(problem.budget) or all(math.isfinite(axis.high) for axis in problem.space.axes)):
         return None
     # If no affordable design passes the guards, they join the requirements that are to be missed by least.
@@ -130,6 +132,8 @@ def remedy(problem: Problem, answer: Answer) -> Remedy | None:
     """The least easing that is found to make a plan work. None is sought where size is no help, or is too much work."""
     if answer.wrong_side or answer.too_large is not None:
         return None
+    if tuning.applies(problem):
+        return _more_money(problem)
     free = _without_money(problem)
     return _more_money(problem) or _higher_bounds(free) or _larger_fixed(free) or _no_guards(problem)
 

@@ -8,6 +8,7 @@ from planner.base.values import Array
 from planner.engines import metrics
 from planner.engines.claims import POWER, Claim
 from planner.engines.metrics import METRICS, POSTERIOR_MASS, Metric
+from planner.engines.moments import FROM_MOMENTS
 from planner.inputs.over import Over
 from planner.inputs.thresholds import Move
 from planner.likelihood.procedures import Procedure
@@ -16,7 +17,6 @@ from planner.planning.events import COST, ERRORS, WIDTHS, within_bound
 PLUG_IN, TYPE_ONE_ERROR = "plug_in_width", "type_one_error"
 PRECISION = ("mse", "variance", *WIDTHS, PLUG_IN)
 DEGENERATE = ("undefined", "unbounded", "log_unbounded")
-_FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
 # A strict bound on a mean is taken to be this much tighter, which is more than rounding is forgiven.
 _STRICTLY = 1e-11
 
@@ -143,7 +143,7 @@ class Check:
     def from_moments(self) -> bool:
         """Whether the method declares a formula for it."""
         method = self.procedure.method
-        return bool(method and method.moments and not method.limits and self.requirement.name in _FROM_MOMENTS)
+        return bool(method and method.moments and not method.limits and self.requirement.name in FROM_MOMENTS)
 
     @property
     def is_summed(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.errors import InputError
 from planner.base.values import Array
-from planner.planning import boxes, ladder, nearby, rivals, walk
+from planner.planning import boxes, ladder, nearby, rivals, tuning, walk
 from planner.planning.costs import Costs
 from planner.planning.descent import descend, heed_guards
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
@@ -218,6 +218,8 @@ def _search(problem: Problem, thorough: bool = True) -> Answer:
     if not space.axes:
         scores = assess(problem, np.zeros((1, 0)))
         return Answer(scores if scores.ok[0] else None, proven=True)
+    if tuning.applies(problem):
+        return Answer(tuning.tune(problem))
     if not problem.affordable(np.array(problem.least_cost)):
         return Answer(None, proven=True)
     if len(space.axes) == 1 and np.ptp(problem.cost(space.lowest + np.array([[1.0], [2.0]]))) == 0:

@@ -15,6 +15,7 @@ from planner.engines.claims import POWER
 from planner.engines.metrics import METRICS, POSTERIOR_MASS, applies
 from planner.inputs import selection
 from planner.likelihood.procedures import Procedure, frequentist
+from planner.planning import tuning
 from planner.planning.costs import Costs
 from planner.planning.events import COST
 from planner.planning.problem import Problem
@@ -129,7 +130,10 @@ def checks_for(
 
 def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
     """Fix at its largest any variable that costs nothing, and refuse a problem that nothing bounds."""
-    space, remarks = problem.space, []
+    space = problem.space
+    remarks: list[str] = []
+    if tuning.applies(problem):
+        return replace(problem, space=tuning.bounded(problem)), remarks
     capped = math.isfinite(problem.budget) or bool(problem.caps)
     unbounded = [axis.variable.name for axis in space.axes if math.isinf(axis.high)]
     if problem.objective and unbounded and not capped:
@@ -140,6 +144,9 @@ def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
     # A variable is free if doubling it leaves the cost of a small design as it was.
     base = space.lowest + np.maximum(space.steps, 1)
     costs = problem.cost(np.concatenate([base[None], base + np.diag(base)]))
+    if problem.model.stopping and len(base) > 1:
+        # In so small a study, one way to stop can hide another that costs money.
+        return problem, remarks
     # Fixing an axis renumbers those after it, so the last comes first.
     for index in reversed(range(len(space.axes))):
         axis = space.axes[index]

@@ -8,6 +8,7 @@ from planner.base.formats import show
 from planner.contract import Measure, Model
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import recommended
+from planner.present import field_rule
 from planner.present.blocks import Block, Table
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, title_of
 from planner.present.quantities import Quantity, bare, unit_in
@@ -45,6 +46,9 @@ def _in_words(row: Mapping[str, Any]) -> Mapping[str, Any]:
 def blocks(analysis: Analysis) -> list[Block]:
     """The table, without the columns that no method fills, and then the notes."""
     inputs, rows = analysis.record["inputs"], analysis.workings.rows
+    advice, rule, words = analysis.workings.advice, analysis.workings.rule, vocabulary_of(analysis)
+    if advice and rule:
+        return [words.fill(advice.text), *field_rule.blocks(rule, words, for_a_terminal=True), *analysis.notes]
     filled = [name for name in NUMBERS if name == "estimate" or not all(math.isnan(row[name]) for row in rows)]
     notes = list(dict.fromkeys(note for row in rows for note in row["notes"]))
     headers = ["measure", "method", *filled]

@@ -9,6 +9,7 @@ from planner.base.formats import show
 from planner.engines.claims import POWER
 from planner.inputs.registry import all_models
 from planner.inputs.selection import recommended
+from planner.likelihood.boundary import is_walked
 from planner.planning import explain, views
 from planner.planning.scores import assess
 from planner.present import analysis as analysis_words
@@ -17,25 +18,34 @@ from planner.present.evaluation import LEADING, parts
 from planner.present.plots import analysis as analysis_plots
 from planner.present.plots import comparison as comparison_plots
 from planner.present.plots import evaluation as grid_plots
+from planner.present.plots import field_rule as rule_plots
 from planner.present.plots import plan as plan_plots
 from planner.present.plots.style import Drawings, Picture
 from planner.present.protocol.paragraph import vocabulary_of
-from planner.present.protocol.vocabulary import capitalised, listed
-from planner.present.quantities import metric_name, size_noun, variable_label
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed
+from planner.present.quantities import leading_quantity, metric_name, quantity_of, size_noun, variable_label
 from planner.present.study import file_stem
 from planner.results.analysis import Analysis
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
+from planner.results.field_rule import FieldRule
 from planner.results.plan import Plan
 from planner.results.study import Study
 
-COMPARISON = "comparison"
+COMPARISON, RULE = "comparison", "rule"
 # Where the user names no budgets, a frontier is drawn at these multiples of the plan's cost.
 _USUAL_BUDGETS = (0.5, 0.7, 0.85, 1, 1.25, 1.6, 2)
 
 
+def _of_rule(rule: FieldRule | None, words: Vocabulary) -> Drawings:
+    return {RULE: partial(rule_plots.chart, rule, words)} if rule and not rule.table.empty else {}
+
+
 def _of_analysis(analysis: Analysis) -> Drawings:
-    workings, level = analysis.workings, analysis.record["inputs"]["level"]
+    workings = analysis.workings
+    if workings.advice:
+        return _of_rule(workings.rule, analysis_words.vocabulary_of(analysis))
+    level = analysis.record["inputs"]["level"]
     rows, names = analysis_words.titled_rows(analysis), analysis_words.measure_names(analysis)
     found: Drawings = {"intervals": partial(analysis_plots.intervals, rows, names, level)}
     if workings.shapes:
@@ -86,24 +96,27 @@ def _of_plan(plan: Plan) -> Drawings:
     workings = plan.workings
     problem, scores = workings.problem, workings.scores
     check, axes = explain.improving_check(problem), problem.space.axes
-    if scores is None or check is None:
-        return {}
     words = vocabulary_of(plan)
+    if scores is None or check is None or is_walked(problem.model):
+        return _of_rule(workings.rule, words)
     names = [size_noun(words, problem, axis) for axis in axes]
     point, cost = scores.points[0], float(scores.cost[0])
     chosen = replace(scores, values=scores.values[:, [problem.checks.index(check)]])
+    quantity = leading_quantity(problem) if problem.objective else quantity_of(check)
 
     def size() -> Picture:
         others = {"textbook formula": plan.textbook and plan.textbook["design"], "steady from": plan.stable_design}
         name = axes[0].variable.name
         marks = {label: design[name] for label, design in others.items() if design and design != plan.design}
         return plan_plots.against_size(
-            axes[0], names[0], check, workings.computed(views.along, check, point), chosen, marks
+            axes[0], names[0], check, quantity, workings.computed(views.along, check, point), chosen, marks
         )
 
     def surface() -> Picture:
         budget = problem.budget if problem.objective and math.isfinite(problem.budget) else cost
-        return plan_plots.surface(names, check, *workings.computed(views.around, check, point), chosen, budget)
+        return plan_plots.surface(
+            names, check, quantity, *workings.computed(views.around, check, point), chosen, budget
+        )
 
     def frontier() -> Picture:
         rows = plan.frontier or workings.computed(explain.frontier, [cost * share for share in _USUAL_BUDGETS])
@@ -127,9 +140,9 @@ def _of_plan(plan: Plan) -> Drawings:
         found["surface"] = surface
     if len(problem.measures) == 1 and workings.errors and problem.claims[0].requirement.name == POWER:
         found["power"] = power
-    if axes and cost > 0:
+    if axes and cost > 0 and not problem.model.second_stage:
         found["frontier"] = frontier
-    return found
+    return found | _of_rule(workings.rule, words)
 
 
 def drawings_of(result: Result) -> Drawings:

@@ -8,8 +8,9 @@ from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.engines.windows import OMITTED
 from planner.planning import cautions, explain
-from planner.present import claims, evaluation, sentences
+from planner.present import claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
+from planner.present.protocol.paragraph import vocabulary_of
 from planner.results.plan import Plan
 
 # The parts of a plan that need further searches, each with about how many.
@@ -171,6 +172,8 @@ def blocks(plan: Plan) -> list[Block]:
     tables = [make(plan) for make in (_requirements_table, _sensitivity_table, _alternatives_table, _frontier_table)]
     found: list[Block] = [headline(plan), *(plan.paragraph.split("\n\n") if plan.paragraph else ())]
     found += [f"Warning: {warning}" for warning in plan.warnings]
+    rule = plan.workings.rule
+    found += field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
     found += [*_remarks(plan), *(table for table in tables if table.rows), *plan.notes]
     if plan.workings.feasible and plan.workings.metrics:
         found += [block for block in evaluation.blocks(plan.workings.metrics) if block not in plan.notes]

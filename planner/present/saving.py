@@ -66,6 +66,8 @@ def _in_brief(plan: Plan) -> dict[str, Any]:
 def plan_as_json(plan: Plan) -> dict[str, Any]:
     """All that a plan says, as strict JSON can hold it."""
     found = _in_brief(plan) | {name: getattr(plan, name) for name in _PARTS_OF_A_PLAN}
+    if plan.rule is not None:
+        found |= {"findings": plan.findings, "rule": plan.rule.to_dict("records")}
     found["alternatives"] = [_in_brief(each) for each in plan.alternatives]
     found["metrics"] = plan.to_dataframe().to_dict("records")
     return dict(plain(found | {"notes": plan.notes}))
@@ -74,7 +76,7 @@ def plan_as_json(plan: Plan) -> dict[str, Any]:
 def _write_rows(frames: Iterator[pd.DataFrame], stream: TextIO) -> None:
     """The rows of some frames as one JSON list."""
     stream.write("[")
-    for place, frame in enumerate(frames):
+    for place, frame in enumerate(frame for frame in frames if len(frame)):
         if place > 0:
             stream.write(", ")
         stream.write(_dump(frame.to_dict("records")).removeprefix("[").removesuffix("]"))
@@ -94,6 +96,9 @@ def write_json(study: Study, stream: TextIO, **more: Any) -> None:
         rest["plan"] = plans[0]
     if len(plans) > 1:
         rest["plans"] = plans
+    advised = [{"title": title, **each.advice} for _, title, each in sections_of(study, "analyze") if each.advice]
+    if advised:
+        rest["advice"] = advised
     compared = comparisons_of(study)
     if compared:
         rest["compare"] = [

@@ -10,6 +10,9 @@ Multiplied over the counts, this bounds the probability of any fixed set of outc
 over the product of the B². Which outcomes are bad changes only where the true value passes a limit, so each piece
 between two limits is a fixed set, and the bound is the largest over the pieces. It is too large by the square of the
 box's size where no limit is in the box, and by its first power where one is.
+
+Under a stopping rule each outcome has a binomial probability times a constant, so the same holds with the B of the most
+trials that any outcome has.
 """
 
 from collections.abc import Iterator
@@ -22,8 +25,9 @@ from planner.base.values import Array
 from planner.ranges.events import Stretches
 from planner.ranges.outcomes import Outcomes, Windows
 
-# A box with more slack than this is not worth summing over.
-_MOST_SLACK = 0.7
+# A box with more slack than this is not worth summing over. It is under log 2, which the bound on what is left out
+# needs.
+_MOST_SLACK = 0.69
 # Boxes are summed together in sets of about this many outcomes, which fit a processor's cache.
 _OUTCOMES_AT_ONCE = 200_000
 
@@ -70,7 +74,7 @@ class Risk:
             rows = small[places]
             masses = self._masses(windows, chances[rows])
             risk, worst[rows] = self._worst_piece(windows, masses, truths[rows])
-            # Each tail of each count is largest at a corner, and there it is at most all that the window leaves out.
+            # The same bound holds for the outcomes outside the window, and their slack is under a factor of 2.
             left_out = 2 * len(masses) * np.maximum(1 - _summed(None, masses), 0).max(axis=1)
             most[rows] = np.minimum(risk * np.exp(slack[rows]) + left_out, 1)
             work += windows.size

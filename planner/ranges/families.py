@@ -8,13 +8,13 @@ so it is an exponential family whose natural parameter rises or falls with the c
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from planner.base.values import Array
-from planner.distributions import Binomial, NegativeBinomial, Poisson
+from planner.distributions import Binomial, CappedNegativeBinomial, NegativeBinomial, Poisson
 
 # This stands for the log of 0. It is finite, so that 0 times it is 0.
 _LOG_OF_NOTHING = -1e200
@@ -43,6 +43,7 @@ class Family:
         log_overlap: `(chance, another) ->` for one trial, the log of Σ √(one's probability · the other's).
         moments: `(trials, chance) -> (mean, variance)`.
         is_bounded: whether the count cannot pass the trials.
+        stops_at: the successes that end the trials early, if any do. The count is then the failures.
     """
 
     parameters: Callable[[Any], tuple[Any, Any]]
@@ -52,9 +53,16 @@ class Family:
     log_overlap: Callable[[Array, Array], Array]
     moments: Callable[[Array, Array], tuple[Array, Array]]
     is_bounded: bool = False
+    stops_at: float | None = None
 
     def window(self, trials: Array, chance: Array, exponent: float) -> tuple[Array, Array]:
         """The counts outside which about exp(−exponent) lies on each side. No bound relies on its being so."""
+        if self.stops_at is not None:
+            uncapped = FAMILIES[NegativeBinomial].window(np.full_like(trials, self.stops_at), chance, exponent)
+            capped = FAMILIES[Binomial].window(trials, 1 - chance, exponent)
+            # With no chance of a success, the first has no window.
+            first = np.where(chance > 0, np.fmin(uncapped[0], capped[0]), capped[0])
+            return first, np.fmin(uncapped[1], capped[1])
         with np.errstate(all="ignore"):
             mean, variance = self.moments(*np.broadcast_arrays(trials, chance))
             reach = np.sqrt(2 * exponent * variance) + exponent / 3
@@ -112,3 +120,17 @@ FAMILIES: dict[type, Family] = {
         moments=lambda _, rate: (rate, rate),
     ),
 }
+FAMILIES[CappedNegativeBinomial] = FAMILIES[Binomial]
+
+
+def capped_at(successes: float) -> Family:
+    """The family of the failures among trials that end early at so many successes."""
+
+    def powers(cap: Array, count: Array) -> tuple[Array, Array, Array]:
+        found = np.clip(cap - count, 0, successes)
+        ways = _binomial_powers(found + count, found)[0] + np.log(
+            np.where(found < successes, 1, successes / (successes + count))
+        )
+        return np.where(count <= cap, ways, -np.inf), found, count
+
+    return replace(FAMILIES[Binomial], powers=powers, stops_at=successes)

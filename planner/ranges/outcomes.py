@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from planner.base.values import Array
 from planner.compute.columns import Columns, take
 from planner.contract import Model
+from planner.likelihood.boundary import Boundary, boundary_of, design_in, is_walked
 from planner.likelihood.procedures import Procedure, known_names, tabulate
 from planner.ranges.families import Family
 from planner.ranges.region import trials_and_chances
@@ -48,6 +49,22 @@ class Side:
 
 
 @dataclass(frozen=True)
+class _Endings(Side):
+    """The endings of a stopping rule, whose values are their places in its boundary."""
+
+    boundary: Boundary
+
+    @cached_property
+    def powers(self) -> tuple[Array, Array, Array]:
+        return self.boundary.log_paths, self.boundary.found, self.trials - self.boundary.found
+
+    def window(self, chances: Array, exponent: float) -> tuple[Array, Array]:
+        # A boundary keeps what it works out for each exponent, so they are made few.
+        first, last = self.boundary.window(chances, math.ceil(exponent))
+        return first.min(axis=1), last.max(axis=1)
+
+
+@dataclass(frozen=True)
 class Outcomes:
     """The outcomes of one design, and the values that a method may read of that design."""
 
@@ -71,8 +88,10 @@ class Outcomes:
         if procedure not in self._tables:
             counts = {
                 count.name: np.broadcast_to(side.values, self.shape)[self.can_occur]
-                for count, side in zip(self.model.counts, self.sides, strict=True)
+                for count, side in zip(self.model.counts, self.sides, strict=False)
             }
+            if isinstance(self.sides[0], _Endings):
+                counts = self.sides[0].boundary.columns
             rows = take(self.known, np.zeros(self.can_occur.sum(), int)) | counts
             (self._tables[procedure],) = tabulate([procedure], rows)
         return self._tables[procedure]
@@ -81,7 +100,12 @@ class Outcomes:
 def list_outcomes(model: Model, families: Sequence[Family], rows: Columns, chances: Array, most: float) -> Outcomes:
     """The outcomes that matter at some chances, which are by point and count. `rows` has one point that can occur."""
     sides: list[Side] = []
-    for place, family in enumerate(families):
+    if model.stopping and is_walked(model):
+        boundary = boundary_of(model.stopping, take(design_in(model, rows), 0))
+        if len(boundary) > most:
+            raise TooManyOutcomesError
+        sides.append(_Endings(families[0], np.arange(len(boundary)), boundary.screened, boundary))
+    for place, family in enumerate(families[: len(model.counts)]):
         earlier = np.broadcast_arrays(*(side.values for side in sides), np.zeros([1] * len(families)))
         counts = {count.name: values.ravel() for count, values in zip(model.counts[:place], earlier, strict=False)}
         trials = trials_and_chances(model, take(rows, np.zeros(earlier[0].size, int)) | counts)[0][:, place]

@@ -13,10 +13,12 @@ from planner.base.values import Array, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Model
+from planner.distributions import Binomial, CappedNegativeBinomial
 from planner.inputs.completion import complete, true_values_in
 from planner.inputs.thresholds import Move
+from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import Shapes, distribution, shapes_of, structure
-from planner.ranges.families import FAMILIES, Family
+from planner.ranges.families import FAMILIES, Family, capped_at
 
 # An infinite true value is taken to be this large, so that it is still short of an infinite limit.
 FAR = 1e300
@@ -73,8 +75,8 @@ class Region:
 
 
 @cache
-def families_of(model: Model, shapes: Shapes) -> tuple[Family, ...] | None:
-    """The family of each count, or None if one of them is of no family for which there is a proof."""
+def _kinds_of(model: Model, shapes: Shapes) -> tuple[type, ...]:
+    """The class of each count's distribution."""
     kinds: list[type] = []
 
     def note_kinds(row: Columns) -> None:
@@ -83,26 +85,38 @@ def families_of(model: Model, shapes: Shapes) -> tuple[Family, ...] | None:
     jax.eval_shape(
         note_kinds, {name: jax.ShapeDtypeStruct(shape, float) for name, shape in structure(model, shapes).shapes}
     )
-    return tuple(FAMILIES[kind] for kind in kinds) if all(kind in FAMILIES for kind in kinds) else None
+    return tuple(kinds)
 
 
 def _parameters(model: Model, row: Columns) -> jax.Array:
     own = [distribution(count, Values(row)) for count in model.counts]
-    return jnp.array([FAMILIES[type(each)].parameters(each) for each in own], float)
+    return jnp.array([(*FAMILIES[type(each)].parameters(each), getattr(each, "successes", 0)) for each in own], float)
 
 
-def trials_and_chances(model: Model, rows: Columns, count: float = 0.0) -> tuple[Array, Array]:
-    """Those of each count's family, by row and count. Any count that the rows lack is taken to be `count`."""
+def _parameters_in(model: Model, rows: Columns, count: float) -> Array:
+    """The trials, the chance and any successes, by row and count. A count that the rows lack is taken to be `count`."""
     counts = {each.name: np.full(row_count(rows), count) for each in model.counts}
-    found = batching.on_host(_parameters, (model,), counts | dict(rows))
+    return np.asarray(batching.on_host(_parameters, (model,), counts | dict(rows)))
+
+
+def trials_and_chances(model: Model, rows: Columns) -> tuple[Array, Array]:
+    """Those of each count's family, by row and count. The trials of a stopping rule are in its boundary."""
+    if model.stopping and is_walked(model):
+        return np.zeros((row_count(rows), 1)), rows[model.stopping.probability][:, None]
+    found = _parameters_in(model, rows, 0.0)
     return found[..., 0], found[..., 1]
 
 
 def families_in(model: Model, rows: Columns) -> tuple[Family, ...] | None:
-    """`families_of` for some rows, if only the counts move the trials and only the truth moves the chances."""
-    families = families_of(model, shapes_of(rows))
-    if families is None:
+    """Each count's family, if all have one, and only the counts move the trials and only the truth the chances."""
+    if is_walked(model):
+        return (FAMILIES[Binomial],)
+    kinds = _kinds_of(model, shapes_of(rows))
+    if not all(kind in FAMILIES for kind in kinds):
         return None
-    (trials, chances), (_, under_other_counts) = (trials_and_chances(model, rows, count) for count in (1.0, 2.0))
-    is_apart = np.all(trials == trials[0]) and np.array_equal(chances, under_other_counts, equal_nan=True)
-    return families if is_apart else None
+    found, under_other_counts = (_parameters_in(model, rows, count) for count in (1.0, 2.0))
+    is_apart = np.all(found[..., ::2] == found[0, :, ::2])
+    if not (is_apart and np.array_equal(found[..., 1:], under_other_counts[..., 1:], equal_nan=True)):
+        return None
+    each = zip(kinds, found[0, :, 2].tolist(), strict=True)
+    return tuple(capped_at(successes) if kind is CappedNegativeBinomial else FAMILIES[kind] for kind, successes in each)

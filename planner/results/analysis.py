@@ -11,9 +11,10 @@ from planner.bayes.methods import Bayes
 from planner.bayes.shapes import Shape, shape_of
 from planner.compute import runtime
 from planner.compute.columns import Columns
-from planner.contract import Measure, Model
+from planner.contract import Finding, Measure, Model
 from planner.likelihood.procedures import Procedure
 from planner.results.base import Result
+from planner.results.field_rule import FieldRule
 
 NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
 COLUMNS = ("measure", "method", *NUMBERS, "note")
@@ -32,6 +33,7 @@ class AnalysisWorkings:
         study: the design and the outcome, as one row.
         record: as in the result.
         model: the declaration that was used.
+        advice, rule: for a study that is under way, what to do next and its rule. There are then no rows.
     """
 
     rows: Sequence[Mapping[str, Any]]
@@ -39,6 +41,8 @@ class AnalysisWorkings:
     study: Columns
     record: Mapping[str, Any]
     model: Model
+    advice: Finding | None = None
+    rule: FieldRule | None = None
 
     @property
     def measures(self) -> list[Measure]:
@@ -69,6 +73,7 @@ class Analysis(Result):
     Attributes:
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result, such as the priors that were used.
+        advice: for an interim analysis, `go_on` and the figures that say how. Otherwise it is None.
         workings: what the planner's own tables and figures are made from. Its contents may change between releases.
 
     Examples:
@@ -81,6 +86,7 @@ class Analysis(Result):
     def __init__(self, workings: AnalysisWorkings, notes: Sequence[str]) -> None:
         super().__init__(workings.record, notes)
         self.workings = workings
+        self.advice = None if workings.advice is None else dict(workings.advice.values)
 
     def to_dataframe(self) -> pd.DataFrame:
         """The estimates and intervals as a table.

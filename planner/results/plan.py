@@ -10,7 +10,9 @@ import pandas as pd
 
 from planner.base.values import Array
 from planner.compute import runtime
-from planner.planning import decisions, explain, false_claims, obstacles, response
+from planner.contract import Finding, Planned
+from planner.inputs.level import alpha_of
+from planner.planning import decisions, explain, false_claims, obstacles, response, tuning
 from planner.planning.detectable import Unknown
 from planner.planning.events import COST
 from planner.planning.problem import Problem
@@ -20,6 +22,7 @@ from planner.planning.search import Answer
 from planner.planning.stable import Stable, stable_sizes
 from planner.results.base import Result, presentation
 from planner.results.evaluation import Evaluation
+from planner.results.field_rule import FieldRule, field_rule
 
 T = TypeVar("T")
 
@@ -37,6 +40,7 @@ class PlanWorkings:
         labels: the words for the paragraph and the figures.
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown, solved: the truth variable that was to be solved for, and its value by name if one was found.
+        truth, prior: as `evaluate` takes them.
     """
 
     problem: Problem
@@ -49,6 +53,8 @@ class PlanWorkings:
     doubts: Sequence[str]
     unknown: Unknown | None
     solved: Mapping[str, float] | None
+    truth: Mapping[str, Any]
+    prior: Mapping[str, Any] | None
 
     @property
     def feasible(self) -> bool:
@@ -69,7 +75,13 @@ class PlanWorkings:
     def can_be_stable(self) -> bool:
         """Whether the answer is the least of one whole number, so that larger ones can be asked about."""
         space = self.problem.space
-        return self.feasible and not self.problem.objective and len(space.axes) == 1 and space.is_stepped
+        return (
+            self.feasible
+            and not self.problem.objective
+            and len(space.axes) == 1
+            and space.is_stepped
+            and not tuning.applies(self.problem)
+        )
 
     @cached_property
     def stable(self) -> Stable | None:
@@ -103,6 +115,30 @@ class PlanWorkings:
     def assurance(self) -> response.Assurance | None:
         """What random non-response does to the requirements."""
         return self.computed(response.assurance, self.point) if self.feasible else None
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What the model itself has to say of the design."""
+        problem, point = self.problem, self.point
+        said = problem.model.findings
+        if said is None or point is None or not self.feasible:
+            return []
+
+        def of(_: Problem) -> list[Finding]:
+            nodes, level = problem.chunk(point[None]).nodes, 1 - alpha_of(self.record["inputs"]["level"])
+            weights = nodes.weight / nodes.cells if nodes.averaged else None
+            design, measure = problem.space.describe(point), problem.measures[0].name
+            return list(said(Planned(design, self.truth, measure, level, self.prior, nodes.columns, weights)))
+
+        return self.computed(of)
+
+    @cached_property
+    def rule(self) -> FieldRule | None:
+        """The design's rule, if its model stops or adapts."""
+        point = self.point
+        if point is None or not self.feasible:
+            return None
+        return self.computed(lambda problem: field_rule(problem.model, problem.space.describe(point)))
 
     @cached_property
     def metrics(self) -> Evaluation | None:
@@ -238,6 +274,17 @@ class Plan(Result):
         return (
             workings.computed(decisions.critical_values, workings.errors, workings.point) if workings.feasible else None
         )
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The figures that are particular to its model, by the names on the model's page. Most models have none."""
+        return {name: value for each in self.workings.findings for name, value in each.values.items()}
+
+    @property
+    def rule(self) -> pd.DataFrame | None:
+        """For a study that stops or adapts, the table that says when to stop, or what its second stage is to be."""
+        rule = self.workings.rule
+        return None if rule is None else rule.table.rename(columns=lambda text: text.format_map(self.workings.labels))
 
     @cached_property
     def paragraph(self) -> str | None:

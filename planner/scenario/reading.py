@@ -38,6 +38,7 @@ class _Analyze(_Shared):
     data: Any
     columns: Any = None
     beneficial: Any = None
+    interim: Any = None
     null: Any = None
 
 

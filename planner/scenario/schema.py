@@ -46,6 +46,7 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
         "data": ("The counts, or the path of a CSV or Excel file.", {"type": ["object", "string"]}),
         "columns": ("The file's headers, where they differ from the model's names.", _TABLE),
         "beneficial": ("Whether being a case is good, which decides how an nnt reads.", {"type": "boolean"}),
+        "interim": ("Whether the data are those so far of a study that stops or adapts.", {"type": "boolean"}),
         "design": ("What the researcher chooses. In a plan: fixed values, or min, max, step or ratio.", _TABLE),
         "truth": ("The unknown parameters: numbers, lists, ranges or distributions; or a pilot.", _TABLE),
         "metrics": ("The metrics to compute.", _NAMES | {"items": {"enum": [*OFFERED, *totals]}}),

@@ -57,9 +57,17 @@ def example_scenario(model: Model) -> dict[str, Any]:
     """A model's example as a scenario that plans a study of about twice its cost."""
     example = model.example
     given = {v.name: example.design[v.name] for v in model.design if v.given and v.name in example.design}
-    # One significant digit makes it a round sum.
-    budget = float(f"{2 * _cost_of_example(model):.1g}")
-    aim = {"cost": model.prices, "budget": budget, "minimize": "mse"}
+    funding = model.second_stage.funding if model.second_stage else {}
+    if funding:
+        amounts = {source: given.pop(name) for name, source in funding.items()}
+        aim = {"budget": amounts.pop("budget"), "cost": amounts, "minimize": "mse"}
+    elif model.stopping and model.stopping.keeps_level:
+        aim = {"cost": model.prices}
+    else:
+        # One significant digit makes it a round sum.
+        aim = {"cost": model.prices, "budget": float(f"{2 * _cost_of_example(model):.1g}"), "minimize": "mse"}
+        # A budget bounds only the way of stopping that comes first, so any other stays as in the example.
+        given |= {v.name: example.design[v.name] for v in model.design[1:] if model.stopping}
     return {
         "model": model.name,
         "analyze": {"data": example.data},
@@ -74,6 +82,7 @@ def template(model: Model) -> str:
     start = example_scenario(model)["plan"]
     tables = [_lines("truth", example.truth, truths), _lines("design", start["design"], model.design)]
     plan = "\n".join(lines for lines in tables if lines)
+    aim = f'budget = {start["budget"]:g}\nminimize = "mse"\n' if "budget" in start else ""
     power = "require = { power = 0.8 }"
     if measure.null is None:
         power = "require = { power = { min = 0.8, above = THRESHOLD } }"
@@ -105,7 +114,5 @@ level = 0.95
 # or, for 80% power, {power}
 [plan]
 {plan}
-cost = {as_toml(model.prices)}  # can be priced: {", ".join(priceable(model))}
-budget = {start["budget"]:g}
-minimize = "mse"
-"""
+cost = {as_toml(start["cost"])}  # can be priced: {", ".join(priceable(model))}
+{aim}"""

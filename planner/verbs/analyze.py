@@ -25,6 +25,7 @@ from planner.inputs.registry import choose_model
 from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, frequentist, tabulate
 from planner.results.analysis import NUMBERS, P_VALUES, Analysis, AnalysisWorkings
+from planner.verbs.interim import interim_analysis
 
 # A method that the user did not name is left out past this work, times the entries of the study's longest list. For a
 # posterior that is 5,000 strata that share an effect, 250 by independent draws, or 50 entries by NUTS: some seconds.
@@ -44,6 +45,7 @@ def analyze(
     prior: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
     beneficial: bool = False,
+    interim: bool = False,
     device: str = "auto",
 ) -> Analysis:
     """Give the estimates, intervals and tests from one study, frequentist and Bayesian side by side.
@@ -68,6 +70,8 @@ def analyze(
         columns: for a file or DataFrame, the header of each variable whose column has another name, and any
             of `count`, `sheet`, `yes`, `missing`, `incomplete`, `order` and `totals`, which say how to read it.
         beneficial: whether being a case is good, as a cure is. If not, a positive number needed to treat reads as harm.
+        interim: whether the data are those so far of a study that stops or adapts. The result then has no estimates,
+            but says whether to go on and how much more to expect, or what the second stage is to be.
         device: "cpu", "gpu", or "auto". One study is a small job, which "auto" leaves on the CPU.
 
     Returns:
@@ -86,6 +90,13 @@ def analyze(
         >>> rows[["estimate", "lower", "upper"]].round(3).values.tolist()
         [[0.175, 0.129, 0.234]]
     """
+    for name, value in {"beneficial": beneficial, "interim": interim}.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{name}: got {quote(value)}; expected true or false.")
+    if interim:
+        unused = {"measure": measure, "methods": methods, "alpha": alpha, "sides": sides, "null": null}
+        unused |= {"level": None if level is USUAL_LEVEL else level, "beneficial": beneficial or None}
+        return interim_analysis(model, data, columns, prior, unused, device)
     with runtime.computing(device) as machine:
         given = as_mapping(model, data, columns)
         found = choose_model(model, given)
@@ -105,8 +116,6 @@ def analyze(
         if unidentified:
             for each in priors.values():
                 require_proper(each, prior, unidentified)
-        if not isinstance(beneficial, bool):
-            raise InputError(f"beneficial: got {quote(beneficial)}; expected true or false.")
         # The methods overlap in time, so the whole ends soonest if the slowest start first.
         slowest_first = sorted(procedures, key=lambda procedure: -procedure.work)
         made = runtime.overlapped(lambda each: _row(found, each, study, unidentified, tested), slowest_first)

@@ -18,7 +18,8 @@ from planner.engines.padding import ignores_padding
 from planner.engines.windows import OMITTED
 from planner.inputs.data import read_study
 from planner.inputs.priors import default_priors
-from planner.likelihood.outcome import distribution, shapes_of, structure
+from planner.likelihood.boundary import is_walked
+from planner.likelihood.outcome import distribution, outcome_names, shapes_of, structure
 from planner.likelihood.procedures import by_test, frequentist, tabulate
 from planner.likelihood.variables import truth_variables
 from planner.ranges.region import in_order
@@ -46,7 +47,7 @@ def _methods(model: Model) -> list[tuple[Measure, Method, str]]:
 
 def _outcome_in_words(model: Model, rows: Columns, wrong: Array) -> str:
     """The first outcome at which something is wrong."""
-    return show({count.name: rows[count.name][np.argmax(wrong)].tolist() for count in model.counts})
+    return show({name: rows[name][np.argmax(wrong)].tolist() for name in outcome_names(model)})
 
 
 def data_give_the_counts(specimens: Specimens) -> Faults:
@@ -61,6 +62,11 @@ def data_give_the_counts(specimens: Specimens) -> Faults:
 def probabilities_add_up(specimens: Specimens) -> Faults:
     """The outcomes' probabilities add up to 1, and give the first count its declared mean and variance."""
     if not specimens.listable:
+        return
+    if is_walked(specimens.model):
+        total = sum(weight.sum() for _, _, weight in weighted_outcomes(specimens.model, specimens.cell))
+        if not abs(total - 1) <= OMITTED:
+            yield f"The probabilities of the rule's endings add up to {total:.13g}."
         return
     first, moments = specimens.model.counts[0], np.zeros(3)
     declared = distribution(first, Values(take(specimens.cell, 0)))
@@ -116,6 +122,9 @@ def _draws_fit_by_tally(model: Model, cell: Columns, counts: Columns) -> bool:
 def likelihood_matches_draws(specimens: Specimens) -> Faults:
     """Simulated studies occur as often as the likelihood says."""
     model, cell = specimens.model, specimens.cell
+    if is_walked(model):
+        # The endings are weighed by the planner, and nothing of that is the author's.
+        return
     fits = _draws_fit_by_ratios if structure(model, shapes_of(cell)).multinomial else _draws_fit_by_tally
     if not fits(model, take(cell, 0), specimens.draws(_REPLICATES)):
         yield "Simulated studies do not occur as often as log_prob says. It must agree with mass and masses."

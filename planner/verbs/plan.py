@@ -24,6 +24,7 @@ from planner.planning.search import solve as search
 from planner.planning.walk import on_fresh_numbers
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan, PlanWorkings
+from planner.verbs.adaptive import USUAL_CRITERION
 from planner.verbs.evaluate import evaluate_grid
 from planner.verbs.plan_request import Question, Request, read_question
 from planner.verbs.recording import recorded_inputs
@@ -54,7 +55,7 @@ def plan(
     solve: Mapping[str, str] | None = None,
     labels: Mapping[str, str] | None = None,
     prior: Mapping[str, Any] | None = None,
-    criterion: str = "worst",
+    criterion: str = USUAL_CRITERION,
     nonresponse: float = 0.0,
     frontier: Any = None,
     engine: str = "auto",
@@ -97,7 +98,8 @@ def plan(
             as {"p1": "above"}.
         labels: your own words for the paragraph and figures, such as {"subject": "calves", "group1": "vaccine"}.
         prior: the priors of the Bayesian methods, and of a pilot's posterior.
-        criterion: "worst" or "regret", which say how an objective is weighed over several truths.
+        criterion: "worst" or "regret", which say how an objective is weighed over several truths. A study of two
+            stages takes "regret" unless this is given.
         nonresponse: the share of those approached who will not take part.
         frontier: further budgets, for each of which the result shows what it buys.
         engine: "exact", "simulate", or "auto", which is exact wherever it can be.
@@ -163,7 +165,7 @@ def plan(
         for place, procedures in enumerate(method_sets):
             problem, remarks = _problem_for(question, procedures)
             with progress.stage("planning", place / len(method_sets), (place + 1) / len(method_sets)):
-                if criterion == "regret":
+                if question.criterion == "regret":
                     # This takes a search for each truth, and the plan itself takes one more.
                     with progress.stage("", 0, problem.truths / (problem.truths + 1)):
                         problem = replace(problem, scale=explain.best_by_truth(problem))
@@ -252,6 +254,8 @@ def _answer(
         doubts=question.doubts,
         unknown=question.unknown,
         solved=solved,
+        truth={**question.truth, **(solved or {})},
+        prior=question.prior,
     )
     return Plan(workings, notes)
 

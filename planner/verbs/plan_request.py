@@ -28,7 +28,7 @@ from planner.inputs.priors import read_priors
 from planner.inputs.registry import choose_model
 from planner.inputs.truth import read_truth
 from planner.likelihood.procedures import Procedure
-from planner.planning import detectable
+from planner.planning import detectable, tuning
 from planner.planning.allocation import allocated, doubts_about_bounds
 from planner.planning.asking import read_objective, read_requirements, too_wide
 from planner.planning.costs import read_costs, subjects
@@ -36,6 +36,7 @@ from planner.planning.events import COST
 from planner.planning.problem import Problem
 from planner.planning.requirements import PLUG_IN, Requirement
 from planner.planning.space import read_space
+from planner.verbs import adaptive
 from planner.verbs.evaluate import check_engine, read_simulation
 
 CRITERIA = ("worst", "regret")
@@ -88,6 +89,7 @@ class Question:
         budgets: those of the frontier, if the user asked for one.
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown: the truth variable to solve for, if any. The problem has it at some value that can occur.
+        truth, prior: as the user gave them.
     """
 
     problem: Problem
@@ -102,11 +104,15 @@ class Question:
     doubts: Sequence[str]
     labels: Mapping[str, str]
     unknown: detectable.Unknown | None
+    criterion: str
+    truth: Mapping[str, Any]
+    prior: Mapping[str, Any] | None
 
 
 def read_question(request: Request) -> Question:
     """Check every argument, before any search begins."""
     model = choose_model(request.model, request.design, request.truth, request.solve)
+    request = adaptive.completed(model, request)
     alpha = alpha_of(request.level)
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
@@ -142,6 +148,9 @@ def read_question(request: Request) -> Question:
     # All designs get the same random numbers, so that noise hides less of the differences between them.
     simulation = replace(read_simulation(request.replicates, request.seed), common=True)
     problem, requirements, notes = _settle_engine_and_budget(problem, requirements, request, simulation)
+    criterion, on_criterion = adaptive.criterion_for(model, request, problem.truths)
+    is_capped = any(each.name == COST for each in requirements)
+    notes += on_criterion + ([model.words.on_a_cap] if is_capped and model.words.on_a_cap else [])
     return Question(
         problem=problem,
         objective=objective,
@@ -156,9 +165,13 @@ def read_question(request: Request) -> Question:
             *doubts_about_level(request.level),
             *too_wide(requirements, problem.measures),
             *doubts_about_bounds(model, request.design),
+            *adaptive.doubts(model, requirements, problem.truth),
         ],
         labels=read_labels(request.labels),
         unknown=sought,
+        criterion=criterion,
+        truth=request.truth,
+        prior=request.prior,
     )
 
 
@@ -226,7 +239,10 @@ def _settle_engine_and_budget(
 ) -> tuple[Problem, list[Requirement], list[str]]:
     """The problem with its engine and budget, the requirements that the budget does not take in, and some notes."""
     space, model = problem.space, problem.model
-    probes = space.lowest + _PROBE_SIZES[:, None]
+    if tuning.applies(problem):
+        # A rule's constants are not sizes, and one that is far outside its bounds may never end.
+        space = tuning.bounded(problem)
+    probes = space.lowest + _PROBE_SIZES[: 1 if tuning.applies(problem) else None, None]
     chunk = problem.chunk(space.snap(probes) if space.axes else probes)
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")

@@ -24,7 +24,7 @@ from planner.contract import COUNT, Model, Range
 from planner.inputs.data import as_mapping, read_study
 from planner.inputs.priors import read_one_prior, require_proper, split_priors
 from planner.inputs.registry import choose_model
-from planner.likelihood.outcome import distribution
+from planner.likelihood.outcome import distribution, observed_counts
 
 # The version of the layout of a posterior's attributes, which is saved with them.
 FORMAT = 1
@@ -95,13 +95,13 @@ def _predict(
     """At one draw of the parameters: the log likelihood of each count, and a new study."""
     parameters, seed = draw
     seen = new = Values({**study, **parameters})
-    keys = jax.random.split(jax.random.key(seed, impl="threefry2x32"), len(model.counts))
-    for count, key in zip(model.counts, keys, strict=True):
+    keys = jax.random.split(jax.random.key(seed, impl="threefry2x32"), len(observed_counts(model)))
+    for count, key in zip(observed_counts(model), keys, strict=True):
         new = new.replace(**{count.name: distribution(count, new).sample(key) * 1.0})
     likelihood: dict[str, Number] = {
-        count.name: distribution(count, seen).log_prob(seen[count.name]) for count in model.counts
+        count.name: distribution(count, seen).log_prob(seen[count.name]) for count in observed_counts(model)
     }
-    return likelihood, {count.name: jnp.asarray(new[count.name], int) for count in model.counts}
+    return likelihood, {count.name: jnp.asarray(new[count.name], int) for count in observed_counts(model)}
 
 
 def _predict_from_draws(model: Model, study: Columns, drawn: Columns, seeds: Array) -> tuple[Columns, Columns]:
@@ -119,7 +119,7 @@ def _whole_number(field: str, value: object, least: int) -> int:
 
 def _values_in_a_draw(model: Model, study: Columns) -> int:
     parameters = sum(int(np.prod(shape)) for shape in parameter_shapes(model, study).values())
-    return parameters + sum(Values(study)[count.name].size for count in model.counts)
+    return parameters + sum(Values(study)[count.name].size for count in observed_counts(model))
 
 
 def posterior(

@@ -9,11 +9,13 @@ from planner.base.values import Array, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Count, Model
+from planner.engines import endings
 from planner.engines.driver import can_list_outcomes
 from planner.engines.padding import with_entries
 from planner.engines.simulation.drawing import Drawing, Simulation
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.truth import read_truth
+from planner.likelihood.boundary import boundary_of, design_in, is_walked
 from planner.likelihood.outcome import distribution
 from planner.likelihood.procedures import known_names
 from planner.verbs.evaluate import evaluate
@@ -52,6 +54,11 @@ class Specimens:
 
     def draws(self, replicates: int) -> dict[str, Array]:
         """The counts of some simulated studies, whose number is rounded up to whole tiles."""
+        if is_walked(self.model):
+            some = endings.drawn(next(endings.weighted_endings(self.model, self.cell)), np.ones(1, int), replicates)
+            return take(
+                some.outcome, np.repeat(np.arange(len(some.weight)), np.round(some.weight * replicates).astype(int))
+            )
         drawing = Drawing(self.model, self.cell, Simulation(replicates, seed=1))
         parts = [batching.fetch(tiles.sides)[1].counts for tiles in drawing.count_by_count()]
         return {name: np.concatenate([tile for part in parts for tile in part[name]]) for name in parts[0]}
@@ -70,6 +77,13 @@ class Specimens:
         known = {name: cell[name] for name in known_names(self.model, cell)}
         return {**take(known, np.zeros(row_count(counts), int)), **counts}
 
+    def _endings(self, cell: Columns) -> dict[str, Array]:
+        """Every ending of a rule, from the middle outwards."""
+        assert self.model.stopping
+        boundary = boundary_of(self.model.stopping, take(design_in(self.model, cell), 0))
+        order = np.argsort(np.abs(np.arange(len(boundary)) - len(boundary) / 2))
+        return self._rows(cell, take(boundary.columns, order))
+
     def _edges_of(self, count: Count, earlier: Columns) -> list[Array]:
         own = distribution(count, Values({**take(self.cell, 0), **earlier}))
         if own.event_shape:
@@ -84,6 +98,8 @@ class Specimens:
     @cached_property
     def edge_outcomes(self) -> dict[str, Array]:
         """Some typical outcomes, and then each count at its least, next to that, and at its most."""
+        if self.model.stopping and is_walked(self.model):
+            return self._endings(self.cell)
         corners: list[dict[str, Array]] = [{}]
         for count in self.model.counts:
             corners = [corner | {count.name: edge} for corner in corners for edge in self._edges_of(count, corner)]
@@ -94,6 +110,10 @@ class Specimens:
     def small_study(self, size: int) -> tuple[dict[str, Array], Array]:
         """Every outcome when the example's sizes are cut to about `size`; and each one's row along the last count."""
         cell = dict(self.cell)
+        if is_walked(self.model):
+            rows = self._endings(cell)
+            # Endings are in no row, so none is compared with another.
+            return rows, np.arange(row_count(rows))
         chosen = [variable for variable in self.model.design if not variable.given and variable.name in cell]
         for place, variable in enumerate(chosen):
             # The sizes differ, so that no symmetry between two groups hides a fault.

@@ -22,6 +22,7 @@ from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, distinct, row_count, slices, spread, take
 from planner.compute.kernels import room
 from planner.contract import Model
+from planner.engines import endings
 from planner.engines.cells import distinct_distributions
 from planner.engines.simulation import tallies
 from planner.engines.simulation.tables import (
@@ -37,7 +38,8 @@ from planner.engines.simulation.tables import (
 from planner.engines.terms import Job, Sums
 from planner.engines.tiles import Listing, Side, Tiles, sum_tiles
 from planner.engines.windows import LONG_RUN, Window, complete_windows
-from planner.likelihood.outcome import shapes_of, structure
+from planner.likelihood.boundary import FOUND, is_walked
+from planner.likelihood.outcome import outcome_names, shapes_of, structure
 from planner.likelihood.procedures import Procedure
 from planner.numerics.draws import absorb, absorb_rows, mix
 
@@ -107,11 +109,15 @@ class Drawing:
         variables = model.truth if simulation.common else (*model.truth, *model.design)
         seeds = np.asarray(mix(np.full(row_count(cells), simulation.seed, np.uint64)))
         streams = absorb_rows(seeds, [cells[variable.name] for variable in variables if variable.name in cells])
-        self._streams = {count.name: absorb(streams, place) for place, count in enumerate(model.counts)}
+        self._streams = {name: absorb(streams, place) for place, name in enumerate(outcome_names(model))}
 
     def tiles(self) -> Iterator[Tiles]:
         """Every replicate of every cell, a bounded number at a time."""
         found, length = self._structure, row_count(self._cells)
+        if is_walked(self._model):
+            for exact in endings.weighted_endings(self._model, self._cells):
+                yield endings.as_tiles(endings.drawn(exact, self._streams[FOUND], self._replicates))
+            return
         if found.multinomial or not found.independent:
             yield from self.count_by_count()
             return

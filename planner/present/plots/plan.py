@@ -53,10 +53,10 @@ def _course(quantity: Quantity, places: Sequence[str], values: Array) -> str:
 
 
 def against_size(
-    axis: Axis, noun: str, check: Check, scores: Scores, chosen: Scores, marks: Mapping[str, float]
+    axis: Axis, noun: str, check: Check, quantity: Quantity, scores: Scores, chosen: Scores, marks: Mapping[str, float]
 ) -> Picture:
     """The leading requirement at each size, with the chosen one and others of note."""
-    quantity, sizes, values = quantity_of(check), scores.points[:, 0], scores.values[:, 0]
+    sizes, values = scores.points[:, 0], scores.values[:, 0]
     figure, (axes,) = panels(f"{quantity.label} against {noun}", height=_HEIGHT)
     axes.plot(sizes, values, color=BLUE, linewidth=1.2, marker="." if len(scores) < _MARKERS_BELOW else "")
     required = _target(axes, check)
@@ -76,10 +76,15 @@ def against_size(
 
 
 def surface(
-    nouns: Sequence[str], check: Check, sides: Sequence[Array], scores: Scores, chosen: Scores, budget: float
+    nouns: Sequence[str],
+    check: Check,
+    quantity: Quantity,
+    sides: Sequence[Array],
+    scores: Scores,
+    chosen: Scores,
+    budget: float,
 ) -> Picture:
     """The leading quantity over two variables, with the designs that cost the budget."""
-    quantity = quantity_of(check)
     figure, (axes,) = panels(f"{quantity.label} for each split of the effort", height=_HEIGHT + 0.3)
     values, cost = (x.reshape(len(sides[1]), -1) for x in (scores.values[:, 0], scores.cost))
     values = np.ma.masked_invalid(values)

@@ -204,6 +204,7 @@ def paragraphs(plan: Plan) -> list[str]:
         *_critical_values(plan, words),
         *_errors(plan, words),
         *_guards(plan, words),
+        *(words.fill(finding.text) for finding in workings.findings),
         *non_response(plan, words),
         *_economy(plan, words),
         f"The calculations were made with study-planner {plan.record['versions']['study-planner']}.",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from planner.base.formats import amount
+from planner.base.formats import amount, size_text
 from planner.bayes.methods import SUMMARIES
 from planner.contract import Measure, Model, Range, Variable
 from planner.inputs.labels import USUAL_LABELS
@@ -75,7 +75,7 @@ def _size(value: Any) -> str:
     """A design variable's value."""
     if isinstance(value, Mapping):
         return listed(_size(each) for each in value["each"])
-    return amount(float(value))
+    return size_text(float(value))
 
 
 def _in_range(allowed: Range, value: float, digits: int) -> str:
@@ -160,8 +160,13 @@ class Vocabulary:
             chosen = [each.name for each in model.design if each.name in design and not each.given]
             return listed(f"{sizes[name]} {self.noun(name)}" for name in chosen)
         is_equal = all(design[first] == design[second] for first, second in model.groups if first in design)
-        text = self.fill(words.equal if words.equal and is_equal else words.design, **sizes)
-        return _ONE_OF_MANY.sub(self._singular, text)
+        return self.with_sizes(words.equal if words.equal and is_equal else words.design, design)
+
+    def with_sizes(self, template: str, design: Mapping[str, Any]) -> str:
+        """A text with a design's values in its blanks. A value that can only be a small share is a percentage."""
+        shares = {each.name for each in self.model.design if each.range.high <= 1}
+        sizes = {name: percent(value, 8) if name in shares else _size(value) for name, value in design.items()}
+        return _ONE_OF_MANY.sub(self._singular, self.fill(template, **sizes))
 
     def _singular(self, match: re.Match[str]) -> str:
         """A count of 1 with its noun in the singular. A user's own label is left as it was written."""

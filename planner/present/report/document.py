@@ -5,13 +5,18 @@ from dataclasses import replace
 
 from planner.base import progress
 from planner.inputs.truth import PILOT_REMARK
-from planner.present import comparison, evaluation
-from planner.present.figures import drawings_of, usual_drawings
+from planner.present import analysis as analysis_words
+from planner.present import comparison, evaluation, field_rule
+from planner.present.figures import RULE, drawings_of, usual_drawings
 from planner.present.plots.style import Drawings
+from planner.present.protocol.paragraph import vocabulary_of
+from planner.present.protocol.vocabulary import Vocabulary
 from planner.present.report import findings, plans
 from planner.present.report.parts import Diagnostics, Document, Illustration, Opening
 from planner.present.study import blocks_of, heading_of
 from planner.results.analysis import P_VALUES
+from planner.results.base import Result
+from planner.results.field_rule import FieldRule
 from planner.results.study import Section, Study, sections_of
 from planner.tables.account import OPENING
 from planner.verbs.over_ranges import PROVEN, WORST
@@ -33,10 +38,24 @@ def _illustrations(drawings: Drawings) -> Iterator[Illustration]:
             yield Illustration(kind, picture.as_png(), picture.description)
 
 
+def _first_sentence_apart(text: str) -> list[str]:
+    first, stop, rest = text.partition(". ")
+    return [first + stop.strip(), rest] if rest else [first]
+
+
 def _cautions(section: Section, said: str = "") -> list[str]:
     """A result's notes that are warnings, but for those that are `said` already."""
     notes = section.result.notes
     return [note for note in notes if note not in said and not note.removeprefix(PILOT_REMARK).startswith(_NO_WARNINGS)]
+
+
+def _with_rule(opening: Opening, result: Result, rule: FieldRule | None, words: Vocabulary) -> Opening:
+    """An opening with its rule, if it has one. The rule's figure is not shown twice."""
+    if rule is None:
+        return opening
+    is_shown = opening.figure and opening.figure.kind == RULE
+    drawings = {kind: draw for kind, draw in drawings_of(result).items() if kind == RULE and not is_shown}
+    return replace(opening, rule=field_rule.blocks(rule, words), rule_figure=next(_illustrations(drawings), None))
 
 
 def _of_plan(section: Section) -> Iterator[Opening]:
@@ -54,6 +73,7 @@ def _of_plan(section: Section) -> Iterator[Opening]:
     yield opening
     with progress.stage("drawing the curve", _BEFORE_THE_CURVE, _BEFORE_THE_TABLE):
         opening = replace(opening, figure=next(_illustrations(drawings_of(plan)), None))
+        opening = _with_rule(opening, plan, plan.workings.rule, vocabulary_of(plan))
     yield opening
     with progress.stage("trying other guesses", _BEFORE_THE_TABLE, 1):
         details = plans.if_guesses_are_off(plan)
@@ -62,6 +82,12 @@ def _of_plan(section: Section) -> Iterator[Opening]:
 
 def _of_analysis(section: Section) -> Iterator[Opening]:
     analysis = section.result
+    if analysis.advice:
+        words = analysis_words.vocabulary_of(analysis)
+        answer = _first_sentence_apart(words.fill(analysis.workings.advice.text))
+        opening = Opening(answer, warnings=_cautions(section), basis_heading="So far", basis=findings.data(analysis))
+        yield _with_rule(opening, analysis, analysis.workings.rule, words)
+        return
     yield Opening(
         findings.answer(analysis),
         warnings=[*_cautions(section), *findings.warnings(analysis)],
@@ -76,11 +102,10 @@ def _of_analysis(section: Section) -> Iterator[Opening]:
 def _of_evaluation(section: Section) -> Iterator[Opening]:
     result = section.result
     is_compared = result.workings.is_comparison
-    first, stop, rest = evaluation.headline(result).partition(". ")
     compared = comparison.blocks(result) if is_compared else []
     verdicts = [comparison.verdict_on(each) for each in comparison.comparable(result)]
     yield Opening(
-        [first + stop.strip(), rest] if rest else [first],
+        _first_sentence_apart(evaluation.headline(result)),
         warnings=_cautions(section),
         figure=next(_illustrations(usual_drawings(result)), None),
         details_heading="The intervals side by side",
@@ -101,7 +126,7 @@ def in_order(study: Study) -> list[int]:
 
 def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagnostics:
     verb, _, result = section
-    left_out = {opening.figure.kind} if opening.figure else set()
+    left_out = {RULE, opening.figure.kind if opening.figure else RULE}
     if in_haste and verb == "plan" and not result.workings.budgets:
         # A frontier takes a search for each budget, which can be more work than all the rest.
         left_out.add("frontier")
@@ -114,6 +139,9 @@ def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagn
     else:
         blocks = [*compared, *blocks_of(result)]
     said = [*opening.paragraphs, *opening.warnings, *opening.details, *(f"Warning: {x}" for x in opening.warnings)]
+    if opening.rule:
+        # A terminal's shorter form of the rule begins with the same instruction.
+        said += [*opening.rule, *(x for x in blocks if isinstance(x, str) and x.startswith(str(opening.rule[0])))]
     return Diagnostics(opening.title, figures, [block for block in blocks if block not in said])
 
 

@@ -10,7 +10,7 @@ import jinja2
 
 from planner.present.blocks import Heading, Table
 from planner.present.folder import digest
-from planner.present.report.parts import Document, Opening, cell_text, is_recommended
+from planner.present.report.parts import RULE_HEADING, Document, Opening, cell_text, is_recommended
 from planner.present.study import file_stem
 from planner.results.study import Study
 
@@ -32,6 +32,7 @@ def _templates() -> jinja2.Environment:
     found.filters |= {"base64": lambda content: base64.b64encode(content).decode(), "cell": cell_text}
     tests: dict[str, Any] = {"table": lambda x: isinstance(x, Table), "heading": lambda x: isinstance(x, Heading)}
     found.tests |= tests | {"recommended": is_recommended}
+    found.globals["rule_heading"] = RULE_HEADING
     return found
 
 
@@ -56,7 +57,7 @@ def render(study: Study, done: Mapping[int, Opening] | None = None) -> Report:
     document = document_of(study, done)
     figures: dict[str, bytes] = {}
     for place, opening, rest in zip(in_order(study), document.openings, document.appendix, strict=True):
-        drawn = filter(None, [opening.figure, *rest.figures])
+        drawn = filter(None, [opening.figure, opening.rule_figure, *rest.figures])
         figures |= {f"{file_stem(study, place)}-{each.kind}.png": each.png for each in drawn}
     word = as_word(document)
     page = _templates().get_template("page.html").render(document=document, word_digest=digest(word))

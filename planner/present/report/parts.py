@@ -9,6 +9,7 @@ from planner.present.blocks import Block
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 RECOMMENDED = "(recommended)"
+RULE_HEADING = "The rule for the field"
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Opening:
         basis: what the answer rests on, as a list under `basis_heading`.
         details: tables and remarks, under `details_heading`.
         paragraphs: the text for a protocol, and its references.
+        rule, rule_figure: for a study that stops or adapts, what the field team follows. It has a page to itself.
     """
 
     answer: Sequence[str]
@@ -39,6 +41,8 @@ class Opening:
     details_heading: str = ""
     details: Sequence[Block] = ()
     paragraphs: Sequence[str] = ()
+    rule: Sequence[Block] = ()
+    rule_figure: Illustration | None = None
 
 
 @dataclass(frozen=True)

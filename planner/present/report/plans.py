@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from planner.base.formats import amount
+from planner.base.formats import size_text
 from planner.engines.claims import POWER
 from planner.inputs.selection import recommended
 from planner.likelihood.variables import truth_variables
@@ -62,10 +62,16 @@ def answer(plan: Plan) -> list[str]:
         value = words.value(unknown.variable, plan.solved[unknown.variable.name])
         first = f"With {design}, the study has its power when {words.phrase(unknown.variable)} is {value}."
     quantity = leading_quantity(workings.problem)
-    at_worst = ", at worst" if workings.problem.truths > 1 else ""
+    at_worst = ", at worst" if workings.problem.seen_by(workings.problem.checks[0]).truths > 1 else ""
     about = "about " if workings.problem.simulated else ""
     reached = f"The {quantity.name} is then {about}{quantity.text(plan.requirements[0]['value'])}{at_worst}."
-    said = [first, reached, *random_number, *non_response(plan, words)[:1]]
+    said = [
+        first,
+        reached,
+        *random_number,
+        *(words.fill(each.text) for each in workings.findings[:1]),
+        *non_response(plan, words)[:1],
+    ]
     if speaks_of_money(plan):
         said.append(f"It costs {words.money(plan.cost or 0.0)}{' on average' if plan.cost_quantiles else ''}.")
     return said
@@ -116,7 +122,7 @@ def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
         for name, price in problem.costs.prices.items()
         if price
     ]
-    if prices:
+    if prices and not problem.model.second_stage:
         yield f"It costs {listed(prices)}."
     if math.isfinite(problem.budget):
         yield f"The budget is {words.money(problem.budget)}."
@@ -181,7 +187,7 @@ def _instead(row: Mapping[str, Any], name: str) -> str:
     """One size of the plan under another truth. A truth that was allowed for has no plan of its own."""
     if "design" not in row:
         return ""
-    return "none found" if row["design"] is None else amount(float(row["design"][name]))
+    return "none found" if row["design"] is None else size_text(float(row["design"][name]))
 
 
 def side_by_side(sections: Sequence[Section]) -> list[Block]:

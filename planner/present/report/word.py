@@ -10,7 +10,7 @@ from docx.oxml import OxmlElement
 from docx.shared import Mm, Pt, RGBColor
 
 from planner.present.blocks import Block, Heading, Table
-from planner.present.report.parts import Document, Illustration, Opening, cell_text, is_recommended
+from planner.present.report.parts import RULE_HEADING, Document, Illustration, Opening, cell_text, is_recommended
 
 # These are in millimetres. The page is A4, and its text also fits on US Letter.
 _PAGE, _MARGIN = (210, 297), 17
@@ -124,6 +124,12 @@ def _opening(file: Any, opening: Opening, *, on_a_new_page: bool) -> None:
         file.add_heading("Sample-size justification", level)
         file.add_paragraph(_clean(opening.paragraphs[0]))
         _blocks(file, opening.paragraphs[1:], _SMALL_POINTS)
+    if opening.rule:
+        file.add_heading(RULE_HEADING, level).paragraph_format.page_break_before = bool(opening.paragraphs)
+        _blocks(file, opening.rule[:1])
+        if opening.rule_figure:
+            _figure(file.add_paragraph(), opening.rule_figure, _FIGURE_ALONE)
+        _blocks(file, opening.rule[1:], _SMALL_POINTS)
 
 
 def as_word(document: Document) -> bytes:

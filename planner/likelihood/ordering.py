@@ -1,0 +1,87 @@
+"""Exact limits after a stopping rule, from the tails of its endings when they are ordered by their share of cases."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from planner.base.values import Array, Values
+from planner.compute.columns import distinct
+from planner.contract import Construction, Method, Stopping
+from planner.likelihood.boundary import FOUND, SCREENED, Boundary, boundary_of
+
+# The search is for the logit of p. It ends at this distance from 0, or within this of the root.
+_FARTHEST, _TOLERANCE, _MOST_STEPS = 35.0, 1e-11, 200
+# The endings that a tail leaves out hold about exp(−this) times α.
+_SPARE_EXPONENT = 25.0
+_LIMITS_AT_ONCE = 256
+_WORK = 2000
+
+
+def _limits(boundary: Boundary, shares: Array, alpha: float, way: int) -> Array:
+    """The p at which the endings from some shares of cases on, upwards or downwards by `way`, hold α/2."""
+    every = boundary.found / boundary.screened
+    exponent = _SPARE_EXPONENT - np.log(alpha)
+    low, high = np.full((2, len(shares)), [[-_FARTHEST], [_FARTHEST]])
+    start = np.clip(shares, 1 / boundary.screened.max(), 1 - 1 / (boundary.screened.max() + 1))
+    logit = np.log(start / (1 - start))
+    for _ in range(_MOST_STEPS):
+        p = 1 / (1 + np.exp(-logit))
+        index, masses = boundary.masses_around(p, exponent)
+        masses = masses * (way * (every[index] - shares[:, None]) >= 0)
+        tail = masses.sum(axis=1)
+        slope = (masses * (boundary.found[index] - boundary.screened[index] * p[:, None])).sum(axis=1)
+        is_past = way * (tail - alpha / 2) > 0
+        low, high = np.where(is_past, low, logit), np.where(is_past, logit, high)
+        # This is Newton's step on the log of the tail. Where that leaves the bracket, the bracket is halved.
+        step = logit - np.log(2 * tail / alpha) * tail / slope
+        is_inside = (step >= low - _TOLERANCE) & (step <= high + _TOLERANCE)
+        step, logit = np.where(is_inside, step, (low + high) / 2) - logit, np.where(is_inside, step, (low + high) / 2)
+        if np.all((np.abs(step) < _TOLERANCE) | (high - low < _TOLERANCE)):
+            break
+    is_extreme = shares <= every[0] if way > 0 else shares >= every[-1]
+    return np.where(is_extreme, (1 - way) / 2, 1 / (1 + np.exp(-logit)))
+
+
+def _of_studies(
+    rule: Stopping, design: Sequence[str], v: Values, alpha: float, _: Mapping[str, Any]
+) -> tuple[Array, Array]:
+    shares = np.asarray(v[FOUND] / v[SCREENED])
+    columns = {name: np.asarray(v[name]) for name in design if name in v}
+    firsts, which = distinct(list(columns.values()), len(shares))
+    found = np.zeros((2, len(shares)))
+    for place, first in enumerate(firsts):
+        boundary = boundary_of(rule, {name: column[first] for name, column in columns.items()})
+        own = np.flatnonzero(which == place)
+        # Neighbours have windows of about one length.
+        for rows in np.array_split(own[np.argsort(shares[own])], -(-len(own) // _LIMITS_AT_ONCE)):
+            found[:, rows] = [_limits(boundary, shares[rows], alpha, way) for way in (1, -1)]
+    return found[0], found[1]
+
+
+def after_stopping(rule: Stopping, design: Sequence[str]) -> Method:
+    """The method `exact` for a study that a rule stops. It orders the endings by their share of cases.
+
+    The lower limit is the p at which an ending with at least this share has a probability of α/2, and the upper one
+    that at which an ending with at most this share has.
+
+    Args:
+        rule: the model's stopping rule.
+        design: the names of the design variables that the rule reads.
+
+    Returns:
+        The method.
+
+    Examples:
+        >>> after_stopping(Stopping(lambda v: (v.found >= 3) | (v.screened >= v.most)), ["most"]).name
+        'exact'
+    """
+    return Method(
+        "exact",
+        "inverts the two exact tests, with the endings ordered by their share of cases",
+        construction=Construction(partial(_of_studies, rule, tuple(design))),
+        guaranteed=True,
+        work=_WORK,
+        title="exact sequential",
+    )
