@@ -26,6 +26,7 @@ nav:
   - Run it and report:
       - Data files: data-files.md
       - Scenarios and commands: scenarios.md
+      - Studies that stop or adapt: stopping.md
       - The web page: web-page.md
       - Reports: reports.md
       - Large grids: scale.md
@@ -44,6 +45,11 @@ nav:
           - successive-inverse: models/successive-inverse.md
           - successive-multinomial: models/successive-multinomial.md
           - fatality-rate: models/fatality-rate.md
+      - Studies that stop or adapt:
+          - capped-inverse: models/capped-inverse.md
+          - capped-successive: models/capped-successive.md
+          - sequential-binomial: models/sequential-binomial.md
+          - visibility-two-stage: models/visibility-two-stage.md
       - Two groups:
           - two-binomial: models/two-binomial.md
           - two-inverse: models/two-inverse.md

@@ -47,6 +47,16 @@ GRIDS = {
     "successive-multinomial": ({"n": [30, 60, 150]}, RISKS),
     "visibility-training": ({"training_area": [0.5, 1, 2], "survey_area": [2.5, 10]}, SEARCH),
     "visibility-calibration": ({"known": [10, 20, 40], "survey_area": [2.5, 10]}, SEARCH),
+    "capped-inverse": ({"cases": [5, 20], "cap": [50, 200]}, {"p": steps(0.02, 0.6, 0.005)}),
+    "capped-successive": ({"n1": [10, 30], "cap": [40, 100]}, RISKS),
+    "sequential-binomial": (
+        {"half_width": 0.1, "shrink": 4, "critical": [2, 2.1, 2.2]},
+        {"p": steps(0.01, 0.99, 0.005)},
+    ),
+    "visibility-two-stage": (
+        {"pilot_area": [0.5, 1], "funds": 20, "training_price": 8, "survey_price": 1},
+        {"rate": 5, "p": [0.2, 0.5, 0.8]},
+    ),
     "two-binomial": ({"n1": [15, 50], "n2": [20, 100]}, TWO),
     "paired-binomial": ({"n": [20, 60]}, {"p1": steps(0.1, 0.9, 0.1), "p2": steps(0.15, 0.85, 0.1), "phi": [0, 0.3]}),
     "two-inverse": (

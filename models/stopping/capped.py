@@ -80,7 +80,7 @@ EXACT = Method(
     inverts=exact_test,
     ordered=True,
     title="exact capped-sampling",
-    references=(references.LUI_2004_CHAPTER_1, references.CLOPPER_PEARSON_1934),
+    references=(references.CLOPPER_PEARSON_1934,),
 )
 IF_CAPPED = SCREENING.only_if_capped(EXACT)
 
@@ -113,7 +113,9 @@ PROPORTION = Measure(
 
 def findings(plan: Planned) -> Iterator[Finding]:
     """What the cap does, and what ignoring the rule would."""
-    yield caps.of_the_cap(MODEL, plan, EXACT, IF_CAPPED, lambda width: f"{100 * width:.3g} percentage points")
+    yield caps.of_the_cap(
+        MODEL, plan, SCREENING, (EXACT, IF_CAPPED), lambda width: f"{100 * width:.3g} percentage points"
+    )
     yield shared.of_ignoring_the_rule(MODEL, plan, "exact", "exact")
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +77,12 @@ class Screening:
 
         return Method("if-capped", limits=limits, work=method.work)
 
+    @cached_property
+    def short_of_the_count(self) -> Method:
+        """Likewise an interval whose width is the share of the count that was found."""
+        own = self.only_if_capped(Method("", limits=lambda v, _: (0.0, self.found(v) / v[self.count])))
+        return replace(own, name="share-found")
+
 
 def either(is_first: Callable[[Values], Number], first: Interval, second: Interval) -> Interval:
     """One interval where a condition holds, and another elsewhere."""
@@ -88,16 +95,24 @@ def either(is_first: Callable[[Values], Number], first: Interval, second: Interv
 
 
 def of_the_cap(
-    model: Model, plan: Planned, interval: Method, if_capped: Method, in_words: Callable[[float], str]
+    model: Model,
+    plan: Planned,
+    screening: Screening,
+    intervals: tuple[Method, Method],
+    in_words: Callable[[float], str],
 ) -> Finding:
-    """How often the cap ends the study, and how wide the interval then is."""
-    rows = Metrics(model, plan, [interval.name, if_capped], ["capped", "screened", "width"])
+    """How often the cap ends the study, and what is left then. The `intervals` are one, and its `only_if_capped`."""
+    (interval, if_capped), share = intervals, screening.short_of_the_count
+    rows = Metrics(model, plan, [interval.name, if_capped, share], ["capped", "screened", "width"])
     found = {name: rows.worst(name) for name in ("capped", "screened")}
     text = f"The cap will end {percent(found['capped'])} of studies{rows.at_worst}."
     found |= {"width": rows.worst("width", interval.name), "width_if_capped": rows.worst("width", if_capped.name)}
+    found["found_if_capped"] = plan.design[screening.count] * rows.least("width", share.name)
+    if rows.least("capped", "study") > 1 - _RARELY:
+        return Finding("The cap will end nearly every study, so this is in effect a study of fixed size.", found)
     if found["capped"] >= _RARELY and math.isfinite(found["width_if_capped"]):
         text += (
-            f" In those, the {interval.title} interval will have a mean width of {in_words(found['width_if_capped'])}, "
-            f"against {in_words(found['width'])} in all studies."
+            f" Those will have found {found['found_if_capped']:,.3g} on average, and their interval will have a mean "
+            f"width of {in_words(found['width_if_capped'])}, against {in_words(found['width'])} in all studies."
         )
     return Finding(text, found)

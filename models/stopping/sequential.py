@@ -59,7 +59,7 @@ def mle_variance(v: Values) -> jax.Array:
 
 RULE = Stopping(
     stops,
-    "Compare the counts with the table each time that {batch} more have been screened, and stop as soon as it says so.",
+    "Screen in batches of {batch}. After each, compare the counts with the table, and stop as soon as it says so.",
     search={"shrink": (0.5, 15), "critical": (1, 6)},
     keeps_level=True,
 )

@@ -1,5 +1,6 @@
 """What the studies that stop share: their data, the intervals that ignore the rule, and what a plan says of those."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -60,10 +61,17 @@ class Metrics:
         self._rows = planner.evaluate(model, plan.design, methods=methods, metrics=metrics, **keywords).to_dataframe()
         self.at_worst = ", at worst" if plan.weights is None and len(next(iter(plan.cells.values()))) > 1 else ""
 
+    def _values(self, metric: str, method: str) -> list[float]:
+        rows = self._rows
+        return list(rows["value"][(rows["metric"] == metric) & (rows["method"] == method)].dropna()) or [math.nan]
+
+    def least(self, metric: str, method: str) -> float:
+        """The least value of a metric."""
+        return min(self._values(metric, method))
+
     def worst(self, metric: str, method: str = "study") -> float:
         """The least coverage, or of any other metric the value of the largest size."""
-        values = self._rows.query("metric == @metric and method == @method")["value"].dropna()
-        return float(values.min() if metric == "coverage" else max(values, key=abs, default=float("nan")))
+        return self.least(metric, method) if metric == "coverage" else max(self._values(metric, method), key=abs)
 
 
 def of_ignoring_the_rule(model: Model, plan: Planned, interval: str, title: str, **others: Any) -> Finding:

@@ -117,7 +117,7 @@ _IF_CAPPED = {name: SCREENING.only_if_capped(method) for name, method in _INTERV
 def findings(plan: Planned) -> Iterator[Finding]:
     """What the cap does to the precision, and to the bias and the coverage."""
     interval = _INTERVALS[plan.measure]
-    yield caps.of_the_cap(MODEL, plan, interval, _IF_CAPPED[plan.measure], lambda width: f"{width:.3g}")
+    yield caps.of_the_cap(MODEL, plan, SCREENING, (interval, _IF_CAPPED[plan.measure]), lambda width: f"{width:.3g}")
     rows = shared.Metrics(MODEL, plan, ["umvue", "mle", "wald", interval.name], ["bias", "coverage"])
     values = {
         "bias": rows.worst("bias", "umvue"),

@@ -26,13 +26,18 @@ from planner.base import progress, size_limits
 from planner.base.errors import InputError
 from planner.base.values import Array, Values
 from planner.compute import kernels
+from planner.compute.columns import bucket
 from planner.contract import Model, Stopping
 
 SCREENED, FOUND, UNBIASED = "screened", "found", "unbiased"
 OUTCOME = (SCREENED, FOUND, UNBIASED)
 
-_FIRST_WIDTH, _GROWTH = 32, 4
-_POINTS_IN_A_BLOCK, _FEWEST_STEPS = 2**16, 32
+# A kernel is compiled for each width of the band, so there are few widths.
+_FIRST_WIDTH, _GROWTH = 64, 2
+_ROOM, _LEAST_ROOM = 1.1, 16
+_STEPS_IN_A_BLOCK = 1024
+# Most steps stop paths only at the edges of the band, and so many points are kept of each edge.
+_EDGE = 12
 # A point that fewer of the paths reach than this has no probability that a float can hold.
 _UNREACHED = 1e-290
 _MOST_ENDINGS_KEPT, _LEAST_COUNTED = 6_000_000, 2000
@@ -112,67 +117,95 @@ def _highest_chance(found: Array, screened: Array, exponent: float) -> Array:
     return np.asarray((half_linear + np.sqrt(half_linear**2 - square * constant)) / square)
 
 
-class _Band(NamedTuple):
-    """One column of the lattice, from its fewest live cases on."""
+class _Column(NamedTuple):
+    """Some points of the lattice with one number screened.
+
+    `paths` has their `share` and that of paths with a case first.
+    """
 
     screened: Any
     low: Any
-    share: Any
-    case_first: Any
+    paths: Any
 
 
-def _advance(rule: Stopping, steps: int, band: _Band, design: Mapping[str, Any], origin: Any) -> tuple[Any, ...]:
-    """The band after some more subjects, or once it is empty or full; and what stopped and lived at each of them."""
-    width = band.share.shape[0]
-    places = jnp.arange(width)
+def _advance(rule: Stopping, live: _Column, design: Mapping[str, Any], origin: Any) -> tuple[Any, ...]:
+    """Screen more subjects, until the column is empty or full, or paths stop away from its edges.
+
+    Returns:
+        How many were screened, the live column, the paths that stopped at the last of them, and a record of each step:
+        the first and last live place, where each of the two edges starts, and the paths that stopped there.
+    """
+    width = live.paths.shape[1]
+    places = jnp.arange(width, dtype=jnp.int32)
+    found = live.low + places
 
     def goes_on(state: tuple[Any, ...]) -> jax.Array:
-        step, own, *_ = state
-        return jnp.asarray((step < steps) & (own.share[0] > 0) & (own.share[-1] == 0))
+        step, _, _, _, is_simple = state
+        return jnp.asarray((step < _STEPS_IN_A_BLOCK) & is_simple)
+
+    def ends(holds: jax.Array) -> jax.Array:
+        return jnp.stack([jnp.min(jnp.where(holds, places, width - 1)), jnp.max(jnp.where(holds, places, -1))])
 
     def one_more(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        step, own, stopped, extents = state
-        screened, found = own.screened + 1, own.low + places
+        step, before, _, record, _ = state
+        screened = live.screened + step + 1
         # Of the paths to a point, the share found/screened end in a case. In this form a share of 1 stays exactly 1.
-        share, case_first = (x + found / screened * (jnp.roll(x, 1) - x) for x in (own.share, own.case_first))
-        case_first = jnp.where(screened == 1, found == 1, case_first)
-        is_reached = share > _UNREACHED
+        paths = before + found * (1 / screened) * (jnp.pad(before[:, :-1], ((0, 0), (1, 0))) - before)
+        paths = jnp.where(screened == 1, jnp.stack([found <= 1, found == 1]), paths)
+        is_reached = (paths[0] > _UNREACHED) & (found <= screened)
         stops = jnp.asarray(rule.stops(Values({**design, SCREENED: origin[0] + screened, FOUND: origin[1] + found})))
-        is_live = is_reached & ~stops
-        first, last = jnp.argmax(is_live), jnp.max(jnp.where(is_live, places, -1))
-        kept = (jnp.roll(jnp.where(is_live, x, 0), -first) for x in (share, case_first))
-        stopped = stopped.at[step].set(jnp.where(is_reached & stops, jnp.stack([share, case_first]), 0))
-        extents = extents.at[step].set(own.low + jnp.stack([0, first, last]))
-        return step + 1, _Band(screened, own.low + first, *kept), stopped, extents
+        is_live, is_stopped = is_reached & ~stops, is_reached & stops
+        stopped, living, stopping = jnp.where(is_stopped, paths, 0), ends(is_live), ends(is_stopped)
+        starts = jnp.clip(stopping - jnp.array([0, _EDGE - 1], jnp.int32), 0, width - _EDGE)
+        edges = [
+            jax.lax.dynamic_slice_in_dim(stopped, start, _EDGE, axis=1).ravel() for start in (starts[0], starts[1])
+        ]
+        record = record.at[step].set(jnp.concatenate([living, starts, *edges]))
+        is_inside = is_stopped & (places >= starts[0] + _EDGE) & (places < starts[1])
+        is_simple = (living[1] >= 0) & (living[1] < width - 1) & ~is_inside.any()
+        return step + 1, jnp.where(is_live, paths, 0), stopped, record, is_simple
 
-    start = (0, band, jnp.zeros((steps, 2, width)), jnp.zeros((steps, 3)))
-    return tuple(jax.lax.while_loop(goes_on, one_more, start))
+    start = (0, live.paths, jnp.zeros((2, width)), jnp.zeros((_STEPS_IN_A_BLOCK, 4 + 4 * _EDGE)), True)
+    return tuple(jax.lax.while_loop(goes_on, one_more, start)[:4])
+
+
+def _stopped_in(column: _Column, record: Array, last: Array) -> Array:
+    """The number screened, the number found and the two shares of each ending of a block, by rows."""
+    starts, edges = record[:-1, 2:4], record[:-1, 4:].reshape(-1, 2, 2, _EDGE)
+    step, side, offset = np.nonzero(edges[:, :, 0])
+    place = starts[step, side] + offset
+    # The two edges of a step may overlap.
+    once = (side == 0) | (place >= starts[step, 0] + _EDGE)
+    simple = np.array([column.screened + step + 1, column.low + place, *edges[step, side, :, offset].T])[:, once]
+    place = np.flatnonzero(last[0])
+    final = [np.full(len(place), column.screened + len(record)), column.low + place, *last[:, place]]
+    return np.concatenate([simple, final], axis=1)
 
 
 def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, float]) -> Boundary:
-    zero = np.zeros(())
-    band = _Band(zero, zero, np.eye(_FIRST_WIDTH)[0], np.zeros(_FIRST_WIDTH))
-    values, endings, live, points = {name: np.array(value) for name, value in design.items()}, [], [], 0
-    while band.share[0] > 0:
-        if band.share[-1] > 0:
-            wider = (np.pad(x, (0, (_GROWTH - 1) * len(x))) for x in (band.share, band.case_first))
-            band = _Band(band.screened, band.low, *wider)
-        before, steps = float(band.screened), max(_POINTS_IN_A_BLOCK // len(band.share), _FEWEST_STEPS)
-        if before >= size_limits.STEPS_OF_A_RULE or points > size_limits.POINTS_OF_A_RULE:
+    values = {name: np.array(value) for name, value in design.items()}
+    screened, low, paths = np.zeros(()), np.zeros(()), np.array([[1.0], [0.0]])
+    endings, live, points = [], [], 0
+    while paths.size:
+        if screened >= size_limits.STEPS_OF_A_RULE or points > size_limits.POINTS_OF_A_RULE:
             raise TooLongError(
-                f"design: this rule can go on past {before:,.0f} screened, which is too far to follow. Give it a "
+                f"design: this rule can go on past {screened:,.0f} screened, which is too far to follow. Give it a "
                 "lower cap, or ask for less precision."
             )
         progress.report()
-        results = kernels.launch(_advance, (rule, steps), band, values, np.array(origin), one_core=True)
-        done, band, stopped, extents = kernels.fetch(results)
-        step, place = np.nonzero(stopped[:done, 0])
-        endings.append(np.array([before + step + 1, extents[step, 0] + place, *stopped[step, :, place].T]))
-        live.append(extents[:done, 1:])
-        points += int(done) * len(band.share)
-    screened, found, share, case_first = np.concatenate(endings, axis=1)
-    order = np.lexsort((screened, found / screened))
-    columns = (screened[order], found[order], share[order], (case_first / share)[order])
+        # The band drifts towards more cases, so it gets room above it.
+        width = bucket(_ROOM * paths.shape[1] + _LEAST_ROOM, _FIRST_WIDTH, _GROWTH)
+        column = _Column(screened, low, np.pad(paths, ((0, 0), (0, width - paths.shape[1]))))
+        results = kernels.launch(_advance, (rule,), column, values, np.array(origin), one_core=True)
+        done, paths, last, record = kernels.fetch(results)
+        endings.append(_stopped_in(column, record[:done], last))
+        live.append(low + record[:done, :2])
+        first, final = record[done - 1, :2].astype(int)
+        screened, low, paths = np.array(screened + done), np.array(low + first), paths[:, first : final + 1]
+        points += int(done) * width
+    sizes, found, share, case_first = np.concatenate(endings, axis=1)
+    order = np.lexsort((sizes, found / sizes))
+    columns = (sizes[order], found[order], share[order], (case_first / share)[order])
     return Boundary(*columns, np.concatenate(live)[:-1], points)
 
 

@@ -55,8 +55,14 @@ _SHALLOW = 1e-9
 def bounding_checks(problem: Problem) -> list[Check]:
     """The checks that can rule a box out. There are none unless the user asked about a mean."""
     means = [c for c in (*problem.objective, *problem.wishes) if c.requirement.trend is Trend.SMOOTH]
-    # The means of a reciprocal turn on the few outcomes nearest its pole, and have many valleys.
-    if not means or problem.simulated or any(measure.reciprocal for measure in problem.measures):
+    # The means of a reciprocal turn on the few outcomes nearest its pole, and have many valleys. Those of a study
+    # with two ways to stop need not fall as either is put off.
+    if (
+        not means
+        or problem.simulated
+        or problem.model.stopping
+        or any(measure.reciprocal for measure in problem.measures)
+    ):
         return []
     degenerate = [c for c in problem.guards if c.requirement.name in DEGENERATE and c.is_summed and not c.aside]
     return [*means, *problem.caps, *degenerate]

@@ -22,7 +22,7 @@ from planner.planning.effort import Effort
 from planner.planning.problem import Problem
 from planner.planning.ranging import needs_proof
 from planner.planning.requirements import Trend
-from planner.planning.scores import Scores
+from planner.planning.scores import Scores, assess
 from planner.planning.sieve import Sieve, work_to_sift
 from planner.planning.spending import above_least, reach, stretch
 from planner.planning.tolerances import TINY
@@ -59,6 +59,8 @@ _MOST_ROUNDS, _SPARE_ROUNDS = 40, 6
 _AS_GOOD_AS_CONTINUOUS = 1000
 # A move of this share of the grid has reached its rim, and may be only the first of several.
 _RIM = 0.7
+# An objective within this share of another is as good.
+_AS_GOOD = 1e-9
 
 
 @dataclass(frozen=True)
@@ -225,3 +227,26 @@ def polish(sieve: Sieve, centre: Array) -> None:
             depth = min(depth, 2 * spacing)
         if not space.is_stepped:
             count = max(count // _SHRINKING, min(count, _FEWEST_IF_CONTINUOUS * len(space.axes)))
+
+
+def without_slack(problem: Problem, best: Scores) -> Scores:
+    """A design that is as good, with each whole variable as small as it can be.
+
+    A stopping count that is never reached could have any value, and a search may have left it at a huge one.
+    """
+    for place, axis in enumerate(problem.space.axes):
+        failing, passing = axis.low - axis.step, best.points[0, place]
+        while axis.step and passing - failing > axis.step:
+            point = best.points.copy()
+            # Most often there is no slack, which one step down shows.
+            is_first = failing < axis.low and passing == best.points[0, place]
+            middle = passing - axis.step if is_first else np.sqrt(max(failing, axis.step) * passing)
+            point[0, place] = np.clip(axis.snap(np.array(middle)), failing + axis.step, passing - axis.step)
+            tried = assess(problem, point)
+            if tried.ok[0] and tried.objective[0] <= best.objective[0] + _AS_GOOD * abs(best.objective[0]):
+                passing, found = point[0, place], tried
+            else:
+                failing = point[0, place]
+        if passing < best.points[0, place]:
+            best = found
+    return best

@@ -253,6 +253,9 @@ def solve(problem: Problem, *, thorough: bool = True) -> Answer:
         with progress.stage("", 0.6, 1):
             return _confirmed(problem, answer)
     try:
-        return _search(problem, thorough)
+        answer = _search(problem, thorough)
     except FalseShortcutError as error:
-        return replace(_search(replace(problem, shortcuts=False), thorough), distrusted=str(error))
+        answer = replace(_search(replace(problem, shortcuts=False), thorough), distrusted=str(error))
+    if problem.model.stopping and len(problem.space.axes) > 1 and answer.best and not tuning.applies(problem):
+        return replace(answer, best=nearby.without_slack(problem, answer.best))
+    return answer

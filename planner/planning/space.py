@@ -55,6 +55,9 @@ class Axis:
             return values
         steps = np.floor((values - self.low) / self.step + (WHOLE_ROUNDING if down else 0.5))
         steps = np.minimum(steps, np.floor((self.high - self.low) / self.step + WHOLE_ROUNDING))
+        if float(self.step).is_integer() and float(self.low).is_integer():
+            # Rounding to many decimals would move a large whole number off itself.
+            return np.asarray(self.low + steps * self.step)
         decimals = _DECIMALS - min(0, math.floor(math.log10(self.step)))
         return np.asarray(np.round(self.low + steps * self.step, decimals))
 

@@ -27,7 +27,9 @@ from planner.planning.space import Axis, Space, every_combination
 
 # A continuous variable of a rule is tried at round values: about so many of them for its strictness, and for others.
 _STRICTNESSES, _SHAPES = 5000, 60
-_FIRST_SHAPES, _SHAPES_REFINED = 10, 2
+_FIRST_SHAPES, _FEWEST_SHAPES, _SHAPES_REFINED, _TRIALS_FOR_A_SHAPE = 10, 4, 2, 10
+# The first step of a search along the strictness is this share of its range: with no guide, and from a like rule.
+_FIRST_STRIDE, _LATER_STRIDE = 1 / 32, 1 / 256
 # The rules just under a passing one are tried this many steps down, if their shape costs within this share of the best.
 _STEPS_DOWN, _NEAR_IN_COST = 24, 0.04
 # The search looks just under passing rules until it has scanned this many points of the lattice. That is some seconds.
@@ -120,17 +122,21 @@ def _by_lattice(problem: Problem) -> Scores | None:
 
 
 def _least_coverage(boundary: Boundary, check: Check, design: dict[str, Array], ends: tuple[float, float]) -> float:
-    """The least coverage just outside any limit, which is where it dips. A proof can only find it lower."""
+    """The least coverage just outside any limit, which is where it dips; or the first that is found to miss the target."""
     procedure = check.procedure
     kept = _least_coverages.setdefault(boundary, {})
-    key = (procedure.method or procedure, procedure.settings["alpha"], ends)
+    key = (procedure.method or procedure, procedure.settings["alpha"], ends, check.target)
     if key not in kept:
         (table,) = tabulate([procedure], {**take(design, np.zeros(len(boundary), int)), **boundary.columns})
         lower, upper = table["lower"], table["upper"]
         places = np.unique(np.concatenate([lower * (1 - _JUST_OUTSIDE), upper * (1 + _JUST_OUTSIDE), ends]))
         places = places[(places >= ends[0]) & (places <= ends[1]) & (places > 0) & (places < 1)]
         kept[key] = 1.0
-        for some in np.array_split(places, -(-len(places) // _SCREENED_AT_ONCE)) if len(places) else ():
+        parts = np.array_split(places, -(-len(places) // _SCREENED_AT_ONCE)) if len(places) else []
+        # A rule that stops too soon fails near an end, and one that is too lax fails everywhere.
+        for some in sorted(parts, key=lambda some: -abs(some.mean() - 0.5)):
+            if kept[key] < (check.target or 0):
+                break
             index, masses = boundary.masses_around(some, _SCREEN_EXPONENT)
             covers = (lower[index] <= some[:, None]) & (some[:, None] <= upper[index])
             kept[key] = min(kept[key], 1 - float((masses * ~covers).sum(axis=1).max()))
@@ -144,7 +150,7 @@ class _Screen:
         rule = problem.model.stopping
         assert rule
         self._problem, self._rule = problem, rule
-        self.tried = self.points_scanned = 0
+        self.points_scanned, self.points_for_one = 0, 1
         self._ranges = {
             check: problem.seen_by(check).truth.ranges[rule.probability]
             for check in problem.wishes
@@ -158,7 +164,7 @@ class _Screen:
     def _covers(self, point: Array) -> bool:
         design = self._problem.space.columns(point[None])
         boundary = boundary_of(self._rule, take(design, 0))
-        self.tried, self.points_scanned = self.tried + 1, self.points_scanned + boundary.points
+        self.points_scanned, self.points_for_one = self.points_scanned + boundary.points, boundary.points
         return all(_least_coverage(boundary, c, design, ends) >= (c.target or 0) for c, ends in self._ranges.items())
 
     def passes(self, points: Array) -> Array:
@@ -166,13 +172,13 @@ class _Screen:
         return np.array([bool(is_ok) and self._covers(point) for point, is_ok in zip(points, found, strict=True)], bool)
 
 
-def _first_passing(screen: _Screen, axis: Axis, place: int, shapes: Array, start: float) -> Array:
+def _first_passing(screen: _Screen, axis: Axis, place: int, shapes: Array, start: float, share: float) -> Array:
     """For each shape that has one, a rule that passes where the one a step less strict does not."""
     top = round((axis.top - axis.low) / axis.step)
     failing, passing = np.full(len(shapes), -1), np.full(len(shapes), top + 1)
     trial = np.full(len(shapes), round((start - axis.low) / axis.step))
     # A strict rule is slow to scan, so the bracket grows from the start in steps that double, and is then halved.
-    stride = max(top // 64, 1)
+    stride = max(round(top * share), 1)
 
     def at(steps: Array, rows: Array) -> Array:
         return np.insert(shapes[rows], place, axis.snap(axis.low + axis.step * steps[rows]), axis=1)
@@ -192,7 +198,7 @@ def _lattice(axes: list[Axis], count: int) -> Array:
     return every_combination(sides) if sides else np.zeros((1, 0))
 
 
-def _between_the_best(axes: list[Axis], tried: Array, best: Array) -> Array:
+def _between_the_best(axes: list[Axis], tried: Array, best: Array, count: int) -> Array:
     """The shapes that were not tried, along each axis from the best ones as far as their neighbours that were."""
     found = [np.zeros((0, len(axes)))]
     for shape in best:
@@ -200,7 +206,7 @@ def _between_the_best(axes: list[Axis], tried: Array, best: Array) -> Array:
             known = np.unique(tried[:, place])
             at = int(np.searchsorted(known, shape[place]))
             low, high = known[max(at - 1, 0)], known[min(at + 1, len(known) - 1)]
-            values = np.setdiff1d(axis.snap(np.linspace(low, high, _FIRST_SHAPES)), known)
+            values = np.setdiff1d(axis.snap(np.linspace(low, high, count)), known)
             found.append(np.insert(np.tile(np.delete(shape, place), (len(values), 1)), place, values, axis=1))
     return np.unique(np.concatenate(found), axis=0) if axes else found[0]
 
@@ -210,8 +216,7 @@ def _just_under(problem: Problem, screen: _Screen, place: int, passing: Array) -
     axis, cost = problem.space.axes[place], problem.cost(passing)
     under = np.repeat(passing[cost <= (1 + _NEAR_IN_COST) * cost.min()], _STEPS_DOWN, axis=0)
     under[:, place] = axis.snap(under[:, place] - axis.step * np.resize(np.arange(2, _STEPS_DOWN + 2), len(under)))
-    each = max(screen.points_scanned // max(screen.tried, 1), 1)
-    affordable = min(int((_POINTS_ALLOWED - screen.points_scanned) // each), _MOST_TRIED_UNDER)
+    affordable = min(int((_POINTS_ALLOWED - screen.points_scanned) // screen.points_for_one), _MOST_TRIED_UNDER)
     # Those nearest to a passing rule are the likeliest to pass.
     under = under[np.argsort(np.resize(np.arange(_STEPS_DOWN), len(under)), kind="stable")[: max(affordable, 0)]]
     costs = problem.cost(under)
@@ -224,17 +229,24 @@ def _just_under(problem: Problem, screen: _Screen, place: int, passing: Array) -
 def _cheapest(problem: Problem, place: int) -> Scores | None:
     space, screen = problem.space, _Screen(problem)
     axis, others = space.axes[place], [each for at, each in enumerate(space.axes) if at != place]
-    shapes = _lattice(others, max(round(_FIRST_SHAPES ** (1 / max(len(others), 1))), 4))
+    middle = np.array([[float(each.snap(np.array((each.low + each.top) / 2))) for each in others]])
     with progress.stage("", 0, 0.4):
-        passing = _first_passing(screen, axis, place, shapes[[len(shapes) // 2]], axis.low)
+        passing = _first_passing(screen, axis, place, middle, axis.low, _FIRST_STRIDE)
         start = passing[0, place] if len(passing) else axis.low
-        passing = _first_passing(screen, axis, place, shapes, start)
+        # A long rule is tried in fewer shapes. Its coverage is also less jagged.
+        affordable = _POINTS_ALLOWED / screen.points_for_one / _TRIALS_FOR_A_SHAPE / (1 + _SHAPES_REFINED)
+        count = round(np.clip(affordable, _FEWEST_SHAPES, _FIRST_SHAPES) ** (1 / max(len(others), 1)))
+        shapes = _lattice(others, max(count, _FEWEST_SHAPES))
+        if len(passing) and affordable < _FEWEST_SHAPES:
+            # The extreme shapes are the slowest to settle, and seldom the best.
+            shapes = _lattice(others, _FEWEST_SHAPES + 1)[1:-1]
+        passing = np.concatenate([passing, _first_passing(screen, axis, place, shapes, start, _LATER_STRIDE)])
     if not len(passing):
         return None
-    best = passing[np.argsort(problem.cost(passing))[:_SHAPES_REFINED]]
+    best = passing[np.argsort(problem.cost(passing))[: _SHAPES_REFINED if affordable > _FEWEST_SHAPES else 1]]
     with progress.stage("", 0.4, 0.7):
-        between = _between_the_best(others, shapes, np.delete(best, place, axis=1))
-        passing = np.concatenate([passing, _first_passing(screen, axis, place, between, best[0, place])])
+        between = _between_the_best(others, np.concatenate([shapes, middle]), np.delete(best, place, axis=1), count)
+        passing = np.concatenate([passing, _first_passing(screen, axis, place, between, best[0, place], _LATER_STRIDE)])
     with progress.stage("", 0.7, 0.9):
         passing = np.concatenate([passing, _just_under(problem, screen, place, passing)])
     # Where a guard or a proof stops a rule, a stricter one of its shape may pass.

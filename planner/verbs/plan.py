@@ -198,7 +198,9 @@ def _problem_for(question: Question, procedures: Sequence[Procedure]) -> tuple[P
     required = [power.aimed(problem, check) for check in setup.without_mere_permissions(required, objective)]
     errors, unchecked = power.type_one_checks(problem, required, on_errors, question.alpha)
     asked = [*objective, *required]
-    recommended = setup.recommended_intervals(problem.model, problem.measures, question.alpha)
+    # The outcomes of two stages are too many to go over for an interval that nothing asks about.
+    measures = () if problem.model.second_stage else problem.measures
+    recommended = setup.recommended_intervals(problem.model, measures, question.alpha)
     constraints = (*required, *errors, *guards(asked, question.alpha), *interval_guards(asked, recommended))
     posed, remarks = setup.bound_free_variables(replace(problem, objective=objective, constraints=constraints))
     if question.budgets:

@@ -15,6 +15,7 @@ MODELS = list(all_models().values())
 HEAVY = ("two groups", "ordered outcomes", "attributable risk", "logistic regression")
 SLOW_MODELS = {model.name for model in MODELS if model.family in HEAVY} - {"two-poisson", "two-ordinal", "case-control"}
 SLOW_MODELS |= {"visibility-calibration", "successive-multinomial", "successive-inverse", "fatality-rate"}
+SLOW_MODELS |= {"capped-inverse", "capped-successive", "visibility-two-stage"}
 SLOW_CHECKS = (model_checks.tests_match_limits, model_checks.order_is_kept)
 
 pytestmark = pytest.mark.usefixtures("float64")
