@@ -68,7 +68,7 @@ class Screening:
         )
 
     def only_if_capped(self, method: Method) -> Method:
-        """An interval that is undefined unless the cap ended the study, so that its mean width is that in such studies."""
+        """An interval that is undefined unless the cap ended the study, so its mean width is that of such studies."""
 
         def limits(v: Values, alpha: Number) -> Limits:
             assert method.limits

@@ -122,7 +122,7 @@ def _by_lattice(problem: Problem) -> Scores | None:
 
 
 def _least_coverage(boundary: Boundary, check: Check, design: dict[str, Array], ends: tuple[float, float]) -> float:
-    """The least coverage just outside any limit, which is where it dips; or the first that is found to miss the target."""
+    """The least coverage just outside any limit, where it dips; or the first that is found to miss the target."""
     procedure = check.procedure
     kept = _least_coverages.setdefault(boundary, {})
     key = (procedure.method or procedure, procedure.settings["alpha"], ends, check.target)

@@ -202,7 +202,8 @@ def cause(problem: Problem, answer: Answer, remedy: Remedy | None, say: Wording)
     if answer.too_large is not None:
         design = say.design(problem.space.describe(answer.too_large))
         return f"It takes about {design}, which is too large to evaluate with these methods. {advice}"
-    if problem.least_cost >= problem.budget:
+    # A study in two stages spends its whole budget, whatever its design.
+    if problem.least_cost >= problem.budget and not problem.model.second_stage:
         least, budget = amount(problem.least_cost), amount(problem.budget)
         return f"The smallest design already costs {least}, and the budget is {budget}."
     asked = " and ".join(map(say.requirement, (*problem.wishes, *problem.caps))) or "the guards"

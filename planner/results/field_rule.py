@@ -40,7 +40,7 @@ def _is_mirrored(boundary: Boundary) -> bool:
 
 
 def _stretches(screened: Array, found: Array) -> pd.DataFrame:
-    """Some endings, with those at successive looks as one stretch, and successive counts with one stretch as one row."""
+    """Some endings, with successive looks as one stretch, and successive counts with one stretch as one row."""
     order = np.lexsort((screened, found))
     screened, found = screened[order].astype(int), found[order].astype(int)
     between_looks = np.gcd.reduce(screened)

@@ -1,4 +1,4 @@
-"""Studies that stop or adapt, against a subject-by-subject simulation, paths that are listed, and their limiting cases."""
+"""Studies that stop or adapt, against a subject-by-subject simulation, listed paths, and their limiting cases."""
 
 import itertools
 import json
@@ -177,8 +177,9 @@ from planner.inputs.registry import find_model
 capped, walked = find_model("capped-inverse"), find_model("sequential-binomial")
 mine = dataclasses.replace(walked, design=capped.design, data=capped.data, stopping=capped.stopping)
 for model in (mine, capped):
-    rows = planner.evaluate(model, {"cases": 20, "cap": 10**6}, {"p": 2e-5}, methods=["umvue"], metrics=["mse",
-    "screened"]) print(*rows.to_dataframe()["value"])
+    design, truth = {"cases": 20, "cap": 10**6}, {"p": 2e-5}
+    rows = planner.evaluate(model, design, truth, methods=["umvue"], metrics=["mse", "screened"])
+    print(*rows.to_dataframe()["value"])
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
     *lines, kilobytes = subprocess.run(

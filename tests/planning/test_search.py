@@ -131,7 +131,8 @@ def test_two_exposures_for_power_are_found_however_little_work_is_allowed(allowa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", all_models())
+# A rule that fixes the width, or a study that spends a set budget, has no size to choose for a width.
+@pytest.mark.parametrize("model", sorted(set(all_models()) - {"sequential-binomial", "visibility-two-stage"}))
 def test_every_model_gets_a_plan_for_about_the_precision_of_its_example(model):
     declared = all_models()[model]
     example, interval = declared.example, declared.measures[0].interval
