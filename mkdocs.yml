@@ -40,8 +40,12 @@ nav:
           - cluster-binomial: models/cluster-binomial.md
       - Counts that are missed, mistaken or linked:
           - imperfect-test: models/imperfect-test.md
+          - double-sampling: models/double-sampling.md
+          - group-testing: models/group-testing.md
+          - occupancy: models/occupancy.md
           - visibility-training: models/visibility-training.md
           - visibility-calibration: models/visibility-calibration.md
+          - visibility-misclassified: models/visibility-misclassified.md
           - successive-inverse: models/successive-inverse.md
           - successive-multinomial: models/successive-multinomial.md
           - fatality-rate: models/fatality-rate.md
@@ -80,6 +84,7 @@ nav:
       - Methods: methods.md
       - Performance: performance.md
   - Extend it:
+      - A NumPyro function: numpyro.md
       - Your own model: own-model.md
       - Architecture: architecture.md
   - Python reference:

@@ -47,6 +47,16 @@ GRIDS = {
     "successive-multinomial": ({"n": [30, 60, 150]}, RISKS),
     "visibility-training": ({"training_area": [0.5, 1, 2], "survey_area": [2.5, 10]}, SEARCH),
     "visibility-calibration": ({"known": [10, 20, 40], "survey_area": [2.5, 10]}, SEARCH),
+    "visibility-misclassified": (
+        {"training_area": [0.5, 2], "survey_area": 10},
+        {"rate": [5, 20], "p": [0.4, 0.7, 0.95], "false_rate": [0.3, 4]},
+    ),
+    "double-sampling": (
+        {"validated": [40, 150], "unvalidated": 500},
+        {"prevalence": [0.05, 0.2, 0.5], "sensitivity": [0.7, 0.95], "specificity": [0.8, 0.98]},
+    ),
+    "group-testing": ({"pools": [10, 25, 100], "size": [5, 20]}, {"p": steps(0.002, 0.08, 0.001)}),
+    "occupancy": ({"sites": [30, 100], "visits": [3, 6]}, {"psi": steps(0.2, 0.9, 0.1), "p": steps(0.2, 0.7, 0.1)}),
     "capped-inverse": ({"cases": [5, 20], "cap": [50, 200]}, {"p": steps(0.02, 0.6, 0.005)}),
     "capped-successive": ({"n1": [10, 30], "cap": [40, 100]}, RISKS),
     "sequential-binomial": (
@@ -92,6 +102,8 @@ GRIDS = {
     "logistic": (SIZES, PATTERNS),
     "matched-logistic": ({"n": [50, 150]}, PATTERNS | {"matching": 0.2}),
 }
+# These have four counts, and too many outcomes for a profile likelihood at each.
+SIMULATED = ("visibility-misclassified", "double-sampling")
 
 
 def as_range(values):
@@ -128,8 +140,9 @@ def table(model, measure):
     """One row for each frequentist interval of a measure, summarising the model's grid."""
     methods = [method.name for method in measure.methods if is_tabled(method)]
     metrics = ["coverage", "width", "undefined", "unbounded"]
+    engine = {"engine": "simulate", "replicates": 2000} if model.name in SIMULATED else {}
     result = planner.evaluate(
-        model, *GRIDS[model.name], measure=measure.name, methods=methods, metrics=metrics, level=LEVEL
+        model, *GRIDS[model.name], measure=measure.name, methods=methods, metrics=metrics, level=LEVEL, **engine
     ).to_xarray()
     floors = proven_floors(model, measure, methods)
     headers = ["least on the grid", "mean coverage", f"cells under {POOR}", "width", "no finite limits"]
@@ -154,5 +167,6 @@ if __name__ == "__main__":
         for measure in model.measures:
             # The exact limits for strata take a millisecond a replicate, so their table is left out.
             quick = all(method.work < SLOW for method in measure.methods if not method.construction)
+            quick |= model.name in SIMULATED
             if measure.interval and (not measure.derived or "attributable" in measure.name) and quick:
                 print(table(model, measure), end="\n\n", flush=True)

@@ -3,6 +3,7 @@
 from . import (
     attributable,
     clustered,
+    fallible,
     ordinal,
     regression,
     single,
@@ -18,6 +19,7 @@ MODELS = (
     *clustered.MODELS,
     *successive.MODELS,
     *visibility.MODELS,
+    *fallible.MODELS,
     *stopping.MODELS,
     *surveys.MODELS,
     *two_groups.MODELS,

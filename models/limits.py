@@ -1,12 +1,14 @@
 """The types of confidence limits, and the means to compute both limits in one call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from planner.contract import Number, Values
+from planner import intervals
+from planner.contract import Method, Number, Values
 
 # The lower and the upper limit.
 Limits = tuple[Number, Number]
@@ -22,3 +24,8 @@ def as_pair(both: Number) -> tuple[jax.Array, jax.Array]:
     """The two entries of an array."""
     entries = jnp.asarray(both)
     return entries[0], entries[1]
+
+
+def profile_of_many_counts() -> Method:
+    """Profile limits where there are four counts. They take milliseconds, and the outcomes are too many for that."""
+    return replace(intervals.from_likelihood()[-1], work=20_000)

@@ -178,3 +178,17 @@ ROBINS_BRESLOW_GREENLAND_1986 = (
 )
 SATO_1989 = "Sato T (1989). On the variance estimator for the Mantel-Haenszel risk difference. Biometrics 45:1323–1324"
 TARONE_1985 = "Tarone RE (1985). On heterogeneity tests based on efficient scores. Biometrika 72:91–95"
+
+# Fallible measurement.
+HEPWORTH_BIGGERSTAFF_2017 = (
+    "Hepworth G, Biggerstaff BJ (2017). Bias correction in estimating proportions by pooled testing. Journal of "
+    "Agricultural, Biological and Environmental Statistics 22:602–614"
+)
+MACKENZIE_2002 = (
+    "MacKenzie DI, Nichols JD, Lachman GB, Droege S, Royle JA, Langtimm CA (2002). Estimating site occupancy rates "
+    "when detection probabilities are less than one. Ecology 83:2248–2255"
+)
+TENENBEIN_1970 = (
+    "Tenenbein A (1970). A double sampling scheme for estimating from binomial data with misclassifications. Journal "
+    "of the American Statistical Association 65:1350–1361"
+)

@@ -104,6 +104,7 @@ VISIBILITY_TRAINING = Words(
     "alone",
     names={**_SEARCH, "training_area": "{area} under both searches"},
     question="split",
+    if_least={"survey_area": "At these prices the cursory search does not pay, so the plan has no area for it alone."},
 )
 VISIBILITY_CALIBRATION = Words(
     "a cursory search of {survey_area} {area}, tested on {known} known {event}",
@@ -172,6 +173,48 @@ FATALITY_RATE = Words(
         "design_effect": "the design effect of the survey",
         "beta": "the error rate that is spent on the number infected",
     },
+)
+
+
+DOUBLE_SAMPLING = Words(
+    "{validated} {subject} given both the reference test and the cheap one and {unvalidated} given the cheap one alone",
+    names={
+        "prevalence": "the prevalence",
+        "sensitivity": "the sensitivity of the cheap test",
+        "specificity": "the specificity of the cheap test",
+        "validated": "{subject} given both tests",
+        "unvalidated": "{subject} given the cheap test alone",
+    },
+    if_least={"unvalidated": "At these prices the cheap test does not pay, so every subject gets the reference test."},
+    question="split",
+)
+VISIBILITY_MISCLASSIFIED = replace(
+    VISIBILITY_TRAINING, names={**VISIBILITY_TRAINING.names, "false_rate": "the density of false reports"}
+)
+GROUP_TESTING = Words(
+    "{pools} pools of {size} specimens",
+    names={
+        "p": "the prevalence",
+        "proportion": "the prevalence",
+        "pools": "pools",
+        "size": "specimens in each pool",
+        "specimens": "specimens",
+    },
+    if_least={"size": "Here pooling does not pay, so each specimen is tested alone."},
+    question="split",
+)
+OCCUPANCY = Words(
+    "{sites} sites and {visits} visits to each",
+    names={
+        "psi": "the share of sites that are occupied",
+        "occupancy": "the share of sites that are occupied",
+        "p": "the chance of a detection on one visit to an occupied site",
+        "detection": "the chance of a detection on one visit to an occupied site",
+        "sites": "sites",
+        "visits": "visits to each site",
+        "surveys": "visits in all",
+    },
+    question="split",
 )
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from planner.base.errors import InputError
 
 if TYPE_CHECKING:
+    from planner.programs.declaration import from_numpyro
     from planner.results.analysis import Analysis
     from planner.results.evaluation import Evaluation
     from planner.results.plan import Plan
@@ -32,6 +33,7 @@ __all__ = [
     "check_model",
     "compare",
     "evaluate",
+    "from_numpyro",
     "numpyro_model",
     "plan",
     "posterior",
@@ -48,6 +50,7 @@ _HOMES = {
     "check_model": "planner.verbs.check_model",
     "compare": "planner.verbs.compare",
     "evaluate": "planner.verbs.evaluate",
+    "from_numpyro": "planner.programs.declaration",
     "plan": "planner.verbs.plan",
     "posterior": "planner.verbs.posterior",
     "numpyro_model": "planner.verbs.posterior",

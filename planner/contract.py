@@ -247,7 +247,8 @@ class Method:
         side: `(v, value, alpha) ->` 0 if the interval covers the value, 1 if it lies wholly above, −1 if wholly
             below, NaN if undefined. Where this is far cheaper than the limits, coverage is computed from it.
         test: `v -> (statistic, p_value)`.
-        moments: the exact `(bias, variance)` of an estimate that is always defined, from design and truth.
+        moments: the exact `(bias, variance)` of an estimate, from design and truth. It must always be defined, unless
+            there is `undefined`.
         notes: remarks on its results. One should explain each outcome at which it is undefined.
         guaranteed: whether the interval claims to cover at its level for every truth.
         work: the rough time for one outcome, where a closed form takes 1. It sets the size of batches.
@@ -262,6 +263,7 @@ class Method:
         construction: in place of `limits` and of any estimate or test, an interval that is built on the host.
         edition: which edition of its model brought it. A checkpoint that was begun with all the methods of an earlier
             edition goes on without it.
+        undefined: beside `moments`, the probability that there is no estimate. They are then those of the rest.
 
     Examples:
         >>> import planner
@@ -287,6 +289,7 @@ class Method:
     references: tuple[str, ...] = ()
     construction: Construction | None = None
     edition: int = 1
+    undefined: Formula | None = None
 
     def __post_init__(self) -> None:
         if self.construction and (self.estimate or self.limits or self.side or self.test or self.inverts):
@@ -591,6 +594,7 @@ class Words:
         question: one that the web page is to offer it under, beside those that every model answers: `stop` if a plan
             decides when to stop sampling, and `split` if it divides a budget between a thorough and a cheap effort.
         on_a_cap: a note for a plan that caps a random cost, such as which model stops the study at that cap.
+        if_least: by design variable, a note for a plan that chooses the least of it, such as that it does not pay.
 
     Examples:
         >>> words = Words("{hours} hours of listening", names={"rate": "the number of calls in an hour"})
@@ -603,6 +607,7 @@ class Words:
     design_effect: Callable[[Values], Sequence[float]] | None = None
     question: Literal["stop", "split"] | None = None
     on_a_cap: str = ""
+    if_least: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -650,6 +655,8 @@ class Model:
         shared_posterior: the posterior to use where the user sets no prior, if not that of `priors`.
         stopping: the rule that ends a study, if its size is not fixed in advance.
         second_stage: how its first stage decides the rest, if it does.
+        gapped: columns of yes and no that `tally` gets, and that are blank where nothing was asked. Each comes as a
+            table of 1, 0 and NaN, with a column for each header. Headers may be numbered, as `visit1` and `visit2`.
         findings: what else a plan should say of its design (on the host). It may call the planner's own functions.
 
     Examples:
@@ -706,6 +713,7 @@ class Model:
     stopping: Stopping | None = None
     second_stage: SecondStage | None = None
     findings: Callable[[Planned], Iterable[Finding]] | None = None
+    gapped: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.stopping and not {"screened", "found"} <= {variable.name for variable in self.data}:

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from planner.base.values import Number
+from planner.base.values import Number, Values
 from planner.contract import Formula, Method, Note
+from planner.likelihood import fitting, profile
 from planner.likelihood.derived import complement_of, derive
 from planner.likelihood.inversion import Statistic, deviate, invert, ratio_statistic, score_statistic
 from planner.likelihood.ordering import after_stopping
@@ -16,6 +17,7 @@ __all__ = [
     "after_stopping",
     "complement_of",
     "derive",
+    "from_likelihood",
     "likelihood_ratio",
     "log",
     "log_limits",
@@ -30,6 +32,8 @@ __all__ = [
 
 # The work of two searches for a limit, each step of which fits the nuisance parameter, in the unit of `Method.work`.
 _INVERSION_WORK = 500
+# The same for a fit of all the parameters, and for the limits that take many such fits.
+_FIT_WORK, _PROFILE_WORK = 300, 3000
 
 
 def wald_limits(estimate: Number, variance: Number, alpha: Number) -> tuple[jax.Array, jax.Array]:
@@ -191,7 +195,7 @@ def likelihood_ratio(mle: Formula) -> Method:
     """The method whose interval is the values that the likelihood-ratio test accepts.
 
     Those have a profile log likelihood within z²/2 of the maximum. The model must have one or two parameters, and as
-    many counts.
+    many counts. `from_likelihood` has a slower one for any model.
 
     Args:
         mle: the measure's maximum-likelihood estimate, given the design and the outcome. It may be at an end of the
@@ -207,6 +211,69 @@ def likelihood_ratio(mle: Formula) -> Method:
     return _inverting(
         "likelihood-ratio", "profile likelihood", "inverts the likelihood-ratio test", ratio_statistic, mle
     )
+
+
+def from_likelihood() -> tuple[Method, Method, Method]:
+    """The methods that need nothing but the model's counts, of which there may be any number.
+
+    Each parameter must be one number. An estimate may be at an end of its range. It is undefined, with a note, where
+    the data leave the measure unsettled or the fit fails. The profile limits still hold for an unsettled measure.
+
+    Returns:
+        `mle`, `wald` and `likelihood-ratio`, for a measure's `methods`. The variance is from the observed information.
+
+    Examples:
+        >>> [method.name for method in from_likelihood()]
+        ['mle', 'wald', 'likelihood-ratio']
+    """
+    failed = fitting.IfUndefined(
+        "Undefined: no maximum of the likelihood was found.", lambda v: jnp.isnan(fitting.fit(v).best)
+    )
+    mle = fitting.Fitted(
+        "mle",
+        "maximum likelihood",
+        estimate=lambda v: fitting.fit(v).estimate,
+        variance=lambda v: fitting.fit(v).variance,
+        notes=(_UNSETTLED, failed),
+        work=_FIT_WORK,
+        title="maximum likelihood",
+    )
+    by_wald = fitting.Fitted(
+        "wald",
+        "estimate ± z·se",
+        limits=_fitted_wald_limits,
+        notes=(_UNSETTLED, failed, _INFINITE, no_width(lambda v: fitting.fit(v).variance == 0)),
+        work=_FIT_WORK,
+        title="Wald",
+    )
+    by_profile = fitting.Fitted(
+        "likelihood-ratio",
+        "inverts the likelihood-ratio test",
+        limits=profile.limits,
+        inverts=profile.deviate,
+        notes=(failed,),
+        work=_PROFILE_WORK,
+        title="profile likelihood",
+    )
+    return mle, by_wald, by_profile
+
+
+def _fitted_wald_limits(v: Values, alpha: Number) -> tuple[jax.Array, jax.Array]:
+    found = fitting.fit(v)
+    return wald_limits(found.estimate, found.variance, alpha)
+
+
+def _is_unsettled(v: Values) -> jax.Array:
+    found = fitting.fit(v)
+    return ~found.is_settled & ~jnp.isnan(found.best)
+
+
+_UNSETTLED = fitting.IfUndefined(
+    "These data do not identify the measure: different values of it are equally likely.", _is_unsettled
+)
+_INFINITE = fitting.IfUndefined(
+    "Undefined: an infinite estimate has no standard error.", lambda v: jnp.isinf(fitting.fit(v).estimate)
+)
 
 
 def tail_deviate(at_least: Number, at_most: Number) -> jax.Array:

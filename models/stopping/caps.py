@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from planner.contract import SIZE, Finding, Method, Model, Number, Planned, Stopping, Total, Values, Variable
 from planner.distributions import CappedNegativeBinomial
 
+from ..findings import Metrics, percent
 from ..limits import Interval, Limits
-from .shared import Metrics, percent
 
 CAP = Variable("cap", "the most subjects that are screened", SIZE)
 # A cap that ends fewer studies than this leaves a precision that is not worth stating.

@@ -33,6 +33,7 @@ from planner.contract import (
 )
 
 from .. import references, words
+from ..findings import Metrics
 from . import shared
 
 # A fixed size is first tried at so many counts on each side of a half, where its coverage is nearly always least.
@@ -142,7 +143,7 @@ def fixed_size(half_width: float, level: float) -> int:
 
 def findings(plan: Planned) -> Iterator[Finding]:
     """The saving against a fixed size, and what ignoring the rule would do."""
-    rows = shared.Metrics(MODEL, plan, ["mle"], ["screened"])
+    rows = Metrics(MODEL, plan, ["mle"], ["screened"])
     mean, fixed = rows.worst("screened"), fixed_size(plan.design["half_width"], plan.level)
     saving = 1 - mean / fixed
     text = (

@@ -27,6 +27,7 @@ from planner.contract import (
 from planner.distributions import Binomial
 
 from .. import words
+from ..findings import Metrics, percent
 from ..successive import inverse, multinomial, risks
 from . import caps, shared
 
@@ -118,7 +119,7 @@ def findings(plan: Planned) -> Iterator[Finding]:
     """What the cap does to the precision, and to the bias and the coverage."""
     interval = _INTERVALS[plan.measure]
     yield caps.of_the_cap(MODEL, plan, SCREENING, (interval, _IF_CAPPED[plan.measure]), lambda width: f"{width:.3g}")
-    rows = shared.Metrics(MODEL, plan, ["umvue", "mle", "wald", interval.name], ["bias", "coverage"])
+    rows = Metrics(MODEL, plan, ["umvue", "mle", "wald", interval.name], ["bias", "coverage"])
     values = {
         "bias": rows.worst("bias", "umvue"),
         "naive_bias": rows.worst("bias", "mle"),
@@ -129,7 +130,8 @@ def findings(plan: Planned) -> Iterator[Finding]:
     text = (
         f"The estimate has a bias of {bias}{rows.at_worst}, against {naive} if the rule is ignored. The "
         f"{interval.title} "
-        f"interval covers {shared.percent(values['coverage'])}, against {shared.percent(values['wald_coverage'])} for "
+        f"interval covers {percent(values['coverage'])}, against "
+        f"{percent(values['wald_coverage'])} for "
         "the plain Wald interval."
     )
     yield Finding(text, values)

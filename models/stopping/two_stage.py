@@ -30,6 +30,7 @@ from planner.contract import (
 )
 
 from .. import words
+from ..findings import Metrics, percent
 from ..limits import Limits
 from ..visibility import search, training
 from . import allocation, shared
@@ -95,7 +96,7 @@ def advice(v: Values) -> Finding:
     share = float(allocation.share_sighted(v.replace(**_of_the_pilot(v))))
     text = (
         f"Search {both:,.4g} more {{area}} both ways, and {alone:,.4g} by the cursory search alone. That is the best "
-        f"use of the remaining funds if the cursory search sees {shared.percent(share)} "
+        f"use of the remaining funds if the cursory search sees {percent(share)} "
         "of the {event}, as the pilot suggests."
     )
     return Finding(text, {"go_on": both + alone > 0, "training_area": both, "survey_area": alone})
@@ -151,14 +152,15 @@ def _against_other_splits(plan: Planned) -> Finding:
 def findings(plan: Planned) -> Iterator[Finding]:
     """The plan beside the best fixed split and beside knowing p, and what adapting does to the usual analysis."""
     yield _against_other_splits(plan)
-    bias = shared.Metrics(MODEL, plan, ["mle"], ["bias"], measure="rate")
-    covers = shared.Metrics(MODEL, plan, ["score", "wald"], ["coverage"], measure="rate", engine="simulate")
+    bias = Metrics(MODEL, plan, ["mle"], ["bias"], measure="rate")
+    covers = Metrics(MODEL, plan, ["score", "wald"], ["coverage"], measure="rate", engine="simulate")
     found = {"bias": bias.worst("bias", "mle"), "coverage": covers.worst("coverage", "score")}
     found["wald_coverage"] = covers.worst("coverage", "wald")
     text = (
         f"The analysis takes the areas as fixed, which biases the density by {found['bias']:.2g}{bias.at_worst}. In "
-        f"simulated studies the score interval covers about {shared.percent(found['coverage'])}, and the Wald interval "
-        f"{shared.percent(found['wald_coverage'])}."
+        f"simulated studies the score interval covers about {percent(found['coverage'])}, and the Wald "
+        f"interval "
+        f"{percent(found['wald_coverage'])}."
     )
     yield Finding(text.replace("by -", "by −"), found)
 

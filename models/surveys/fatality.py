@@ -5,7 +5,9 @@ N_S the sample, N_P its positives, N_I the number infected and N_D the deaths. W
 those of the smaller simple random sample that is as precise.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,24 +32,18 @@ from planner.contract import (
 from planner.distributions import Binomial
 
 from .. import proportions, references, words
-from . import assay, exact_tails
+from . import assay, exact_tails, validated
+from .sample import CONTRADICTED, effective_size
 
 # Past these the exact sums take minutes for one study, and the likelihood loses its digits.
 LARGEST_POPULATION = 1e10
 MOST_POSITIVES = 1e6
 MOST_DEATHS = 1e7
 
-# A size that is whole but for this much rounding error must not round down to one fewer.
-_SIZE_ROUNDING = 1e-7
 # Two shares that differ by less than this part of themselves are equal but for rounding.
 _SHARE_ROUNDING = 1e-10
 # Rounding the number infected to one part in this removes the error of a division, and keeps a half exact.
 _FINE_STEPS = 2**20
-
-
-def effective_size(v: Values) -> jax.Array:
-    """The sample over its design effect, rounded down. It serves on the host too."""
-    return (v.sampled / v.design_effect + _SIZE_ROUNDING) // 1
 
 
 def prevalence_at(share: Number, v: Values) -> jax.Array:
@@ -119,10 +115,6 @@ TOO_MANY_DEATHS = Note(
     "There are more deaths than estimated infections: check that register and survey cover the same people. The "
     "estimate is cut to 1, and limits are undefined if the test rejects every rate.",
     lambda v: (v.deaths > jnp.floor(infections(v))) & (infections(v) > 0),
-)
-CONTRADICTED = Note(
-    "The data contradict the test: its sensitivity and specificity give this share of positives at no prevalence.",
-    lambda v: assay.contradicts(v.positives / effective_size(v), v.sensitivity, v.specificity),
 )
 LARGE_SHARE = Note(
     "Over a tenth of the population is sampled. No finite-population correction is made, so limits are on the wide "
@@ -238,7 +230,7 @@ MODEL: Model = Model(
     summary="deaths from a register, over infections from a survey",
     words=words.FATALITY_RATE,
     family=assay.FAMILY,
-    design=(POPULATION, SAMPLED, *GIVEN_SETTINGS),
+    design=(POPULATION, SAMPLED, *GIVEN_SETTINGS, *validated.SIZES),
     truth=(
         Variable("prevalence", "share of the population that is infected", PROBABILITY),
         Variable("ifr", "probability that an infection is fatal", PROBABILITY, "θ"),
@@ -251,6 +243,7 @@ MODEL: Model = Model(
         Variable("deaths", "deaths from the infection in the whole population", COUNT, "N_D", at_most="population"),
         *TEST,
         *GIVEN_SETTINGS,
+        *validated.DATA,
     ),
     rules=(
         assay.BETTER_THAN_CHANCE,
@@ -282,7 +275,7 @@ MODEL: Model = Model(
     measures=_measures(clustered=False),
     priors={"prevalence": {"beta": [1, 1]}, "ifr": {"beta": [1, 1]}},
     prices={"sampled": 1},
-    variant=lambda given: _CLUSTERED if "design_effect" in given else MODEL,
+    variant=lambda given: _variant(given),
     example=Example(
         data={"population": 12597, "sampled": 919, "positives": 138, "deaths": 7},
         design={"population": 400, "sampled": 40},
@@ -290,3 +283,9 @@ MODEL: Model = Model(
     ),
 )
 _CLUSTERED: Model = replace(MODEL, measures=_measures(clustered=True))
+
+
+def _variant(given: Mapping[str, Any]) -> Model:
+    known = _CLUSTERED if "design_effect" in given else MODEL
+    estimated = validated.estimated_in(given)
+    return validated.declare(known, estimated) if estimated else known

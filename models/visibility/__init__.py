@@ -1,5 +1,5 @@
 """Counts from a search that misses some events."""
 
-from . import calibration, training
+from . import calibration, misclassified, training
 
-MODELS = (training.MODEL, calibration.MODEL)
+MODELS = (training.MODEL, calibration.MODEL, misclassified.MODEL)

@@ -93,7 +93,7 @@ def _of_labels(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
     if layout != OF_SUBJECTS:
         return
     model = roles.model
-    answers = (*model.answers, *model.readings) if model.tally else (CASES,)
+    answers = (*model.answers, *model.gapped, *model.readings) if model.tally else (CASES,)
     in_words = [
         role for role in model.readings if role != COVARIATES and not all(map(is_like_a_number, labels_of(role)))
     ]

@@ -35,6 +35,11 @@ app = typer.Typer(
 )
 
 ModelName = Annotated[str, Argument(metavar="MODEL", help="A name from `planner models`.")]
+ModelOrFirstValue = Annotated[
+    str,
+    Argument(metavar="MODEL", help="A name from `planner models`, unless there is --model-file.", show_default=False),
+]
+ModelFile = Annotated[str | None, Option(metavar="FILE.py:NAME", help="Run this file, and use the model of that name.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on standard output.")]
 Device = Annotated[
     str | None, Option(metavar="auto|cpu|gpu", help="auto, the default, takes a GPU for large jobs if there is one.")
@@ -89,10 +94,15 @@ def run(
     scheduler: Scheduler = None,
     workers: Workers = None,
     device: Device = None,
+    model_file: ModelFile = None,
 ) -> None:
     """Run every section of a scenario file."""
     from planner.scenario.reading import read_scenario
 
+    if model_file:
+        from planner.programs.files import register
+
+        register(model_file)
     scenario = read_scenario(file)
     if posterior and not (out and any(call.verb == "analyze" for call in scenario.calls)):
         raise InputError("--posterior: it needs --out, and an [analyze] section with the data.")
@@ -100,6 +110,22 @@ def run(
     from planner.cli.output import present
 
     raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior, **_grid_options(context)))
+
+
+def _with_model_file(context: typer.Context, values: list[str] | None) -> tuple[str, list[str] | None]:
+    """The model's name and the values. With a model from a file, what stands in the name's place is a value."""
+    first, model_file = context.params["model"], context.params["model_file"]
+    if not model_file:
+        if not first:
+            raise InputError("MODEL: it is missing. Name one from `planner models`, or give --model-file.")
+        return first, values
+    if first and "=" not in first:
+        raise InputError(f"--model-file: it takes the place of a model's name, so leave out '{first}'.")
+
+    from planner.programs.files import register
+
+    context.params["model"] = register(model_file)
+    return context.params["model"], [*filter(None, [first]), *(values or ())]
 
 
 def _grid_options(context: typer.Context) -> dict[str, Any]:
@@ -160,7 +186,7 @@ def _design_and_truth(model: str, values: Mapping[str, Any], columns: list[str] 
 @app.command()
 def analyze(
     context: typer.Context,
-    model: ModelName,
+    model: ModelOrFirstValue = "",
     values: Annotated[list[str] | None, Argument(metavar="NAME=VALUE...", help="The data; lists take commas.")] = None,
     data: Annotated[Path | None, Option(metavar="FILE", help="A table in a file, in place of values.")] = None,
     columns: Columns = None,
@@ -178,11 +204,13 @@ def analyze(
     as_json: Json = False,
     out: Out = None,
     device: Device = None,
+    model_file: ModelFile = None,
 ) -> None:
     """Estimates and intervals from one study.
 
     Example: planner analyze binomial n=200 cases=35
     """
+    _, values = _with_model_file(context, values)
     if data and values:
         raise InputError("data: give NAME=VALUE pairs or --data, not both.")
     given = data or read_pairs(values or ())
@@ -200,7 +228,7 @@ def analyze(
 @app.command()
 def evaluate(
     context: typer.Context,
-    model: ModelName,
+    model: ModelOrFirstValue = "",
     values: Annotated[
         list[str] | None, Argument(metavar="NAME=VALUES...", help="Design and truth: 5, 5,10,20 or FROM:TO:STEP.")
     ] = None,
@@ -223,11 +251,13 @@ def evaluate(
     scheduler: Scheduler = None,
     workers: Workers = None,
     device: Device = None,
+    model_file: ModelFile = None,
 ) -> None:
     """Bias, MSE, coverage and width over a grid of designs and truths.
 
     Example: planner evaluate binomial n=20,50 p=0.05:0.5:0.05 --metrics coverage
     """
+    model, values = _with_model_file(context, values)
     _run_verb(
         context, "evaluate", **_design_and_truth(model, read_pairs(values or ()), columns), above=above, below=below
     )
@@ -236,7 +266,7 @@ def evaluate(
 @app.command()
 def compare(
     context: typer.Context,
-    model: ModelName,
+    model: ModelOrFirstValue = "",
     values: Annotated[
         list[str] | None,
         Argument(metavar="NAME=VALUES...", help="The design, and the truth. MIN:MAX is a whole range."),
@@ -254,18 +284,20 @@ def compare(
     as_json: Json = False,
     out: Out = None,
     device: Device = None,
+    model_file: ModelFile = None,
 ) -> None:
     """Which interval to report: all of them side by side, with a verdict.
 
     Example: planner compare binomial n=40 p=0.02:0.3 --prior 'p=beta(2,18)'
     """
+    model, values = _with_model_file(context, values)
     _run_verb(context, "compare", **_design_and_truth(model, read_pairs(values or ()), columns))
 
 
 @app.command()
 def plan(
     context: typer.Context,
-    model: ModelName,
+    model: ModelOrFirstValue = "",
     values: Annotated[
         list[str] | None,
         Argument(metavar="NAME=VALUES...", help="The truth and the design. MIN:MAX is a range of guesses, or bounds."),
@@ -303,6 +335,7 @@ def plan(
     as_json: Json = False,
     out: Out = None,
     device: Device = None,
+    model_file: ModelFile = None,
 ) -> None:
     """The cheapest design that meets some requirements, or the best for a budget.
 
@@ -312,6 +345,7 @@ def plan(
     planner plan binomial p=0.15 --require 'width<=0.1@0.9'
     planner plan two-binomial p1=30% p2=20% --power 0.8
     """
+    model, values = _with_model_file(context, values)
     if margin is not None:
         raise ambiguous_margin("--margin")
     of_power = {"min": power, "above": above, "below": below}

@@ -14,6 +14,7 @@ from planner.base.errors import InputError
 from planner.distributions.base import CountDistribution
 from planner.distributions.capped import CappedNegativeBinomial
 from planner.distributions.categories import DirichletMultinomial, Multinomial
+from planner.distributions.mixture import Mixture
 from planner.distributions.single import BetaBinomial, Binomial, GammaPoisson, Hypergeometric, NegativeBinomial, Poisson
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "CountDistribution",
     "DirichletMultinomial",
     "Hypergeometric",
+    "Mixture",
     "Multinomial",
     "NegativeBinomial",
     "Poisson",

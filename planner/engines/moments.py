@@ -19,7 +19,8 @@ _SLOW_ROWS_AT_ONCE = 32
 def _moments(method: Method, row: Columns) -> dict[str, Number]:
     assert method.moments
     bias, variance = (jnp.asarray(value, float) for value in method.moments(Values(row)))
-    return {"bias": bias, "variance": variance, "mse": variance + bias**2, "undefined": jnp.zeros(())}
+    undefined = jnp.asarray(method.undefined(Values(row)) if method.undefined else 0, float)
+    return {"bias": bias, "variance": variance, "mse": variance + bias**2, "undefined": undefined}
 
 
 def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
@@ -31,7 +32,13 @@ def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
 def will_do(model: Model, job: Job) -> bool:
     """Whether a job is to be answered so. It is for a study of two stages, whose outcomes are too many to sum often."""
     method, terms = job.procedure.method, {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
-    return bool(model.second_stage and method and method.moments and not method.limits and terms >= set(job.terms))
+    return bool(
+        model.second_stage
+        and method
+        and method.moments
+        and not (method.limits or method.undefined)
+        and terms >= set(job.terms)
+    )
 
 
 def sums_of(model: Model, job: Job, cells: Columns) -> Sums:

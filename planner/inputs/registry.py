@@ -50,6 +50,8 @@ def find_model(model: object) -> Model:
     found = all_models().get(model.strip().lower())
     if found:
         return found
+    if ".py:" in model:
+        raise InputError(f"model: {quote(model)} is in a file of code, which is run only if --model-file names it.")
     raise unknown("model", model, all_models())
 
 

@@ -14,8 +14,9 @@ from planner.compute import batching
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, row_count, take
 from planner.compute.kernels import Fixed, Function
-from planner.contract import Measure, Method, Model, SharedPosterior
+from planner.contract import Formula, Measure, Method, Model, SharedPosterior
 from planner.likelihood.constructed import BuiltLimits, BuiltSides, read_limits
+from planner.likelihood.fitting import Fitted
 from planner.likelihood.inversion import MEASURE, MODEL
 from planner.numerics.special import normal_point
 
@@ -104,6 +105,15 @@ def _apply(model: Model, measure: Measure, method: Method, row: Columns, setting
     if method.test:
         results["statistic"], results["p_value"] = method.test(v)
     return {name: jnp.asarray(value, float) for name, value in results.items()}
+
+
+def _formula(formula: Formula, model: Model, measure: Measure, row: Columns) -> Number:
+    return jnp.asarray(formula(Values({**row, MODEL: model, MEASURE: measure})), float)
+
+
+def formula_at(formula: Formula, model: Model, measure: Measure, rows: Columns, batch: int) -> Array:
+    """A method's variance, or the condition of one of its notes, in each row. It may read the model's likelihood."""
+    return np.asarray(batching.over_rows(_formula, (formula, model, measure), dict(rows), batch=batch))
 
 
 def _apply_side(model: Model, measure: Measure, method: Method, row: Columns, settings: Columns) -> dict[str, Number]:
@@ -230,7 +240,10 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         batch = max(1, _WORK_IN_A_BATCH // bucket(procedure.work * _entries(rows), _LEAST_WORK))
         # A slow method gains nothing from a longer batch, and loses by the rows that pad the last one.
         batch = batch if procedure.is_quick else min(batch, _LONGEST_SLOW_BATCH)
-        results = batching.start(procedure.function, procedure.fixed, dict(rows), dict(procedure.settings), batch=batch)
+        light = isinstance(procedure.method, Fitted)
+        results = batching.start(
+            procedure.function, procedure.fixed, dict(rows), dict(procedure.settings), batch=batch, light=light
+        )
     return results.pick(lambda found: {name: found[name] for name in procedure.outputs})
 
 

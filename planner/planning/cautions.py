@@ -20,12 +20,14 @@ class Oddities:
         few_clusters: numbers of clusters under `FEW_CLUSTERS`.
         lone_subjects: sizes of clusters that the plan set to 1, where a cluster costs nothing beyond its subjects.
         is_nothing: whether there is next to none of a continuous variable.
+        at_least: those that the plan was free to choose, and set to the least value of their range.
     """
 
     handfuls: list[str]
     few_clusters: list[str]
     lone_subjects: list[str]
     is_nothing: bool = False
+    at_least: tuple[str, ...] = ()
 
 
 def oddities(problem: Problem, point: Array) -> Oddities:
@@ -35,8 +37,11 @@ def oddities(problem: Problem, point: Array) -> Oddities:
     design = {name: float(np.min(column)) for name, column in space.columns(point[None]).items()}
     chosen = [axis.variable for axis in space.axes] + [variable for variable, _, _ in space.tied]
     if model.entries is None:
-        counted = [variable.name for variable in chosen if variable.range.whole and variable.more_is_better]
-        return Oddities([name for name in counted if design[name] <= HANDFUL], [], [], space.is_nothing(point))
+        # A number with a greatest value, such as that of the visits to a site, is a setting and not a sample.
+        counted = [v.name for v in chosen if v.range.whole and v.more_is_better and np.isinf(v.range.high)]
+        least = tuple(a.variable.name for a in space.axes if design[a.variable.name] == a.variable.range.low < a.high)
+        handfuls = [name for name in counted if design[name] <= HANDFUL and not (name in least and design[name] == 0)]
+        return Oddities(handfuls, [], [], space.is_nothing(point), least)
     # The variables that decide how many entries a study has are its numbers of clusters.
     read: set[str] = set()
     model.entries(Values(columns, read))

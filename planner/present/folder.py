@@ -55,8 +55,9 @@ def _from_an_earlier_run(folder: Path) -> set[Path]:
         if _TABLE.fullmatch(path.name):
             return b"measure,method," in _opening(path, _OPENING).partition(b"\n")[0]
         if path.suffix == ".png":
-            # A report holds each of its figures.
-            return b'base64,%s"' % base64.b64encode(_opening(path, _LONGEST_REPORT)) in report
+            # A report holds each of its figures, or the digest of one that it does not show.
+            png = _opening(path, _LONGEST_REPORT)
+            return b'base64,%s"' % base64.b64encode(png) in report or digest(png).encode() in report
         return has_results and (path.name == RESULTS or bool(_GRID.fullmatch(path.name)))
 
     with files.explained("--out", folder):

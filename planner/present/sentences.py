@@ -97,6 +97,8 @@ def oddities(problem: Problem, design: Mapping[str, Any], found: Oddities) -> li
         f"{named(name)} is very few clusters, which show little of how clusters differ. Consider a min for {name}."
         for name in found.few_clusters
     ]
+    if_least = problem.model.words.if_least
+    warnings += [if_least[name] for name in found.at_least if name in if_least]
     if found.is_nothing:
         warnings.append("This is next to no study at all, as no requirement needs more. Add one on precision.")
     if found.lone_subjects:

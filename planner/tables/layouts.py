@@ -138,6 +138,10 @@ def _as_they_stand(
     repeats = next((v.name for v in variables if v.symbol == FREQUENCY), None)
     if FREQUENCY in table.places and repeats:
         return {**columns, repeats: weights * columns.get(repeats, 1)}
+    if roles.model.gapped and any(v.shape == "vector" for v in variables):
+        # Each row sums up one row of a history, so its frequency repeats it and does not multiply its counts.
+        size_limits.require_within(weights.sum(), size_limits.ENTRIES, f"{table.name}, rows", "Use fewer.")
+        return {name: np.repeat(column, weights.astype(int), axis=0) for name, column in columns.items()}
     additive = {v.name: v for v in variables if v.name in columns and _adds_up(v, roles)}
     if FREQUENCY in table.places and not additive:
         raise InputError(

@@ -57,11 +57,12 @@ def _could_be_frequencies(table: Table, place: int, outcome: int) -> bool:
     return _are_distinct(_keys(table, place)) and not _are_distinct(_keys(table, place, outcome))
 
 
-def _one_column_each(table: Table, sureness: Mapping[str, int]) -> Table:
-    """The table with no role in several columns, unless the user named them."""
+def _one_column_each(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table:
+    """The table with no role in several columns, unless the user named them or they are numbered."""
     for role, places in table.places.items():
         named = table.choices.headers.get(role)
-        if len(places) == 1 or (named and len({table.headers[place] for place in places}) == len(places)):
+        are_distinct = len({table.headers[place] for place in places}) == len(places)
+        if len(places) == 1 or (are_distinct and (named or role in roles.model.gapped)):
             continue
         kept = [place for place in places if not _names_rows(table, place)]
         if len(kept) != 1 and sureness[role] == LOOSE_NAME:
@@ -215,7 +216,7 @@ def settled(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table:
     # A row of totals would hide what the other rows have in common.
     is_total = np.any([column.mapped(says_total, bool) for column in table.columns], axis=0)
     is_rare = 0 < 2 * is_total.sum() < len(table)
-    sample = _one_column_each(table.only(~is_total) if is_rare else table, sureness)
+    sample = _one_column_each(table.only(~is_total) if is_rare else table, roles, sureness)
     lacking = roles.lacking(sample.places)
     if lacking:
         places = table.places[lacking[0]]

@@ -14,6 +14,8 @@ CASES, GROUP, FREQUENCY, COVARIATES, TOTAL = "cases", "group", "count", "covaria
 NAMED, NAME, OTHER_NAME, SYMBOL, LOOSE_NAME = range(5)
 
 _OTHER_NAMES = {"case": CASES, "outcome": CASES, "arm": GROUP, "strata": "stratum", "exposure": "exposed"}
+# These name a role only with a number after them, as the columns of a detection history do.
+_NUMBERED_NAMES = dict.fromkeys(("survey", "occasion", "v", "y"), "visit")
 _LOOSE_NAMES = {
     **dict.fromkeys(("freq", "frequency", "counts"), FREQUENCY),
     **dict.fromkeys(("exposure", "exposed", "treatment"), GROUP),
@@ -65,7 +67,7 @@ class Roles:
     def of_tally(self) -> list[str]:
         """The columns that the model's tally must have."""
         model = self.model
-        return [name for name in (*model.answers, *model.readings, *model.labels) if name != COVARIATES]
+        return [name for name in (*model.answers, *model.gapped, *model.readings, *model.labels) if name != COVARIATES]
 
     @cached_property
     def of_subjects(self) -> list[str]:
@@ -83,7 +85,7 @@ class Roles:
         extra = [f"non{v.name}" for v in (*model.data, *self.one_group) if v.at_most]
         extra += [GROUP if self.one_group else "", self.unit, FREQUENCY, *model.answers, *model.readings, *model.labels]
         if model.tally:
-            extra.append(TOTAL)
+            extra += [TOTAL, *model.gapped]
         # A frequency has one role in every model, whatever variable it fills.
         own = [replace(v, symbol=None) if v.symbol == FREQUENCY else v for v in model.data]
         every = (*(Variable(name, "", COUNT) for name in extra if name), *self.one_group, *own)
@@ -102,7 +104,12 @@ class Roles:
         variable = find_variable(header, self.variables)
         if variable and variable.symbol == header:
             return variable.name, SYMBOL
-        return self._by_spelling.get(plain(header).replace("_", ""))
+        spelt = plain(header).replace("_", "")
+        stem = spelt.rstrip("0123456789").rstrip(".")
+        for name in (stem, _NUMBERED_NAMES.get(stem) if stem != spelt else None):
+            if name in self.model.gapped:
+                return name, NAME
+        return self._by_spelling.get(spelt)
 
     def _lacking_by_layout(self, found: Collection[str]) -> dict[Layout, list[str]]:
         own = self.model.data

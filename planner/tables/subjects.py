@@ -34,9 +34,24 @@ def _in_whole_pairs(table: Table, complete: Table) -> Table:
     return complete.without(np.array([label in broken for label in after]), "as the other of the pair was")
 
 
+def _with_gaps(table: Table, role: str) -> Array:
+    """A role's columns side by side, as 1 for yes, 0 for no and NaN for a blank."""
+    columns = []
+    for place in table.use(role):
+        table.require_computed(place)
+        is_blank = table.columns[place].mapped(table.missing_cells(place).__contains__, bool)
+        columns.append(np.where(is_blank, np.nan, table.answers_in(place, may_lack=True)))
+        if is_blank.any():
+            table.account.said.append(
+                f"{table.header(place)} has no value in {rows_text(int(is_blank.sum()))}, which is taken as not done."
+            )
+    return np.stack(columns, axis=1)
+
+
 def _columns(table: Table, model: Model) -> dict[str, Array]:
     counts = _counts_among(model)
     columns = {name: table.answers(name) for name in model.answers}
+    columns |= {name: _with_gaps(table, name) for name in model.gapped}
     for name in (name for name in model.readings if name in table.places):
         if name == COVARIATES:
             columns[name] = table.covariates(name, checks.ANY)
@@ -82,7 +97,7 @@ def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[s
     model, has_frequencies = roles.model, FREQUENCY in table.places
     ranges = {FREQUENCY: COUNT} if has_frequencies else _counts_among(model)
     if has_summaries:
-        added = ranges or dict.fromkeys(model.answers, COUNT)
+        added = ranges or dict.fromkeys((*model.answers, *model.gapped), COUNT)
         additive = {place: allowed for name, allowed in added.items() for place in table.places[name]}
         table = without_summaries(table, additive, are_subjects=not ranges)
     chosen: list[str] = []
@@ -90,6 +105,7 @@ def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[s
         table, chosen = two_groups(table)
     given = [variable for variable in model.data if variable.given and variable.name in table.places]
     read = [*roles.of_tally, COVARIATES, FREQUENCY, *(variable.name for variable in given)]
+    read = [name for name in read if name not in model.gapped]
     table = _in_whole_pairs(table, table.complete_in(read))
 
     columns, repeats = _columns(table, model), frequencies(table)

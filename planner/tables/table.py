@@ -133,16 +133,20 @@ class Table:
         missing = self.missing_cells(place)
         return [cell for cell in self.columns[place].cells if cell not in missing]
 
+    def require_computed(self, place: int) -> None:
+        """Refuse a column with a formula that has no value."""
+        for code, cell in enumerate(self.columns[place].cells):
+            if isinstance(cell, Uncomputed):
+                raise InputError(
+                    f"{self.field(place, code)}: this is a formula whose value the file does not hold. Open the "
+                    "workbook in a spreadsheet program and save it again."
+                )
+
     def complete_in(self, roles: Iterable[str]) -> "Table":
         """The table once every row has a value for some roles: it is refused, or the others are left out."""
         places = [place for role in roles for place in self.places.get(role, ())]
         for place in places:
-            for code, cell in enumerate(self.columns[place].cells):
-                if isinstance(cell, Uncomputed):
-                    raise InputError(
-                        f"{self.field(place, code)}: this is a formula whose value the file does not hold. Open the "
-                        "workbook in a spreadsheet program and save it again."
-                    )
+            self.require_computed(place)
         lacking = np.array([self.columns[p].mapped(self.missing_cells(p).__contains__, bool) for p in places], bool)
         lacking = lacking.reshape(len(places), len(self))
         if lacking.any() and not self.choices.drops_incomplete:
@@ -229,10 +233,12 @@ class Table:
         kinds = self.columns[place].mapped(lambda cell: 0 if cell in missing else 1 + is_like_a_number(cell), int)
         return bool(np.sum(kinds == 1) > np.sum(kinds == 2))
 
-    def _answers_in(self, place: int, otherwise: str) -> Array:
-        column, meanings = self.columns[place], self.meanings_in(place)
+    def answers_in(self, place: int, otherwise: str = "", *, may_lack: bool = False) -> Array:
+        """A column's yes and no. Where it may lack a value, that is no."""
+        column, blanks = self.columns[place], self.missing_cells(place) if may_lack else set()
+        meanings = {**self.meanings_in(place), **dict.fromkeys(blanks)}
         for code, cell in enumerate(column.cells):
-            if meanings[cell] is None:
+            if meanings[cell] is None and cell not in blanks:
                 raise InputError(
                     f"{self.field(place, code)}: got {quote(str(cell))}; expected yes or no, such as 1 or 0. The "
                     f"column has {quoted(column.cells)}. Say in columns which means yes, as yes=LABEL.{otherwise}"
@@ -241,15 +247,16 @@ class Table:
             self.account.heeded.add("yes")
         sides = {word: [cell for cell in column.cells if meanings[cell] is each] for word, each in _SIDES.items()}
         parts = [f"{word} is {quoted(dict.fromkeys(cells))}" for word, cells in sides.items() if cells]
-        self.account.said.append(f"In {self.header(place)}, {' and '.join(parts)}.")
-        return column.mapped(meanings.__getitem__, bool)
+        if parts:
+            self.account.said.append(f"In {self.header(place)}, {' and '.join(parts)}.")
+        return column.mapped(lambda cell: bool(meanings[cell]), bool)
 
     def answers(self, role: str, otherwise: str = "") -> Array:
         """A role's yes and no. With several columns, it is yes if any of them is."""
         places = self.use(role)
         if len(places) > 1:
             self.account.said.append(f"A yes in any of {listed(map(self.header, places))} counts as one.")
-        return np.asarray(np.any([self._answers_in(place, otherwise) for place in places], axis=0))
+        return np.asarray(np.any([self.answers_in(place, otherwise) for place in places], axis=0))
 
     def labels_in(self, places: Collection[int]) -> Array:
         """The labels that some columns make together. Those that differ in case or spacing are one."""
@@ -282,7 +289,7 @@ class Table:
         if self.choices.order:
             values = self._ordered(place)
         elif self.has_answers(place) and (has_words or self.choices.yes):
-            return self._answers_in(place, "").astype(float)
+            return self.answers_in(place).astype(float)
         elif has_words and not all(isinstance(cell, Labelled) or is_like_a_number(cell) for cell in column.cells):
             meanings = self.meanings_in(place)
             code = next(code for code, cell in enumerate(column.cells) if meanings[cell] is None)

@@ -1,19 +1,15 @@
 """Estimates and intervals from one observed study."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
-
-import jax.numpy as jnp
 
 from planner.base import progress
 from planner.base.errors import InputError, quote
 from planner.base.formats import plain, read_needed, show
-from planner.base.values import Number, Values
 from planner.compute import runtime
-from planner.compute.batching import over_rows
 from planner.compute.columns import Columns
-from planner.contract import Formula, Measure, Method, Model, Note
+from planner.contract import Measure, Method, Model, Note
 from planner.inputs import selection
 from planner.inputs.admission import admitted
 from planner.inputs.claims import read_threshold
@@ -22,8 +18,9 @@ from planner.inputs.level import USUAL_LEVEL, alpha_of, doubts_about_level, has_
 from planner.inputs.prior_notes import prior_notes
 from planner.inputs.priors import read_priors, require_proper
 from planner.inputs.registry import choose_model
+from planner.likelihood.fitting import IfUndefined
 from planner.likelihood.p_values import test_of
-from planner.likelihood.procedures import Procedure, frequentist, tabulate
+from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
 from planner.results.analysis import NUMBERS, P_VALUES, Analysis, AnalysisWorkings
 from planner.verbs.interim import interim_analysis
 
@@ -193,23 +190,20 @@ def _what_was_tested(
     return [f"{P_VALUES} is two-sided and tests {tested}. Its statistic is a normal deviate."]
 
 
-def _formula(formula: Formula, row: Columns) -> Number:
-    return jnp.asarray(formula(Values(row)), float)
-
-
-def _at(formula: Formula, study: Columns) -> float:
-    """The value of a formula for the study."""
-    return float(over_rows(_formula, (formula,), dict(study), batch=1)[0])
-
-
-def _texts(notes: Sequence[Note], study: Columns) -> list[str]:
+def _texts(notes: Sequence[Note], model: Model, measure: Measure, study: Columns) -> list[str]:
     """The text of each note that applies to the study."""
-    return [note.text for note in notes if note.when is None or _at(note.when, study)]
+    return [note.text for note in notes if note.when is None or formula_at(note.when, model, measure, study, 1)[0]]
+
+
+def _worth_asking(notes: Sequence[Note], results: Iterable[float]) -> list[Note]:
+    """The notes that may apply, given some results."""
+    is_defined = not any(map(math.isnan, results))
+    return [note for note in notes if not (is_defined and isinstance(note, IfUndefined))]
 
 
 def _why_unidentified(model: Model, study: Columns) -> str:
     """Why the data cannot identify the parameters, or an empty text if they can."""
-    return "".join(_texts([model.unidentified], study)) if model.unidentified else ""
+    return "".join(_texts([model.unidentified], model, model.measures[0], study)) if model.unidentified else ""
 
 
 def _estimator_beside(model: Model, procedure: Procedure) -> Procedure | None:
@@ -225,10 +219,12 @@ def _recommended_estimator(measure: Measure) -> Method:
     return next(method for method in measure.methods if method.name == measure.estimator)
 
 
-def _method_notes(procedure: Procedure, study: Columns, outputs: Mapping[str, float], estimate: float) -> list[str]:
+def _method_notes(
+    model: Model, procedure: Procedure, study: Columns, outputs: Mapping[str, float], estimate: float
+) -> list[str]:
     """A method's own notes, and the reason for any result that is undefined or infinite."""
     method, bayes = procedure.method, procedure.bayes
-    notes = _texts(method.notes, study) if method else []
+    notes = _texts(_worth_asking(method.notes, outputs.values()), model, procedure.measure, study) if method else []
     if any(map(math.isnan, outputs.values())) and not notes:
         notes.append(f"Undefined: {bayes.failure}." if bayes else "This method is undefined for these data.")
     elif bayes and bayes.remark:
@@ -254,10 +250,10 @@ def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str, 
     if estimator:
         row["estimate"] = float(tables[1]["estimate"][0])
     if method and method.variance:
-        variance = _at(method.variance, study)
+        variance = float(formula_at(method.variance, model, measure, study, 1)[0])
         row["se"] = math.sqrt(variance) if variance >= 0 else math.nan
 
-    notes = _method_notes(procedure, study, outputs, row["estimate"])
+    notes = _method_notes(model, procedure, study, outputs, row["estimate"])
     tested = _as_tested(model, procedure, null)
     if tested and not math.isnan(row["lower"]):
         row["statistic"], row["p_value"], is_bound, remark = test_of(model, tested[0], study, tested[1])
@@ -266,8 +262,9 @@ def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str, 
         if is_bound:
             notes.append("The p-value is smaller still than the one shown, which is the least that is sought.")
     if estimator and not procedure.bayes:
-        notes += _texts([note for note in _recommended_estimator(measure).notes if note.when], study)
+        of_the_estimate = _worth_asking(_recommended_estimator(measure).notes, [row["estimate"]])
+        notes += _texts([note for note in of_the_estimate if note.when], model, measure, study)
     if unidentified:
         notes.append(f"The prior decides this result, and more data of this kind would not change that. {unidentified}")
-    notes += _texts(measure.notes, study)
+    notes += _texts(measure.notes, model, measure, study)
     return row | {"notes": list(dict.fromkeys(notes))}

@@ -11,7 +11,7 @@ from planner.base.formats import show
 from planner.base.values import Array, Values
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count, take
-from planner.contract import Formula, Measure, Method, Model
+from planner.contract import Measure, Method, Model
 from planner.engines.cells import true_values
 from planner.engines.exact import weighted_outcomes
 from planner.engines.padding import ignores_padding
@@ -20,7 +20,7 @@ from planner.inputs.data import read_study
 from planner.inputs.priors import default_priors
 from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import distribution, outcome_names, shapes_of, structure
-from planner.likelihood.procedures import by_test, frequentist, tabulate
+from planner.likelihood.procedures import by_test, formula_at, frequentist, tabulate
 from planner.likelihood.variables import truth_variables
 from planner.ranges.region import in_order
 from planner.verbs.evaluate import evaluate
@@ -31,6 +31,8 @@ Faults = Iterator[str]
 # A sound model is further than this from what is expected in about 1 of 150,000 comparisons.
 _STANDARD_ERRORS = 4.5
 _REPLICATES, _CLASSES = 32_000, 10
+# With more counts than this, most outcomes are drawn once or never, and a tally of those that were drawn is biased.
+_MOST_COUNTS_TO_TALLY = 3
 # A simulation reports next to no error for an event that it seldom or never met, which may be as likely as the second.
 _NEXT_TO_NO_ERROR, _UNSEEN = 3e-4, 1e-3
 # Sums and roots are good to about this.
@@ -125,7 +127,8 @@ def likelihood_matches_draws(specimens: Specimens) -> Faults:
     if is_walked(model):
         # The endings are weighed by the planner, and nothing of that is the author's.
         return
-    fits = _draws_fit_by_ratios if structure(model, shapes_of(cell)).multinomial else _draws_fit_by_tally
+    are_many = structure(model, shapes_of(cell)).multinomial or len(model.counts) > _MOST_COUNTS_TO_TALLY
+    fits = _draws_fit_by_ratios if are_many else _draws_fit_by_tally
     if not fits(model, take(cell, 0), specimens.draws(_REPLICATES)):
         yield "Simulated studies do not occur as often as log_prob says. It must agree with mass and masses."
 
@@ -146,10 +149,6 @@ def engines_agree(specimens: Specimens) -> Faults:
         )
 
 
-def _holds(when: Formula, row: Columns) -> jax.Array:
-    return jnp.asarray(when(Values(row)), bool)
-
-
 def edges_are_sound(specimens: Specimens) -> Faults:
     """At the edges, limits are in order and every undefined result has a note that says why."""
     model, rows = specimens.model, specimens.edge_outcomes
@@ -157,7 +156,7 @@ def edges_are_sound(specimens: Specimens) -> Faults:
         explained = np.zeros(row_count(rows), bool)
         for note in method.notes:
             if note.when:
-                explained |= over_rows(_holds, (note.when,), rows)
+                explained |= formula_at(note.when, model, measure, rows, row_count(rows)) != 0
         for alpha in (0.05, 1e-9):
             (table,) = tabulate([frequentist(model, measure, method, alpha, default_priors(model))], rows)
             undefined = np.asarray(np.isnan(list(table.values())).any(axis=0))
@@ -192,10 +191,12 @@ def moments_are_right(specimens: Specimens) -> Faults:
         if method.moments is None:
             continue
         rows = specimens.evaluated("exact" if specimens.listable else "simulate")
-        if rows.loc[(measure.name, method.name, "undefined"), "value"] > 0:
+        if rows.loc[(measure.name, method.name, "undefined"), "value"] > 0 and not method.undefined:
             yield f"Moments are declared for {name}, but it is sometimes undefined."
-        declared = method.moments(Values(take(specimens.cell, 0)))
-        for metric, stated in zip(("bias", "variance"), declared, strict=True):
+        v = Values(take(specimens.cell, 0))
+        declared = dict(zip(("bias", "variance"), method.moments(v), strict=True))
+        declared |= {"undefined": method.undefined(v)} if method.undefined else {}
+        for metric, stated in declared.items():
             value, error = rows.loc[(measure.name, method.name, metric), ["value", "error"]]
             if not np.isclose(stated, value, rtol=_ROUNDING, atol=_ROUNDING / 10 + 4 * error):
                 yield f"The {metric} of {name} is declared as {show(float(stated), 8)}, but is {show(value, 8)}."
@@ -232,7 +233,8 @@ def tests_match_limits(specimens: Specimens) -> Faults:
     """The test that an interval is declared to invert agrees with its limits."""
     model = specimens.model
     declaring = [each for each in _methods(model) if each[1].inverts and not each[0].reciprocal]
-    small = [specimens.small_study(size)[0] for size in (1, 4, 11) if declaring and specimens.listable]
+    can_list = specimens.listable and len(model.counts) <= _MOST_COUNTS_TO_TALLY
+    small = [specimens.small_study(size)[0] for size in (1, 4, 11) if declaring and can_list]
     for measure, method, name in declaring:
         for rows in (*small, specimens.edge_outcomes):
             wrong = _disagreements(model, measure, method, rows)

@@ -38,10 +38,10 @@ def test_a_cluster_without_dask_ends_with_the_advice(monkeypatch):
     assert str(raised.value).endswith(install_advice("dask"))
 
 
-def test_the_page_without_shiny_ends_with_the_advice(monkeypatch):
-    monkeypatch.setitem(sys.modules, "shiny", None)
+def test_the_page_without_its_server_ends_with_the_advice(monkeypatch):
+    monkeypatch.setitem(sys.modules, "uvicorn", None)
     monkeypatch.setattr(cache, "enable", lambda: None)
-    assert importlib.util.find_spec("shiny") is None
+    assert importlib.util.find_spec("uvicorn") is None
     error = CliRunner().invoke(app, ["app"]).exception
     assert isinstance(error, InputError)
     assert str(error).endswith(install_advice("app"))

@@ -84,6 +84,7 @@ LIKE_ANOTHER = {
     "stratified-cross-sectional",
     "two-cluster",
     "two-inverse",
+    "visibility-misclassified",
 }
 
 

@@ -16,6 +16,7 @@ HEAVY = ("two groups", "ordered outcomes", "attributable risk", "logistic regres
 SLOW_MODELS = {model.name for model in MODELS if model.family in HEAVY} - {"two-poisson", "two-ordinal", "case-control"}
 SLOW_MODELS |= {"visibility-calibration", "successive-multinomial", "successive-inverse", "fatality-rate"}
 SLOW_MODELS |= {"capped-inverse", "capped-successive", "visibility-two-stage"}
+SLOW_MODELS |= {"double-sampling", "visibility-misclassified", "group-testing", "occupancy"}
 SLOW_CHECKS = (model_checks.tests_match_limits, model_checks.order_is_kept)
 
 pytestmark = pytest.mark.usefixtures("float64")

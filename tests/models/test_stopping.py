@@ -170,9 +170,10 @@ def test_so_do_those_of_successive_infections():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="The peak of memory is read from /proc.")
 def test_a_declared_rule_with_a_cap_of_a_million_gives_the_closed_form_within_2_gb():
     program = """
-import dataclasses, resource, planner
+import dataclasses, pathlib, planner
 from planner.inputs.registry import find_model
 capped, walked = find_model("capped-inverse"), find_model("sequential-binomial")
 mine = dataclasses.replace(walked, design=capped.design, data=capped.data, stopping=capped.stopping)
@@ -180,7 +181,8 @@ for model in (mine, capped):
     design, truth = {"cases": 20, "cap": 10**6}, {"p": 2e-5}
     rows = planner.evaluate(model, design, truth, methods=["umvue"], metrics=["mse", "screened"])
     print(*rows.to_dataframe()["value"])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# The peak that getrusage gives would be that of the process which started this one, if that was larger.
+print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 """
     *lines, kilobytes = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True

@@ -99,7 +99,8 @@ def test_the_command_prints_saves_and_reports_its_verdict(tmp_path):
     (saved,) = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))["compare"]
     assert saved["verdict"].startswith("For the proportion, report clopper-pearson: it is the only interval")
     assert saved["verdict"] in " ".join(printed.split())
-    assert saved["verdict"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(part in page for part in saved["verdict"].split(". ", 1))
     assert (tmp_path / "evaluate-comparison.png").exists() and (tmp_path / "evaluate.nc").exists()
     assert (tmp_path / "evaluate.csv").read_text(encoding="utf-8").splitlines()[0].endswith("value,error,at_p,proven")
 

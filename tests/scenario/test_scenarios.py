@@ -47,7 +47,15 @@ def test_the_gallinule_scenario_gives_the_papers_plan():
 def marked(model):
     marks = [] if model.name == "binomial" else [pytest.mark.slow]
     # These take long, and their plans are tested elsewhere.
-    if model.name in ("cluster-binomial", "cluster-ordinal", "matched-logistic", "two-inverse", "fatality-rate"):
+    if model.name in (
+        "cluster-binomial",
+        "cluster-ordinal",
+        "matched-logistic",
+        "two-inverse",
+        "fatality-rate",
+        "visibility-misclassified",
+        "double-sampling",
+    ):
         marks.append(pytest.mark.exhaustive)
     return pytest.param(model, id=model.name, marks=marks)
 

@@ -30,12 +30,12 @@ _BEFORE_THE_CURVE, _BEFORE_THE_TABLE = 0.15, 0.45
 _BEFORE_THE_APPENDIX = 0.7
 
 
-def _illustrations(drawings: Drawings) -> Iterator[Illustration]:
-    """The figures that show more than one mark, each drawn when it is asked for."""
+def _illustrations(drawings: Drawings, *, every: bool = False) -> Iterator[Illustration]:
+    """The figures that show more than one mark, or every one, each drawn when it is asked for."""
     for kind, draw in drawings.items():
         picture = draw()
-        if picture.is_telling:
-            yield Illustration(kind, picture.as_png(), picture.description)
+        if picture.is_telling or every:
+            yield Illustration(kind, picture.as_png(), picture.description, picture.is_telling)
 
 
 def _first_sentence_apart(text: str) -> list[str]:
@@ -131,7 +131,9 @@ def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagn
         # A frontier takes a search for each budget, which can be more work than all the rest.
         left_out.add("frontier")
     figures = list(
-        _illustrations({kind: draw for kind, draw in usual_drawings(result).items() if kind not in left_out})
+        _illustrations(
+            {kind: draw for kind, draw in usual_drawings(result).items() if kind not in left_out}, every=not in_haste
+        )
     )
     compared = comparison.blocks(result) if verb == "evaluate" else []
     if verb == "evaluate" and result.workings.is_comparison:
@@ -142,7 +144,8 @@ def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagn
     if opening.rule:
         # A terminal's shorter form of the rule begins with the same instruction.
         said += [*opening.rule, *(x for x in blocks if isinstance(x, str) and x.startswith(str(opening.rule[0])))]
-    return Diagnostics(opening.title, figures, [block for block in blocks if block not in said])
+    shown, unshown = ([each for each in figures if each.is_telling == wanted] for wanted in (True, False))
+    return Diagnostics(opening.title, shown, [block for block in blocks if block not in said], unshown)
 
 
 def _made_by(study: Study) -> str:

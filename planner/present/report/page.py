@@ -57,8 +57,9 @@ def render(study: Study, done: Mapping[int, Opening] | None = None) -> Report:
     document = document_of(study, done)
     figures: dict[str, bytes] = {}
     for place, opening, rest in zip(in_order(study), document.openings, document.appendix, strict=True):
-        drawn = filter(None, [opening.figure, opening.rule_figure, *rest.figures])
+        drawn = filter(None, [opening.figure, opening.rule_figure, *rest.figures, *rest.unshown])
         figures |= {f"{file_stem(study, place)}-{each.kind}.png": each.png for each in drawn}
     word = as_word(document)
-    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word))
+    unshown = [digest(each.png) for rest in document.appendix for each in rest.unshown]
+    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word), unshown=unshown)
     return Report(document, page, word, figures)

@@ -14,11 +14,12 @@ RULE_HEADING = "The rule for the field"
 
 @dataclass(frozen=True)
 class Illustration:
-    """A figure as PNG, with its kind and its alternative text."""
+    """A figure as PNG, with its kind and its alternative text. One of a single mark is saved, but not shown."""
 
     kind: str
     png: bytes
     description: str
+    is_telling: bool = True
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Diagnostics:
     title: str
     figures: Sequence[Illustration]
     blocks: Sequence[Block]
+    unshown: Sequence[Illustration] = ()
 
 
 @dataclass(frozen=True)

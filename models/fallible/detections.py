@@ -1,0 +1,106 @@
+"""The total of detections at the sites that had any."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import constraints
+
+from planner.contract import Number
+from planner.distributions import Binomial, CountDistribution
+from planner.numerics import find_root, with_slope
+
+# The probabilities are a Fourier series over a period of so many standard deviations, with so many terms. A narrow
+# distribution gets the whole series of the shortest period, and in a wide one the terms left out are under 1e-20.
+_PERIOD_IN_DEVIATIONS, _TERMS = 22, 48
+# A probability of detection is kept this far from 0 and 1, where the distribution is a single point.
+_OFF_THE_ENDS = 1e-15
+_LOGIT_REACH = 34.0
+
+
+def ever(p: Number, visits: Number) -> jax.Array:
+    """1 − (1 − p)^K, the probability of a detection in K visits to an occupied site."""
+    return jnp.where(p < 1, -jnp.expm1(visits * jnp.log1p(-jnp.where(p < 1, p, 0))), 1.0)
+
+
+def matching(mean: Number, visits: Number) -> jax.Array:
+    """The p at which a site with any detection has so many on average. It is next to 0 or 1 at the ends."""
+
+    def gap(logit: jax.Array) -> jax.Array:
+        p = jax.nn.sigmoid(logit)
+        return visits * p / ever(p, visits) - mean
+
+    start = jax.scipy.special.logit(jnp.clip((mean - 1) / jnp.maximum(visits - 1, 1), _OFF_THE_ENDS, 1 - _OFF_THE_ENDS))
+    return jax.nn.sigmoid(find_root(with_slope(gap), -_LOGIT_REACH, _LOGIT_REACH, start, try_ends=True))
+
+
+class Detections(CountDistribution):
+    """A sum of binomial counts, each of which is known to be at least 1.
+
+    Attributes:
+        sites: how many are added.
+        visits: the trials of each.
+        probs: the probability of each success.
+    """
+
+    sites: Number
+    visits: Number
+    probs: Number
+    arg_constraints: ClassVar = {
+        "sites": constraints.nonnegative,
+        "visits": constraints.positive,
+        "probs": constraints.unit_interval,
+    }
+
+    @property
+    def _p(self) -> jax.Array:
+        return jnp.clip(self.probs, _OFF_THE_ENDS, 1 - _OFF_THE_ENDS)
+
+    @property
+    def mean(self) -> Number:
+        return self.sites * jnp.clip(self.visits * self._p / ever(self._p, self.visits), 1, self.visits)
+
+    @property
+    def variance(self) -> Number:
+        p, each = self._p, self.visits * self._p / ever(self._p, self.visits)
+        return self.sites * jnp.where(self.visits > 1, jnp.maximum(each * (1 - p + self.visits * p - each), 0), 0)
+
+    def ends(self) -> tuple[Number, Number]:
+        return jnp.round(self.sites), jnp.round(self.sites) * jnp.round(self.visits)
+
+    def window(self, tail: float) -> tuple[Number, Number]:
+        # Past its first detection a site has at most K − 1 more tries, and its count is no less than a binomial one.
+        sites, most = self.ends()
+        last = sites + Binomial(most - sites, self.probs).window(tail)[1]
+        return jnp.maximum(Binomial(most, self.probs).window(tail)[0], sites), last
+
+    def rough_window(self) -> tuple[Number, Number]:
+        first, last = super().rough_window()
+        return jnp.minimum(first, last), last
+
+    def mass(self, count: Number) -> Number:
+        # The direct formula is an alternating sum that loses every digit.
+        whole = Detections(jnp.round(self.sites), jnp.round(self.visits), self._p)
+        sites, visits, p = (jnp.asarray(each, float)[..., None] for each in whole.parameters)
+        period = jnp.maximum(2 * jnp.ceil(_PERIOD_IN_DEVIATIONS / 2 * jnp.sqrt(whole.variance)) + 1, 2 * _TERMS + 1)
+        angles = 2 * np.pi * np.arange(1, _TERMS + 1) / period[..., None]
+        turn, rare = jnp.exp(1j * angles), jnp.minimum(p, 0.5)
+        if_rare = jnp.exp(visits * jnp.log1p(-rare)) * jnp.expm1(visits * jnp.log1p(rare / (1 - rare) * turn))
+        of_a_site = jnp.where(visits * p < 0.5, if_rare, (1 - p + p * turn) ** visits - (1 - p) ** visits)
+        of_a_site /= ever(p, visits)
+        phases = sites * jnp.angle(of_a_site) - angles * jnp.asarray(count)[..., None]
+        series = (1 + 2 * jnp.sum(jnp.abs(of_a_site) ** sites * jnp.cos(phases), axis=-1)) / period
+        low, high = whole.ends()
+        is_within = (count >= low) & (count <= high) & (jnp.abs(count - whole.mean) < period / 2)
+        return jnp.where(is_within, jnp.where(low == high, 1, jnp.maximum(series, 0)), 0)
+
+    def log_kernel(self, count: Number) -> Number:
+        sometime = Binomial(self.sites, ever(self.probs, self.visits)).log_kernel(self.sites)
+        return Binomial(self.sites * self.visits, self.probs).log_kernel(count) - sometime
+
+    def log_prob(self, value: Number) -> Number:
+        # The number of ways is the same at any p, and is found at the one that makes this count usual.
+        usual = jnp.vectorize(matching)(*map(jax.lax.stop_gradient, (value / jnp.maximum(self.sites, 1), self.visits)))
+        other = Detections(self.sites, self.visits, usual)
+        return jnp.log(other.mass(value)) - other.log_kernel(value) + self.log_kernel(value)

@@ -1,0 +1,21 @@
+"""The survey of `fatality-rate`, as a simple random sample."""
+
+import jax
+
+from planner.contract import Note, Values
+
+from . import assay
+
+# A size that is whole but for this much rounding error must not round down to one fewer.
+_SIZE_ROUNDING = 1e-7
+
+
+def effective_size(v: Values) -> jax.Array:
+    """The sample over its design effect, rounded down. It serves on the host too."""
+    return (v.sampled / v.design_effect + _SIZE_ROUNDING) // 1
+
+
+CONTRADICTED = Note(
+    "The data contradict the test: its sensitivity and specificity give this share of positives at no prevalence.",
+    lambda v: assay.contradicts(v.positives / effective_size(v), v.sensitivity, v.specificity),
+)
