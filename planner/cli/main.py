@@ -117,7 +117,7 @@ def _with_model_file(context: typer.Context, values: list[str] | None) -> tuple[
     first, model_file = context.params["model"], context.params["model_file"]
     if not model_file:
         if not first:
-            raise InputError("MODEL: it is missing. Name one from `planner models`, or give --model-file.")
+            raise InputError("Missing argument MODEL. Name one from `planner models`, or give --model-file.")
         return first, values
     if first and "=" not in first:
         raise InputError(f"--model-file: it takes the place of a model's name, so leave out '{first}'.")
