@@ -126,3 +126,8 @@ def mid_p(cases: jax.Array, n: jax.Array, alpha: Number) -> Limits:
 def blaker(cases: jax.Array, n: jax.Array, alpha: Number) -> Limits:
     """The outermost p at which the smaller tail, plus the largest opposite tail not above it, exceeds α."""
     return as_pair(jax.nn.sigmoid(_both_logits(_blaker_lower, cases, n - cases, alpha)))
+
+
+def at_least_once(p: Number, tries: Number) -> jax.Array:
+    """1 − (1 − p)^tries, with its digits at a small p and finite derivatives at 1."""
+    return jnp.where(p < 1, -jnp.expm1(tries * jnp.log1p(-jnp.where(p < 1, p, 0))), 1.0)

@@ -11,6 +11,8 @@ from planner.contract import Number
 from planner.distributions import Binomial, CountDistribution
 from planner.numerics import find_root, with_slope
 
+from ..proportions import at_least_once
+
 # The probabilities are a Fourier series over a period of so many standard deviations, with so many terms. A narrow
 # distribution gets the whole series of the shortest period, and in a wide one the terms left out are under 1e-20.
 _PERIOD_IN_DEVIATIONS, _TERMS = 22, 48
@@ -19,17 +21,12 @@ _OFF_THE_ENDS = 1e-15
 _LOGIT_REACH = 34.0
 
 
-def ever(p: Number, visits: Number) -> jax.Array:
-    """1 − (1 − p)^K, the probability of a detection in K visits to an occupied site."""
-    return jnp.where(p < 1, -jnp.expm1(visits * jnp.log1p(-jnp.where(p < 1, p, 0))), 1.0)
-
-
 def matching(mean: Number, visits: Number) -> jax.Array:
     """The p at which a site with any detection has so many on average. It is next to 0 or 1 at the ends."""
 
     def gap(logit: jax.Array) -> jax.Array:
         p = jax.nn.sigmoid(logit)
-        return visits * p / ever(p, visits) - mean
+        return visits * p / at_least_once(p, visits) - mean
 
     start = jax.scipy.special.logit(jnp.clip((mean - 1) / jnp.maximum(visits - 1, 1), _OFF_THE_ENDS, 1 - _OFF_THE_ENDS))
     return jax.nn.sigmoid(find_root(with_slope(gap), -_LOGIT_REACH, _LOGIT_REACH, start, try_ends=True))
@@ -59,11 +56,11 @@ class Detections(CountDistribution):
 
     @property
     def mean(self) -> Number:
-        return self.sites * jnp.clip(self.visits * self._p / ever(self._p, self.visits), 1, self.visits)
+        return self.sites * jnp.clip(self.visits * self._p / at_least_once(self._p, self.visits), 1, self.visits)
 
     @property
     def variance(self) -> Number:
-        p, each = self._p, self.visits * self._p / ever(self._p, self.visits)
+        p, each = self._p, self.visits * self._p / at_least_once(self._p, self.visits)
         return self.sites * jnp.where(self.visits > 1, jnp.maximum(each * (1 - p + self.visits * p - each), 0), 0)
 
     def ends(self) -> tuple[Number, Number]:
@@ -88,7 +85,7 @@ class Detections(CountDistribution):
         turn, rare = jnp.exp(1j * angles), jnp.minimum(p, 0.5)
         if_rare = jnp.exp(visits * jnp.log1p(-rare)) * jnp.expm1(visits * jnp.log1p(rare / (1 - rare) * turn))
         of_a_site = jnp.where(visits * p < 0.5, if_rare, (1 - p + p * turn) ** visits - (1 - p) ** visits)
-        of_a_site /= ever(p, visits)
+        of_a_site /= at_least_once(p, visits)
         phases = sites * jnp.angle(of_a_site) - angles * jnp.asarray(count)[..., None]
         series = (1 + 2 * jnp.sum(jnp.abs(of_a_site) ** sites * jnp.cos(phases), axis=-1)) / period
         low, high = whole.ends()
@@ -96,7 +93,7 @@ class Detections(CountDistribution):
         return jnp.where(is_within, jnp.where(low == high, 1, jnp.maximum(series, 0)), 0)
 
     def log_kernel(self, count: Number) -> Number:
-        sometime = Binomial(self.sites, ever(self.probs, self.visits)).log_kernel(self.sites)
+        sometime = Binomial(self.sites, at_least_once(self.probs, self.visits)).log_kernel(self.sites)
         return Binomial(self.sites * self.visits, self.probs).log_kernel(count) - sometime
 
     def log_prob(self, value: Number) -> Number:

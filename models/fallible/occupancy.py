@@ -35,8 +35,9 @@ from planner.distributions import Binomial, Mixture
 
 from .. import references, words
 from ..findings import Metrics, percent
+from ..proportions import at_least_once
 from ..visibility import search
-from .detections import Detections, ever, matching
+from .detections import Detections, matching
 
 MOST_VISITS = 1000
 
@@ -49,14 +50,14 @@ def says_nothing(v: Values) -> jax.Array:
 def estimates(v: Values) -> tuple[jax.Array, jax.Array]:
     """p̂ solves Kp/p* = d/D, and ψ̂ = D/(Sp*). If that exceeds 1, ψ̂ = 1 and p̂ = d/(SK)."""
     p = jnp.where(v.total == v.detected * v.visits, 1.0, matching(v.total / jnp.maximum(v.detected, 1), v.visits))
-    psi = v.detected / (v.sites * ever(p, v.visits))
+    psi = v.detected / (v.sites * at_least_once(p, v.visits))
     psi, p = jnp.minimum(psi, 1), jnp.where(psi >= 1, v.total / (v.sites * v.visits), p)
     return jnp.where(says_nothing(v), jnp.nan, psi), jnp.where(says_nothing(v), jnp.nan, p)
 
 
 def _repeated(p: Number, visits: Number) -> Number:
     """The probability of two or more detections at an occupied site."""
-    return ever(p, visits) - visits * p * (1 - p) ** (visits - 1)
+    return at_least_once(p, visits) - visits * p * (1 - p) ** (visits - 1)
 
 
 def occupancy(v: Values) -> jax.Array:
@@ -72,13 +73,13 @@ def detection(v: Values) -> jax.Array:
 def occupancy_variance(v: Values) -> jax.Array:
     """(ψ/S)(1 − ψ + (1 − p*)/(p* − Kp(1 − p)^(K − 1))) at the estimates."""
     psi, p = estimates(v)
-    return psi / v.sites * (1 - psi + (1 - ever(p, v.visits)) / _repeated(p, v.visits))
+    return psi / v.sites * (1 - psi + (1 - at_least_once(p, v.visits)) / _repeated(p, v.visits))
 
 
 def detection_variance(v: Values) -> jax.Array:
     """p(1 − p)p*/(ψSK(p* − Kp(1 − p)^(K − 1))) at the estimates."""
     psi, p = estimates(v)
-    return p * (1 - p) * ever(p, v.visits) / (psi * v.sites * v.visits * _repeated(p, v.visits))
+    return p * (1 - p) * at_least_once(p, v.visits) / (psi * v.sites * v.visits * _repeated(p, v.visits))
 
 
 NOTHING = (
@@ -176,7 +177,7 @@ MODEL: Model = Model(
         "total": np.sum(v.detections),
     },
     counts=(
-        Count("detected", lambda v: Binomial(v.sites, v.psi * ever(v.p, v.visits))),
+        Count("detected", lambda v: Binomial(v.sites, v.psi * at_least_once(v.p, v.visits))),
         Count("total", lambda v: Detections(v.detected, v.visits, v.p)),
     ),
     measures=_measures(

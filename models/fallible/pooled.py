@@ -45,11 +45,6 @@ _LEAST_LOG, _MOST_LOG = -50.0, 3.5
 _WORTH_A_WORD = 1e-3
 
 
-def positive_share(p: Number, size: Number) -> jax.Array:
-    """1 − (1 − p)^m."""
-    return jnp.where(p < 1, -jnp.expm1(size * jnp.log1p(-jnp.where(p < 1, p, 0))), 1.0)
-
-
 def _of_a_specimen(share: Number, size: Number) -> jax.Array:
     """The p at which a share of pools is positive."""
     return -jnp.expm1(jnp.log1p(-share) / size)
@@ -183,7 +178,7 @@ def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
 
 def _findings(plan: Planned) -> Iterator[Finding]:
     cells = plan.cells
-    chances = np.asarray(positive_share(cells["p"], cells["size"]) ** cells["pools"])
+    chances = np.asarray(proportions.at_least_once(cells["p"], cells["size"]) ** cells["pools"])
     chance = float(chances.max() if plan.weights is None else chances @ plan.weights)
     if chance >= _WORTH_A_WORD:
         most = "up to " if plan.weights is None and len(chances) > 1 else ""
@@ -206,7 +201,7 @@ MODEL = Model(
         replace(POOL_SIZE, shape="either", given=True),
         Variable("positive", "of those pools, how many tested positive", COUNT, "x", shape="either", at_most="pools"),
     ),
-    counts=(Count("positive", lambda v: Binomial(v.pools, positive_share(v.p, v.size))),),
+    counts=(Count("positive", lambda v: Binomial(v.pools, proportions.at_least_once(v.p, v.size))),),
     measures=(PROPORTION,),
     priors={"p": {"beta": [1, 1]}},
     totals=(Total("specimens", "specimens in all pools", lambda v: jnp.sum(v.pools * v.size)),),

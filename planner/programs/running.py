@@ -36,8 +36,7 @@ def run(function: Callable[..., Any], arguments: Mapping[str, Any], value_of: Ca
             raise refusal(
                 site["name"],
                 "is a factor, or is observed at a value that the function sets. Its data must come from an argument "
-                "that "
-                "is None by default.",
+                "that is None by default.",
             )
         return value_of(site) if site["type"] == "sample" else None
 
