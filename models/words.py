@@ -212,7 +212,7 @@ OCCUPANCY = Words(
         "detection": "the chance of a detection on one visit to an occupied site",
         "sites": "sites",
         "visits": "visits to each site",
-        "surveys": "visits in all",
+        "surveys": "site visits",
     },
     question="split",
 )

@@ -32,6 +32,17 @@ def matching(mean: Number, visits: Number) -> jax.Array:
     return jax.nn.sigmoid(find_root(with_slope(gap), -_LOGIT_REACH, _LOGIT_REACH, start, try_ends=True))
 
 
+def _power_series(terms: jax.Array, point: jax.Array) -> jax.Array:
+    """Σ terms[k − 1]·point^k over the last axis, by Horner's rule, which spares a cosine for each term."""
+
+    def step(total: jax.Array, term: jax.Array) -> tuple[jax.Array, None]:
+        return (total + term) * point, None
+
+    start = jnp.zeros(jnp.broadcast_shapes(point.shape, terms.shape[:-1]), point.dtype)
+    total: jax.Array = jax.lax.scan(step, start, jnp.moveaxis(terms, -1, 0), reverse=True, unroll=8)[0]
+    return total
+
+
 class Detections(CountDistribution):
     """A sum of binomial counts, each of which is known to be at least 1.
 
@@ -86,8 +97,8 @@ class Detections(CountDistribution):
         if_rare = jnp.exp(visits * jnp.log1p(-rare)) * jnp.expm1(visits * jnp.log1p(rare / (1 - rare) * turn))
         of_a_site = jnp.where(visits * p < 0.5, if_rare, (1 - p + p * turn) ** visits - (1 - p) ** visits)
         of_a_site /= at_least_once(p, visits)
-        phases = sites * jnp.angle(of_a_site) - angles * jnp.asarray(count)[..., None]
-        series = (1 + 2 * jnp.sum(jnp.abs(of_a_site) ** sites * jnp.cos(phases), axis=-1)) / period
+        terms = jnp.abs(of_a_site) ** sites * jnp.exp(1j * sites * jnp.angle(of_a_site))
+        series = (1 + 2 * _power_series(terms, jnp.exp(-2j * np.pi * count / period)).real) / period
         low, high = whole.ends()
         is_within = (count >= low) & (count <= high) & (jnp.abs(count - whole.mean) < period / 2)
         return jnp.where(is_within, jnp.where(low == high, 1, jnp.maximum(series, 0)), 0)

@@ -129,8 +129,7 @@ def wilson_limits(v: Values, alpha: Number) -> Limits:
 UNCHECKED = (
     Note(
         "There is no estimate: the cheap test gave a result that no validated subject had, so nothing shows what it "
-        "means. The "
-        "likelihood-ratio interval allows for that.",
+        "means. The likelihood-ratio interval allows for that.",
         is_unchecked,
     ),
 )

@@ -78,8 +78,7 @@ def effective_limits(v: Values, alpha: Number) -> Limits:
 UNCHECKED = (
     Note(
         "There is no estimate: the cursory search reported nothing in the training area, so nothing shows how many "
-        "of its reports "
-        "are true. The likelihood-ratio interval allows for that.",
+        "of its reports are true. The likelihood-ratio interval allows for that.",
         is_unchecked,
     ),
 )

@@ -21,10 +21,17 @@ from planner.engines.terms import Job, Sums, store
 from planner.likelihood.outcome import Shapes, shapes_of, structure, trace
 from planner.likelihood.procedures import TRUE_VALUE, Procedure
 
-__all__ = ["Nodes", "Tally", "can_list_outcomes", "draws_per_replicate", "needed", "tally"]
+__all__ = ["Nodes", "Tally", "can_list_outcomes", "draws_per_replicate", "is_slow_to_list", "needed", "tally"]
 
 # What `_runs_on` has found.
 _RUNS: dict[Hashable, bool] = {}
+
+
+def is_slow_to_list(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> bool:
+    """Whether some procedures read so many counts that, in a study of ordinary size, their outcomes run to millions."""
+    if not procedures or len(model.counts) < moments.MANY_COUNTS or not can_list_outcomes(model, cells):
+        return False
+    return len(needed(model, cells, procedures).counts) >= moments.MANY_COUNTS
 
 
 def can_list_outcomes(model: Model, cells: Columns) -> bool:
@@ -77,7 +84,8 @@ def _sum_nodes(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simu
     """Each job's sums at each node, by the exact engine unless a simulation is given."""
     cells = nodes.columns
     if simulation is None:
-        found = {job: moments.sums_of(model, job, cells) for job in jobs if moments.will_do(model, job)}
+        declared = [job for job in jobs if moments.will_do(model, job.procedure, job.terms)]
+        found = {job: moments.sums_of(model, job, cells) for job in declared}
         rest = [job for job in jobs if job not in found]
         if rest:
             model = needed(model, cells, [job.procedure for job in rest])

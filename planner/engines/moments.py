@@ -1,5 +1,7 @@
 """An estimator's declared bias and variance, in place of a sum over outcomes."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -8,9 +10,12 @@ from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count
 from planner.contract import Method, Model
 from planner.engines.metrics import METRICS
-from planner.engines.terms import TOTAL, Error, Job, Sums
+from planner.engines.terms import TOTAL, Error, Job, Sums, Term
+from planner.likelihood.procedures import Procedure
 
 FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
+# With so many counts, a study of ordinary size has millions of outcomes.
+MANY_COUNTS = 4
 _ROWS_AT_ONCE = 4096
 # A formula that is itself a sum over a first stage takes long enough that the rows which pad a batch would tell.
 _SLOW_ROWS_AT_ONCE = 32
@@ -29,23 +34,18 @@ def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     return dict(over_rows(_moments, (method,), dict(cells), batch=batch, quick=not model.second_stage))
 
 
-def will_do(model: Model, job: Job) -> bool:
-    """Whether a job is to be answered so. It is for a study of two stages, whose outcomes are too many to sum often."""
-    method, terms = job.procedure.method, {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
-    return bool(
-        model.second_stage
-        and method
-        and method.moments
-        and not (method.limits or method.undefined)
-        and terms >= set(job.terms)
-    )
+def will_do(model: Model, procedure: Procedure, terms: Iterable[Term]) -> bool:
+    """Whether some terms are to be answered so. With fewer counts the sum is quick, and checks the declaration."""
+    method, known = procedure.method, {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
+    is_declared = bool(method and method.moments and not method.limits)
+    return is_declared and len(model.counts) >= MANY_COUNTS and known >= set(terms)
 
 
 def sums_of(model: Model, job: Job, cells: Columns) -> Sums:
     """The sums that the outcomes would give."""
     assert job.procedure.method
-    found, ones = declared(model, job.procedure.method, cells), np.ones(row_count(cells))
-    powers = (ones, found["bias"], found["mse"])
-    return {
-        term.name: powers[term.power] if isinstance(term, Error) else found.get(term.name, ones) for term in job.terms
-    }
+    found = declared(model, job.procedure.method, cells)
+    defined = 1 - found["undefined"]
+    powers = (defined, defined * found["bias"], defined * found["mse"])
+    others = {TOTAL.name: np.ones(row_count(cells)), "estimated": defined, "undefined": found["undefined"]}
+    return {term.name: powers[term.power] if isinstance(term, Error) else others[term.name] for term in job.terms}

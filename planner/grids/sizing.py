@@ -4,8 +4,8 @@ Work is counted in outcomes. A cell has work of its own, which is to weigh its o
 table of outcomes, which the cells of one design share.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,8 @@ from planner.base.formats import show
 from planner.base.values import Array
 from planner.compute.columns import distinct, row_count
 from planner.contract import Model
-from planner.engines import driver
+from planner.engines import driver, moments
+from planner.engines.metrics import Metric
 from planner.engines.simulation.drawing import Simulation
 from planner.engines.windows import outcomes_within
 from planner.grids.task import Piece
@@ -25,6 +26,9 @@ from planner.likelihood.procedures import Procedure, known_names
 
 # In outcomes summed one by one. This is a few seconds, which is all that an interruption loses.
 _PIECE_WORK = 3e7
+# Past this much work, the engine "auto" simulates a model of many counts.
+_MOST_WORK_UNASKED = 3 * _PIECE_WORK
+TOO_MANY_TO_SUM = "The outcomes are too many to sum quickly, so they were simulated. The engine 'exact' would sum them."
 # The `work` of a method that takes as long for one outcome as summing that outcome does.
 _METHOD_WORK_PER_OUTCOME = 10
 # A design's table is taken to hold at most this many times the outcomes of its widest cell.
@@ -127,10 +131,22 @@ def _require_within_limits(largest: float, total: float, exact: bool) -> None:
         size_limits.require_within(total, size_limits.OUTCOMES_IN_ALL, "draws in all", "Use fewer cells or replicates.")
 
 
-def size_up(grid: Grid, procedures: Sequence[Procedure], engine: str, simulation: Simulation) -> Sizing:
-    """Go over the grid once, and refuse it if it is empty or too large."""
+def size_up(
+    grid: Grid, wanted: Mapping[Procedure, Sequence[Metric]], engine: str, simulation: Simulation, *, patient: bool
+) -> Sizing:
+    """Go over the grid, and refuse it if it is empty or too large.
+
+    Unless the caller is `patient`, the engine "auto" simulates many counts whose sum would take long.
+    """
     model = grid.model
-    exact = False
+    procedures = [
+        procedure
+        for procedure, metrics in wanted.items()
+        if not moments.will_do(model, procedure, (term for metric in metrics for term in metric.terms))
+    ]
+    method_work = sum(procedure.work for procedure in procedures) / _METHOD_WORK_PER_OUTCOME
+    may_simulate = engine == "auto" and not patient and not model.second_stage
+    exact, summed = False, 0.0
     possible, reason, cut = 0, "", 0.0
     largest, total = 0.0, 0.0
     chunks = []
@@ -147,10 +163,20 @@ def size_up(grid: Grid, procedures: Sequence[Procedure], engine: str, simulation
         nodes = chunk.nodes
         exact = _is_exact(model, chunk, engine)
         if exact:
-            outcomes = outcomes_within(nodes.rough_windows(driver.needed(model, nodes.columns, procedures)))
+            outcomes = np.ones(len(nodes.cell))
+            if procedures:
+                outcomes = outcomes_within(nodes.rough_windows(driver.needed(model, nodes.columns, procedures)))
             largest = max(largest, outcomes.max())
             total += outcomes.sum()
             work, tabulated = _exact_work(model, chunk, outcomes)
+            summed += work.sum() + method_work * tabulated.sum()
+            if (
+                may_simulate
+                and summed > _MOST_WORK_UNASKED
+                and driver.is_slow_to_list(model, nodes.columns, procedures)
+            ):
+                simulated = size_up(grid, wanted, "simulate", simulation, patient=patient)
+                return replace(simulated, notes=[*simulated.notes, TOO_MANY_TO_SUM])
         else:
             draws = simulation.replicates * driver.draws_per_replicate(model, nodes.columns) * nodes.weight
             total += draws.sum()

@@ -214,7 +214,7 @@ def polish(sieve: Sieve, centre: Array) -> None:
         after = sieve.best
         if _reached_rim(problem, before, after, grid.inner, depth, radius):
             continue
-        if (grid.is_complete and after is before) or depth < finest:
+        if (grid.is_complete and np.array_equal(after.points, before.points)) or depth < finest:
             return
         if grid.is_complete:
             continue

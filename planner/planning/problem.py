@@ -18,6 +18,7 @@ from planner.planning.requirements import Check
 from planner.planning.space import Space
 
 _NODES_AT_ONCE = 65_536
+_PROBE_SIZES = np.array([0, 1, 100, 10_000])
 # A cost that equals the budget on paper may pass it by two roundings.
 BUDGET_ROUNDING = 4e-16
 
@@ -138,6 +139,11 @@ class Problem:
     def chunk(self, points: Array, move: Move | None = None) -> Chunk:
         """Each design under each truth, or under each truth once it is moved."""
         return make_chunk(self.model, self._cells(points), len(points) * self.truths, self.truth, self.measures, move)
+
+    def probe(self) -> Chunk:
+        """A few designs from the smallest up, which show what truths are possible and what the outcome is like."""
+        points = self.space.lowest + _PROBE_SIZES[:, None]
+        return self.chunk(self.space.snap(points) if self.space.axes else points)
 
     def only(self, *checks: Check) -> "Problem":
         """The same designs and truths, with nothing asked of them but these checks."""

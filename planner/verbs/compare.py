@@ -63,7 +63,8 @@ def compare(
         alpha: the significance level, in place of `level`.
         sides: whether `alpha` is that of a test with 1 side or, by default, 2. With 1 the level is 1 − 2·alpha.
         prior: a prior, or several by name. Each interval that uses one is run under each.
-        engine: "exact", "simulate", or "auto", which is exact wherever the outcomes can be listed.
+        engine: "exact", "simulate", or "auto", which is exact wherever the outcomes can be listed, unless a study
+            has four or more counts and their sum would take long.
         replicates: how many studies a simulation draws for each design and truth.
         seed: the seed of a simulation.
         device: "cpu", "gpu", or "auto", which takes a GPU for large jobs if there is one.

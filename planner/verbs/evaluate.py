@@ -91,7 +91,8 @@ def evaluate(
             of one of the model's totals, such as "screened", gives its mean.
         above: a threshold for power, in place of the null: the interval must lie strictly above it.
         below: likewise. With both, power is that of showing equivalence.
-        engine: "exact", "simulate", or "auto", which is exact wherever the outcomes can be listed.
+        engine: "exact", "simulate", or "auto", which is exact wherever the outcomes can be listed, unless a study
+            has four or more counts and their sum would take long.
         replicates: how many studies a simulation draws for each design and truth.
         seed: the seed of a simulation.
         device: "cpu", "gpu", or "auto", which takes a GPU for large jobs if there is one.
@@ -203,7 +204,8 @@ def evaluate_grid(
     The procedures in `may_drop` are left out if they would be slow. With `must_prove`, a range is refused if only its
     size stands in the way of a proof.
     """
-    sizing = size_up(grid, list(wanted), engine, simulation)
+    # A checkpoint is for a long run, and one that was begun with the exact engine must go on with it.
+    sizing = size_up(grid, wanted, engine, simulation, patient=placement.checkpoint is not None)
     notes = [*grid.truth.remarks, *sizing.notes, *_drop_slow(wanted, may_drop, sizing.tabulated)]
     task = Task(grid, wanted, None if sizing.exact else simulation, claims or {})
     if must_prove:

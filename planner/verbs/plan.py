@@ -9,8 +9,11 @@ from planner.base import progress
 from planner.base.values import Array
 from planner.compute import runtime
 from planner.contract import Method, Model
+from planner.engines import driver
 from planner.engines.metrics import usual_metrics
+from planner.engines.moments import MANY_COUNTS
 from planner.engines.simulation.drawing import Simulation
+from planner.grids.sizing import TOO_MANY_TO_SUM
 from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, settle_level
 from planner.likelihood.procedures import Procedure
@@ -102,7 +105,8 @@ def plan(
             stages takes "regret" unless this is given.
         nonresponse: the share of those approached who will not take part.
         frontier: further budgets, for each of which the result shows what it buys.
-        engine: "exact", "simulate", or "auto", which is exact wherever it can be.
+        engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed or have four or
+            more counts.
         replicates: how many studies a simulation draws for each design.
         seed: the seed of a simulation.
         device: "cpu", "gpu", or "auto", which takes a GPU for large jobs if there is one.
@@ -206,7 +210,17 @@ def _problem_for(question: Question, procedures: Sequence[Procedure]) -> tuple[P
     if question.budgets:
         # The frontier is computed only when it is read, but one that makes no sense is refused now.
         explain.leading_check(posed)
+    if question.may_simulate and _is_slow_to_sum(posed):
+        return replace(posed, simulation=question.simulation), [*remarks, *unchecked, TOO_MANY_TO_SUM]
     return posed, remarks + unchecked
+
+
+def _is_slow_to_sum(problem: Problem) -> bool:
+    """Whether the checks read so many counts that a search could not sum them for every design that it tries."""
+    procedures = [check.procedure for check in problem.summed]
+    if problem.model.second_stage or len(problem.model.counts) < MANY_COUNTS:
+        return False
+    return driver.is_slow_to_list(problem.model, problem.probe().nodes.columns, procedures)
 
 
 def _rank(plan: Plan) -> tuple[bool, float]:

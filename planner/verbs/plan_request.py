@@ -40,8 +40,6 @@ from planner.verbs import adaptive
 from planner.verbs.evaluate import check_engine, read_simulation
 
 CRITERIA = ("worst", "regret")
-# The designs this far above the smallest show which truths are possible, and whether the cost is random.
-_PROBE_SIZES = np.array([0, 1, 100, 10_000])
 # A smaller share of the truth's distribution is left out without a note.
 _NEGLIGIBLE_SHARE = 1e-9
 # A budget that may not be reached is less by this share.
@@ -86,6 +84,7 @@ class Question:
     Attributes:
         problem: the designs, truths, prices and budget. It has no checks yet, as those depend on the methods.
         methods: the methods named for each measure, or else the recommended ones.
+        may_simulate: whether the choice of engine is left to the planner.
         budgets: those of the frontier, if the user asked for one.
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown: the truth variable to solve for, if any. The problem has it at some value that can occur.
@@ -99,6 +98,7 @@ class Question:
     alpha: float
     priors: Mapping[str, Mapping[str, Prior]]
     simulation: Simulation
+    may_simulate: bool
     budgets: Sequence[float] | None
     notes: Sequence[str]
     doubts: Sequence[str]
@@ -159,6 +159,7 @@ def read_question(request: Request) -> Question:
         alpha=alpha,
         priors=priors,
         simulation=simulation,
+        may_simulate=request.engine == "auto",
         budgets=_read_frontier(request.frontier),
         notes=notes + left_out,
         doubts=[
@@ -238,12 +239,9 @@ def _settle_engine_and_budget(
     problem: Problem, requirements: Sequence[Requirement], request: Request, simulation: Simulation
 ) -> tuple[Problem, list[Requirement], list[str]]:
     """The problem with its engine and budget, the requirements that the budget does not take in, and some notes."""
-    space, model = problem.space, problem.model
-    if tuning.applies(problem):
-        # A rule's constants are not sizes, and one that is far outside its bounds may never end.
-        space = tuning.bounded(problem)
-    probes = space.lowest + _PROBE_SIZES[: 1 if tuning.applies(problem) else None, None]
-    chunk = problem.chunk(space.snap(probes) if space.axes else probes)
+    model = problem.model
+    # A rule's constants are not sizes, and one that is far outside its bounds may never end.
+    chunk = problem.chunk(tuning.bounded(problem).lowest[None]) if tuning.applies(problem) else problem.probe()
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")
     listable = driver.can_list_outcomes(model, chunk.nodes.columns)
