@@ -192,3 +192,12 @@ TENENBEIN_1970 = (
     "Tenenbein A (1970). A double sampling scheme for estimating from binomial data with misclassifications. Journal "
     "of the American Statistical Association 65:1350–1361"
 )
+HEINZE_SCHEMPER_2002 = (
+    "Heinze G, Schemper M (2002). A solution to the problem of separation in logistic regression. Statistics in "
+    "Medicine 21:2409–2419"
+)
+HEINZE_PUHR_2010 = (
+    "Heinze G, Puhr R (2010). Bias-reduced and separation-proof conditional logistic regression with small or sparse "
+    "data sets. Statistics in Medicine 29:770–777"
+)
+FIRTH_1993 = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80:27–38"

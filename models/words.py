@@ -401,9 +401,40 @@ _PATTERNS = {
     "mix": "the distribution of the population over the patterns",
     "odds_ratio": "the odds ratio for a unit of exposure",
     "effects": "the odds ratio for a unit of each covariate",
+    "exposures": "the value of the exposures in each pattern",
+    "odds_ratios": "the odds ratio for a unit of each exposure",
 }
 LOGISTIC = Words(CASE_CONTROL.design, names={**_PATTERNS, "cases": "{case}", "controls": "controls"})
 MATCHED_LOGISTIC = Words(
     MATCHED_CASE_CONTROL.design,
-    names={**_PATTERNS, "n": "pairs", "matching": "the share of pairs that matching alone gives one pattern"},
+    names={
+        **_PATTERNS,
+        "n": "pairs",
+        "cases": "{case}",
+        "controls": "controls",
+        "controls_per_case": "controls for each case",
+        "matching": "the share of pairs that matching alone gives one pattern",
+    },
+)
+MATCHED_SETS = Words(
+    "{n} {case}, each matched to controls at a ratio of 1:{controls_per_case}",
+    names={
+        **_PATTERNS,
+        "n": "matched sets",
+        "controls_per_case": "controls for each case",
+        "cases": "{case}",
+        "controls": "controls",
+        "matching": "the chance that matching alone gives two members of a set one pattern",
+    },
+    if_least={"controls_per_case": "At these prices a second control for each case does not pay."},
+)
+_RISKS_OF_PATTERNS = {
+    **_PATTERNS,
+    "baseline_risk": "the risk without the exposure, at the mean of the covariates,",
+    "overall_risk": "the risk in the whole population",
+}
+CROSS_SECTIONAL_LOGISTIC = Words(CROSS_SECTIONAL.design, names={**_RISKS_OF_PATTERNS, "n": "{subject}"})
+COHORT_LOGISTIC = Words(
+    "{exposed} exposed and {unexposed} unexposed {subject}",
+    names={**_RISKS_OF_PATTERNS, "exposed": "exposed {subject}", "unexposed": "unexposed {subject}"},
 )

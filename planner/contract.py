@@ -36,6 +36,7 @@ __all__ = [
     "Numbers",
     "Planned",
     "Range",
+    "Regressor",
     "Rule",
     "SecondStage",
     "SharedPosterior",
@@ -190,6 +191,8 @@ class Note:
     Attributes:
         text: the remark, as a whole sentence.
         when: a condition on the design and the outcome under which it is shown. Without one it always is.
+        if_undefined: whether that condition is slow, and can hold only where the method gives no result. It is then
+            not worked out elsewhere.
 
     Examples:
         >>> empty = Note("With no cases the log of the estimate is undefined.", lambda v: v.cases == 0)
@@ -197,6 +200,25 @@ class Note:
 
     text: str
     when: Formula | None = None
+    if_undefined: bool = False
+
+
+class Regressor(NamedTuple):
+    """Where a column of `exposures` or `covariates` came from in a user's file.
+
+    Attributes:
+        header: that of its column there.
+        level: if that column has categories, the one that this is an indicator of.
+        reference: the category that the others are compared with.
+
+    Examples:
+        >>> Regressor("region", "south", "north").level
+        'south'
+    """
+
+    header: str
+    level: str = ""
+    reference: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,8 +284,10 @@ class Method:
         references: the publications that define it, each in full. A plan's paragraph cites them.
         construction: in place of `limits` and of any estimate or test, an interval that is built on the host.
         edition: which edition of its model brought it. A checkpoint that was begun with all the methods of an earlier
-            edition goes on without it.
+            edition, or with its usual ones, goes on without it.
         undefined: beside `moments`, the probability that there is no estimate. They are then those of the rest.
+        newly_defined: the outcomes at which it has a result, but had none in its model's first edition. A checkpoint
+            that was begun then goes on without those results.
 
     Examples:
         >>> import planner
@@ -290,6 +314,7 @@ class Method:
     construction: Construction | None = None
     edition: int = 1
     undefined: Formula | None = None
+    newly_defined: Formula | None = None
 
     def __post_init__(self) -> None:
         if self.construction and (self.estimate or self.limits or self.side or self.test or self.inverts):
@@ -361,7 +386,8 @@ class Measure:
     """Something to estimate, with its methods. The Bayesian ones are added for it.
 
     Attributes:
-        name: what users call it in `measure`.
+        name: what users call it in `measure`. Those whose names are the same up to a full stop, such as `odds-ratio.1`
+            and `odds-ratio.2`, are chosen together by that part.
         meaning: a few words on it, for reports.
         range: the values that it can take.
         truth: the name of a truth variable, or a formula of design, truth and (rarely) the outcome.
@@ -646,8 +672,11 @@ class Model:
             does not, it gets each row that many times.
         caution: a warning that goes with every Bayesian result.
         variant: the user's inputs by name `->` the declaration to use, where optional inputs change the scheme.
-            It must return the same object for the same scheme, or its kernels are compiled again.
-        readings: the columns of numbers that `tally` gets. `covariates`, which a file may lack, comes as a table.
+            It must return the same object for the same scheme, or its kernels are compiled again. Among the inputs are
+            the prices of any totals, and for a file `regressors`, which is as for `remarks`.
+        readings: the columns of numbers that `tally` gets. `covariates`, which a file may lack, comes as a table, and
+            so
+            does `exposures`, which takes the place of `exposure`.
         labels: the columns of text that `tally` gets. `group` comes as 1 or 2.
         groups: for two groups that are sized apart, the names of their design variables and totals, in pairs. A plan's
             `allocation` is the ratio of the first pair.
@@ -658,6 +687,12 @@ class Model:
         gapped: columns of yes and no that `tally` gets, and that are blank where nothing was asked. Each comes as a
             table of 1, 0 and NaN, with a column for each header. Headers may be numbered, as `visit1` and `visit2`.
         findings: what else a plan should say of its design (on the host). It may call the planner's own functions.
+        remarks: `(v, regressors) ->` what else an analysis should say beside each result, in sentences (on
+            the host). If a file gave `exposures` or `covariates`, `regressors` has a `Regressor` for each of their
+            columns.
+        stepwise: whether `analyze` runs its frequentist methods as they stand, and does not compile each. That is
+            sooner
+            done where they all call the same few functions that are slow to compile, and each of those is jitted.
 
     Examples:
         >>> from planner.distributions import Poisson
@@ -714,6 +749,8 @@ class Model:
     second_stage: SecondStage | None = None
     findings: Callable[[Planned], Iterable[Finding]] | None = None
     gapped: tuple[str, ...] = ()
+    remarks: Callable[[Values, Mapping[str, Sequence[Regressor]]], Iterable[str]] | None = None
+    stepwise: bool = False
 
     def __post_init__(self) -> None:
         if self.stopping and not {"screened", "found"} <= {variable.name for variable in self.data}:

@@ -226,8 +226,10 @@ def from_likelihood() -> tuple[Method, Method, Method]:
         >>> [method.name for method in from_likelihood()]
         ['mle', 'wald', 'likelihood-ratio']
     """
-    failed = fitting.IfUndefined(
-        "Undefined: no maximum of the likelihood was found.", lambda v: jnp.isnan(fitting.fit(v).best)
+    failed = Note(
+        "Undefined: no maximum of the likelihood was found.",
+        lambda v: jnp.isnan(fitting.fit(v).best),
+        if_undefined=True,
     )
     mle = fitting.Fitted(
         "mle",
@@ -268,11 +270,15 @@ def _is_unsettled(v: Values) -> jax.Array:
     return ~found.is_settled & ~jnp.isnan(found.best)
 
 
-_UNSETTLED = fitting.IfUndefined(
-    "These data do not identify the measure: different values of it are equally likely.", _is_unsettled
+_UNSETTLED = Note(
+    "These data do not identify the measure: different values of it are equally likely.",
+    _is_unsettled,
+    if_undefined=True,
 )
-_INFINITE = fitting.IfUndefined(
-    "Undefined: an infinite estimate has no standard error.", lambda v: jnp.isinf(fitting.fit(v).estimate)
+_INFINITE = Note(
+    "Undefined: an infinite estimate has no standard error.",
+    lambda v: jnp.isinf(fitting.fit(v).estimate),
+    if_undefined=True,
 )
 
 

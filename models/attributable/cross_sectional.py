@@ -28,7 +28,7 @@ from planner.distributions import Binomial, Multinomial
 
 from .. import words
 from ..two_groups import measures, strata
-from . import risk
+from . import risk, score
 
 CELLS = risk.cells("noncases")
 
@@ -102,6 +102,9 @@ def _risk_ratio(v: Values) -> Number:
     return 1 + v.ar / (1 - v.ar) / v.exposure
 
 
+_RISK = risk.attributable(
+    truth, [*risk.delta_methods(estimate, NO_ESTIMATE), risk.adjusted(estimate), score.method(table)], "log-adjusted"
+)
 MODEL = Model(
     name="cross-sectional",
     summary="exposure and disease in one sample of a population",
@@ -121,9 +124,7 @@ MODEL = Model(
         Count("exposed_cases", lambda v: Binomial(v.exposed, v.p1)),
         Count("unexposed_cases", lambda v: Binomial(_subjects(v) - v.exposed, v.p2)),
     ),
-    measures=(
-        risk.attributable(truth, [*risk.delta_methods(estimate, NO_ESTIMATE), risk.adjusted(estimate)], "log-adjusted"),
-    ),
+    measures=(replace(_RISK, also_shown=(*_RISK.also_shown, "score")),),
     priors={"exposure": {"beta": [1, 1]}} | measures.FLAT,
     conjugate={
         "exposure": _beta_update(lambda v: v.exposed, _subjects),

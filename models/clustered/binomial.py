@@ -28,6 +28,10 @@ from planner.contract import (
 from planner.distributions import BetaBinomial
 
 from .. import proportions, references, words
+from . import correlation
+
+# Two searches, in the unit of `Method.work`.
+_ICC_WORK = 40
 
 
 def sizes(v: Values) -> jax.Array:
@@ -97,7 +101,7 @@ def anova(v: Values) -> jax.Array:
     within = jnp.sum(v.cases * (m - v.cases) / jnp.maximum(m, 1)) / (total - k)
     typical = jnp.sum(m * (total - m)) / ((k - 1) * total)
     estimate = (between - within) / (between + (typical - 1) * within)
-    return jnp.where(one_cluster(v) | all_single(v) | all_alike(v), jnp.nan, estimate)
+    return jnp.where(says_nothing_of_icc(v), jnp.nan, estimate)
 
 
 def negative(v: Values) -> jax.Array:
@@ -134,6 +138,17 @@ def ratio_variance(v: Values) -> jax.Array:
     """k/(k − 1)·Σ(xᵢ − p̂mᵢ)²/M², the variance of a ratio estimator, which assumes nothing within clusters."""
     spread = v.clusters / (v.clusters - 1) * jnp.sum(residuals(v) ** 2) / subjects(v) ** 2
     return jnp.where(one_cluster(v), jnp.nan, spread)
+
+
+def says_nothing_of_icc(v: Values) -> jax.Array:
+    """Whether there is one cluster, no cluster of two, or nothing that varies."""
+    return one_cluster(v) | all_single(v) | all_alike(v)
+
+
+def icc_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """The correlations that a moment test accepts."""
+    lower, upper = correlation.limits(sizes(v), v.cases, alpha)
+    return jnp.where(says_nothing_of_icc(v), 0, lower), jnp.where(says_nothing_of_icc(v), 1, upper)
 
 
 NO_VARIANCE = "One cluster cannot show how clusters differ, so the standard error and limits are undefined."
@@ -214,9 +229,26 @@ ICC = Measure(
             title="analysis-of-variance",
             references=(references.LUI_2004_CHAPTER_1,),
         ),
+        Method(
+            "score",
+            "inverts a moment test, with its beta-binomial variance at each value",
+            limits=icc_limits,
+            notes=(
+                Note("These data reject no correlation, so the interval is the whole range.", says_nothing_of_icc),
+                Note(
+                    "The clusters differ less than chance would make them. If they differ too little for any "
+                    "correlation "
+                    "of 0 or more, the interval is 0 alone.",
+                    negative,
+                ),
+            ),
+            work=_ICC_WORK,
+            title="moment score",
+            edition=2,
+        ),
     ),
     estimator="anova",
-    interval=None,
+    interval="score",
     notes=(Note("Clusters of one say nothing of the icc, so its posterior is its prior.", all_single),),
 )
 

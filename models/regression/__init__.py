@@ -1,5 +1,5 @@
-"""The effect of an exposure, adjusted for covariates by logistic regression."""
+"""The effects of exposures, adjusted for covariates by logistic regression."""
 
-from . import logistic, matched
+from . import logistic, matched, prospective
 
-MODELS = (logistic.MODEL, matched.MODEL)
+MODELS = (logistic.MODEL, matched.MODEL, prospective.COHORT, prospective.CROSS_SECTIONAL)

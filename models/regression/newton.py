@@ -1,154 +1,211 @@
 """Logistic regression by Newton's method, as pure functions that can be batched over studies and differentiated.
 
-Under separation the likelihood has no maximum, and the steps never shrink. So a fit has converged only when a step
-moves no row's log odds, however little the likelihood rises. A fit that fails has NaN coefficients.
+Under separation the likelihood has no maximum, and the steps never shrink. But they come to point in a direction that
+only makes some outcomes which did not occur ever less likely, and that proves the separation. In the limit those
+outcomes are impossible, so they are taken out and the rest is fitted. Any coefficient that the rest can tell from the
+others then has its maximum-likelihood estimate.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from planner.contract import Number
-from planner.intervals import normal_point
-from planner.numerics import find_root
+from .rows import Likelihood
 
-MOST_STEPS = 60
-# A fit has converged when its next step would move no row's log odds by this much.
+_MOST_STEPS, _MOST_PENALISED_STEPS = 100, 300
+# A fit has converged when its next step would move no log odds by this much.
 _LEAST_MOVE = 1e-8
+# Under separation, each step lowers the log odds of an outcome that is on its way out by about 1 or more.
+_RECEDING = 0.1
 # A column is as good as a combination of the others when they leave it less than this share of its information.
 _LEAST_PIVOT = 1e-11
+# A column takes part in such a combination when its standardised coefficient there is above this.
+_LEAST_TIE = 1e-6
 # A log likelihood that falls by less than this share of itself has only been rounded differently.
 _ROUNDING = 1e-12
-# A search for a profile limit has failed if the deviate where it ends is further than this from z.
-_MOST_MISS = 1e-3
 
 
-class Rows(NamedTuple):
-    """Binomial counts whose log odds are offset + design·β. The first column of the design is the exposure."""
+def _swept(information: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The sweep operator on some columns, from the last, and each pivot.
 
-    design: jax.Array
-    offset: jax.Array | float
-    successes: jax.Array
-    failures: jax.Array
-
-    def log_odds(self, beta: jax.Array) -> jax.Array:
-        """Each row's log odds."""
-        return self.offset + jnp.sum(self.design * beta, axis=1)
-
-    def log_likelihood(self, beta: jax.Array) -> jax.Array:
-        """The log likelihood, up to a constant."""
-        odds = self.log_odds(beta)
-        return -jnp.sum(self.successes * jax.nn.softplus(-odds) + self.failures * jax.nn.softplus(odds))
-
-    def score(self, beta: jax.Array) -> jax.Array:
-        """Its gradient, in a form that keeps its digits where a probability is near 1."""
-        odds = self.log_odds(beta)
-        return (self.successes * jax.nn.sigmoid(-odds) - self.failures * jax.nn.sigmoid(odds)) @ self.design
-
-    def information(self, beta: jax.Array) -> jax.Array:
-        """Minus its second derivatives."""
-        odds = self.log_odds(beta)
-        weight = (self.successes + self.failures) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
-        return self.design.T @ (weight[:, None] * self.design)
-
-
-def _inverse(information: jax.Array) -> jax.Array:
-    """The inverse, by the sweep operator. It is NaN if a column is as good as a combination of the others."""
+    That is 0 for a column that was passed over.
+    """
     places = jnp.arange(len(information))
 
-    def sweep(k: jax.Array, table: jax.Array) -> jax.Array:
+    def sweep(turn: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        (table, pivots), k = state, len(information) - 1 - turn
         pivot, own = table[k, k], places == k
-        pivot = jnp.where(pivot > _LEAST_PIVOT * information[k, k], pivot, jnp.nan)
+        is_used = wanted[k] & (pivot > _LEAST_PIVOT * information[k, k])
         column = jnp.where(own, -1, table[k])
-        return jnp.where(own | own[:, None], 0, table) - jnp.outer(column, column / pivot)
+        swept = jnp.where(own | own[:, None], 0, table) - jnp.outer(column, column / pivot)
+        return jnp.where(is_used, swept, table), jnp.where(own & is_used, pivot, pivots)
 
-    swept: jax.Array = jax.lax.fori_loop(0, len(information), sweep, information)
-    return -swept
+    found: tuple[jax.Array, jax.Array] = jax.lax.fori_loop(0, len(places), sweep, (information, 0.0 * places))
+    return found
 
 
-class _Ascent(NamedTuple):
-    """The state of `_climb`: the best coefficients so far, their log likelihood, and the step to try from there."""
+@jax.jit
+def inverse(information: jax.Array, free: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The inverse among the free columns, and the log of their determinant. They are NaN if it is as good as 0."""
+    table, pivots = _swept(information, free)
+    size = jnp.sum(jnp.where(free, jnp.log(jnp.where(pivots > 0, pivots, jnp.nan)), 0))
+    return jnp.where(free & free[:, None], -table, 0) + 0 * size, size
+
+
+class Columns(NamedTuple):
+    """What some rows can tell apart, whatever their outcomes.
+
+    Attributes:
+        free: a largest set of columns of which none follows from the others.
+        ties: whether a free column, by row, is among those from which one that is not free follows.
+    """
+
+    free: jax.Array
+    ties: jax.Array
+
+    @property
+    def identified(self) -> jax.Array:
+        """The columns whose coefficients the rows can tell from all the others."""
+        return self.free & ~self.ties.any(axis=1)
+
+
+@jax.jit
+def columns_of(rows: Likelihood) -> Columns:
+    """The columns of some rows."""
+    information = rows.information(jnp.zeros(rows.design.shape[-1]))
+    table, pivots = _swept(information, jnp.ones(len(information), bool))
+    free, spread = pivots > 0, jnp.sqrt(jnp.diag(information))
+    return Columns(free, free[:, None] & ~free & (jnp.abs(table) * spread[:, None] > _LEAST_TIE * spread))
+
+
+class Ascent(NamedTuple):
+    """The best coefficients so far, their log likelihood, and the step to try from there.
+
+    `receding` marks the outcomes that the step proves to be on their way out, if it proves that of any.
+    """
 
     beta: jax.Array
     height: jax.Array
     step: jax.Array
     converged: jax.Array
+    receding: jax.Array
     steps_taken: jax.Array
 
 
-def _climb(rows: Rows, start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The best coefficients found, their log likelihood, and whether that is the maximum. A bad step is halved."""
-    if not start.size:
-        return start, rows.log_likelihood(start), jnp.asarray(True)
-    used = rows.successes + rows.failures > 0
+def _before_any_step(rows: Likelihood, start: jax.Array) -> Ascent:
+    """The first step is of length 0, so it measures the start itself."""
+    none = jnp.zeros(rows.counts.shape, bool)
+    return Ascent(start, jnp.asarray(-jnp.inf, float), 0 * start, jnp.asarray(False), none, jnp.zeros((), int))
 
-    def advance(state: _Ascent) -> _Ascent:
-        trial = state.beta + state.step
+
+def _falls(rows: Likelihood, step: jax.Array) -> jax.Array:
+    """How far a step lowers each outcome's log odds, against the one that it favours most of those that occurred."""
+    moves = rows.moves(step)
+    highest = jnp.max(jnp.where(rows.counts > 0, moves, -jnp.inf), axis=1, keepdims=True)
+    return jnp.where(rows.is_possible, highest - moves, 0)
+
+
+def climb(rows: Likelihood, start: jax.Array, free: jax.Array, penalised: jax.Array | None = None) -> Ascent:
+    """Climb in the free columns to the maximum, or to a proof that there is none. A bad step is halved.
+
+    With `penalised`, half the log determinant of the information in those columns is added to the log likelihood.
+    """
+
+    def advance(state: Ascent) -> Ascent:
+        trial, counted = state.beta + state.step, rows
         height = rows.log_likelihood(trial)
-        newton_step = _inverse(rows.information(trial)) @ rows.score(trial)
-        better = height >= state.height - _ROUNDING * jnp.abs(height)
-        moves = jnp.abs(jnp.sum(rows.design * newton_step, axis=1)) * used
-        return _Ascent(
+        if penalised is not None:
+            covariance, size = inverse(rows.information(trial), penalised)
+            height, counted = height + size / 2, rows.augmented(trial, covariance)
+        step = inverse(counted.information(trial), free)[0] @ counted.score(trial)
+        better = (height >= state.height - _ROUNDING * jnp.abs(height)) & jnp.isfinite(step).all()
+        falls = _falls(rows, step)
+        is_still = jnp.abs(falls) < _LEAST_MOVE
+        may_recede = (rows.counts == 0) & (falls > 0) & (penalised is None)
+        return Ascent(
             beta=jnp.where(better, trial, state.beta),
             height=jnp.where(better, height, state.height),
-            step=jnp.where(better, newton_step, state.step / 2),
-            converged=better & jnp.all(moves < _LEAST_MOVE),
+            step=jnp.where(better, step, jnp.where(state.steps_taken == 0, jnp.nan, state.step / 2)),
+            converged=better & is_still.all(),
+            receding=better & jnp.all(is_still | may_recede) & may_recede & (falls > _RECEDING),
             steps_taken=state.steps_taken + 1,
         )
 
-    def unfinished(state: _Ascent) -> jax.Array:
-        return ~state.converged & jnp.isfinite(state.step).all() & (state.steps_taken < MOST_STEPS)
+    def unfinished(state: Ascent) -> jax.Array:
+        has_steps = state.steps_taken < (_MOST_STEPS if penalised is None else _MOST_PENALISED_STEPS)
+        return ~state.converged & ~state.receding.any() & jnp.isfinite(state.step).all() & has_steps
 
-    # The first step is of length 0, so it measures the start itself.
-    first = _Ascent(start, jnp.asarray(-jnp.inf), 0 * start, converged=jnp.asarray(False), steps_taken=jnp.asarray(0))
-    last = jax.lax.while_loop(unfinished, advance, first)
-    return last.beta + last.step, last.height, last.converged
-
-
-def fit(rows: Rows) -> jax.Array:
-    """The maximum-likelihood coefficients. Their derivatives in the counts come from the score equations."""
-
-    def solve(_: object, start: jax.Array) -> jax.Array:
-        beta, _, converged = _climb(rows, start)
-        return jnp.where(converged, beta, jnp.nan)
-
-    def solve_linear(linear: Callable[[jax.Array], jax.Array], vector: jax.Array) -> jax.Array:
-        return -_inverse(-jax.jacfwd(linear)(jnp.zeros(vector.shape))) @ vector
-
-    beta: jax.Array = jax.lax.custom_root(rows.score, jnp.zeros(rows.design.shape[1]), solve, solve_linear)
-    return beta
+    last: Ascent = jax.lax.while_loop(unfinished, advance, _before_any_step(rows, start))
+    return last
 
 
-def covariances(rows: Rows, beta: jax.Array) -> jax.Array:
-    """The covariance of each coefficient with the exposure's."""
-    return _inverse(rows.information(beta))[0]
+class Fit(NamedTuple):
+    """The maximum of a likelihood.
+
+    Attributes:
+        rows: those that were fitted, which lack any outcomes that separation has taken out.
+        columns: those of these rows. The coefficient of one that is not free is 0.
+        estimable: the coefficients that have a meaning of their own.
+        covariance: the inverse of the information, among the free columns.
+        height: the log likelihood there, with any penalty.
+    """
+
+    rows: Likelihood
+    columns: Columns
+    beta: jax.Array
+    estimable: jax.Array
+    covariance: jax.Array
+    height: jax.Array
+
+    @property
+    def estimates(self) -> jax.Array:
+        """The coefficients, with NaN for those that have no estimate."""
+        return jnp.where(self.estimable, self.beta, jnp.nan)
 
 
-def is_collinear(rows: Rows) -> jax.Array:
-    """Whether the rows cannot tell the columns apart, whatever their outcomes."""
-    return jnp.isnan(covariances(rows, jnp.zeros(rows.design.shape[1]))[0])
+def _fit_at(rows: Likelihood, columns: Columns, top: Ascent) -> Fit:
+    covariance = inverse(rows.information(top.beta), columns.free)[0]
+    return Fit(rows, columns, top.beta, columns.identified & top.converged, covariance, top.height)
 
 
-def profile_limits(rows: Rows, alpha: Number) -> jax.Array:
-    """The exposure's two coefficients at which the profile log likelihood has fallen by z²/2."""
-    beta, z = fit(rows), normal_point(alpha)
-    covariance, top = covariances(rows, beta), rows.log_likelihood(beta)
-    # If the log likelihood were quadratic, the best fit would move by this for each standard error of the exposure.
-    path = covariance / jnp.sqrt(covariance[0])
-    farthest = 8 * z * (z + 1)  # In standard errors. The Wald limit is at z, and this leaves room for much skewness.
+_Round = tuple[jax.Array, Columns, Ascent]
 
-    def profile(distance: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """How far the deviate is above z, at so many standard errors from the estimate, and if its fit converged."""
-        moved = beta + distance * path
-        others = rows._replace(design=rows.design[:, 1:], offset=rows.offset + moved[0] * rows.design[:, 0])
-        _, height, converged = _climb(others, moved[1:])
-        return jnp.sqrt(2 * jnp.maximum(top - height, 0)) - z, converged
 
-    def limit(sign: jax.Array) -> jax.Array:
-        distance = find_root(lambda x: profile(sign * x)[0], 0.0, farthest, z, tolerance=1e-9)
-        gap, converged = profile(sign * distance)
-        return jnp.where(converged & (jnp.abs(gap) < _MOST_MISS), beta[0] + sign * distance * path[0], jnp.nan)
+@jax.jit
+def _maximum(rows: Likelihood) -> tuple[jax.Array, Fit]:
+    """The outcomes that separation takes out, and the fit of the rest to within a last small step."""
+    zeros = jnp.zeros(rows.design.shape[-1])
 
-    return jax.vmap(limit)(jnp.array([-1.0, 1.0]))
+    def refit(state: _Round) -> _Round:
+        gone = state[0] | state[2].receding
+        columns = columns_of(rows.without(gone))
+        return gone, columns, climb(rows.without(gone), zeros, columns.free)
+
+    # Each round but the last takes out an outcome, so the rounds end.
+    unset = zeros != 0
+    first = (jnp.zeros(rows.counts.shape, bool), Columns(unset, unset & unset[:, None]), _before_any_step(rows, zeros))
+    gone, columns, top = jax.lax.while_loop(lambda s: s[2].receding.any() | (s[2].steps_taken == 0), refit, first)
+    return gone, _fit_at(rows.without(gone), columns, top)
+
+
+@jax.jit
+def _with_last_step(rows: Likelihood, gone: jax.Array, found: Fit) -> Fit:
+    kept = rows.without(gone)
+    return found._replace(rows=kept, beta=found.beta + found.covariance @ kept.score(found.beta))
+
+
+def fit(rows: Likelihood) -> Fit:
+    """The maximum-likelihood fit.
+
+    The last step is taken outside the loops, and gives β its derivatives in the counts.
+    """
+    return Fit(*_with_last_step(rows, *_maximum(jax.lax.stop_gradient(rows))))
+
+
+@jax.jit
+def penalised_fit(rows: Likelihood) -> Fit:
+    """Firth's fit, which is the maximum of the likelihood times Jeffreys' prior. Separation leaves it finite."""
+    columns = columns_of(rows)
+    top = climb(rows, jnp.zeros(len(columns.free)), columns.free, penalised=columns.free)
+    return _fit_at(rows, columns, top._replace(beta=top.beta + top.step))

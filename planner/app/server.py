@@ -7,7 +7,7 @@ import sys
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Collection, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -161,12 +161,11 @@ class _Routes:
         reading = read.job.update.reading if read and read.form.model is form.model and form.file_path else None
         if form.file_path and not (read and reading and reading.data):
             raise FieldError({"upload": "Choose a file, and settle how it is read."})
-        remarks: list[str] = []
         if read and reading:
             scenarios.put(found.section, form.file_path, reading.data)
-            remarks = [*reading.remarks, *read.job.warnings]
+            reading = replace(reading, remarks=[*reading.remarks, *read.job.warnings])
         source = scenarios.source_of(form, found.section, is_example=posted.get("is_example") is True)
-        return Run(source, form.file_path, remarks), found.remarks
+        return Run(source, form.file_path, reading), found.remarks
 
     async def run(self, request: Request) -> Response:
         posted, form, values = await _posted(request)

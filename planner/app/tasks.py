@@ -37,23 +37,23 @@ class Update:
 
 @dataclass(frozen=True)
 class Run:
-    """A scenario's text. If the data at `file_path` in its section came from a file, `remarks` say how it was read."""
+    """A scenario's text. If the data at `file_path` in its section came from a file, `reading` is that file's."""
 
     source: str
     file_path: Sequence[str] = ()
-    remarks: Sequence[str] = ()
+    reading: Reading | None = None
 
     def __call__(self, device: str) -> Iterator[Update]:
         from planner.present.report.document import openings_in_stages
 
         began = time.monotonic()
         scenario = parse_scenario(self.source, Path("scenario"))
-        if self.file_path:
+        if self.file_path and self.reading:
             table: Any = scenario.calls[0].keywords
             for key in self.file_path[:-1]:
                 table = table[key]
             data = table[self.file_path[-1]] = Data(table[self.file_path[-1]])
-            data.remarks = self.remarks
+            data.remarks, data.regressors = self.reading.remarks, self.reading.regressors
         with progress.stage("", 0, _ANSWERED):
             study = run_scenario(scenario, device)
         seconds = time.monotonic() - began

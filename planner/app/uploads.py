@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from planner.app.fields import Field
 from planner.base.errors import InputError
 from planner.base.formats import plain
-from planner.contract import Model
+from planner.contract import Model, Regressor
 from planner.inputs.data import read_study
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.registry import choose_model
@@ -19,13 +19,14 @@ from planner.tables.choices import DROP, GROUPS, KEEP, read_choices
 from planner.tables.numbers import is_like_a_number
 from planner.tables.preview import OF_COUNTS, OF_GROUPS, OF_SUBJECTS, Preview
 from planner.tables.reading import read_sheets
-from planner.tables.roles import CASES, COVARIATES, FREQUENCY, GROUP, Roles
+from planner.tables.roles import CASES, COVARIATES, EXPOSURES, FREQUENCY, GROUP, REGRESSORS, Roles, with_replaced
 from planner.tables.sources import Upload, sheets_of
 
 LAYOUT, SHEET, _ORDER = "layout", "sheet", "order"
 _FEW_ROWS = 20
 _LAYOUTS = {OF_COUNTS: "Counts", OF_GROUPS: "The counts of one group", OF_SUBJECTS: "One subject, or one pair"}
 _ROLES = {GROUP: "the group", FREQUENCY: "how often the row occurs", "cluster": "the cluster", "stratum": "the stratum"}
+_REGRESSORS = {COVARIATES: "Columns to adjust for", EXPOSURES: "Several exposures, or one with levels"}
 # The reader's advice is about `columns`, which the drop-downs stand for.
 _ASIDE_ON_COLUMNS = re.compile(r"; \w+ in columns changes that")
 _ADVICE_ON_COLUMNS = re.compile(r"(?<=\. )[A-Z][^.']*\b(?:[Ii]n columns|In columns)\b.*|(?<=\. )In columns\b.*")
@@ -41,6 +42,7 @@ class Reading:
     data: Mapping[str, Any] | None = None
     counts: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    regressors: Mapping[str, Sequence[Regressor]] = field(default_factory=dict)
     error: str = ""
 
 
@@ -72,13 +74,19 @@ def _of_columns(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
     headers, needed = [header for header in shown.headers if header], previews.layouts(roles)[layout]
     for role in (*needed, *previews.optional_roles(roles, layout)):
         label, found = f"Column for {_role_in_words(roles, layout, role)}", shown.found.get(role)
-        if role == COVARIATES:
-            yield Field(role, "Columns to adjust for", "several", (role,), choices={each: each for each in headers})
+        if role in REGRESSORS:
+            yield Field(
+                role,
+                _REGRESSORS[role],
+                "several",
+                (role,),
+                choices={each: each for each in headers},
+                is_more=role == EXPOSURES,
+            )
             continue
+        is_lacking = role in needed and role not in with_replaced(shown.found)
         if_none = f"{' + '.join(found)} (found)" if found else "Choose one" if role in needed else "None"
-        yield replace(
-            _choice(role, label, headers, if_none), is_needed=role in needed and not found, is_more=role not in needed
-        )
+        yield replace(_choice(role, label, headers, if_none), is_needed=is_lacking, is_more=role not in needed)
 
 
 def _of_labels(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
@@ -90,12 +98,17 @@ def _of_labels(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
     if labels_of(GROUP) and layout != OF_COUNTS:
         for number, key in enumerate(GROUPS, 1):
             yield _choice(key, f"Label of group {number}", labels_of(GROUP), "As the reading says")
+    if labels_of(EXPOSURES):
+        label, choices = "Levels of exposure that the others are compared with", {x: x for x in labels_of(EXPOSURES)}
+        yield Field(
+            "references", label, "several", (_ORDER,), choices=choices, help="Tick one for each column of levels."
+        )
     if layout != OF_SUBJECTS:
         return
     model = roles.model
     answers = (*model.answers, *model.gapped, *model.readings) if model.tally else (CASES,)
     in_words = [
-        role for role in model.readings if role != COVARIATES and not all(map(is_like_a_number, labels_of(role)))
+        role for role in model.readings if role not in REGRESSORS and not all(map(is_like_a_number, labels_of(role)))
     ]
     ranked = list(dict.fromkeys(label for role in in_words for label in labels_of(role)))
     if len(ranked) > 2:
@@ -106,7 +119,7 @@ def _of_labels(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
     for role in (
         role
         for role in answers
-        if role != COVARIATES and labels_of(role) and not (role in in_words and len(ranked) > 2)
+        if role not in REGRESSORS and labels_of(role) and not (role in in_words and len(ranked) > 2)
     ):
         label = f"Label that means yes in “{' + '.join(shown.found[role])}”"
         yield replace(_choice(f"yes.{role}", label, labels_of(role), "The usual, such as 1 or yes"), path=("yes",))
@@ -136,8 +149,8 @@ _OF_ROWS = (
 def _columns(fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, Any]:
     """The `columns` that some drop-downs state. Each is a list, so that a comma or a plus in a header stays in it."""
     found: dict[str, Any] = {}
-    for field in (field for field in fields if field.path and field.entry(values)):
-        (key,), entry = field.path, field.entry(values)
+    for each in (each for each in fields if each.path and each.entry(values)):
+        (key,), entry = each.path, each.entry(values)
         if key in (*GROUPS, "incomplete", "totals", "missing"):
             found[key] = entry
         else:
@@ -185,4 +198,5 @@ def read_upload(upload: Upload, model: Model, values: Mapping[str, Any]) -> Read
     except InputError as error:
         return replace(found, error=_for_the_page(str(error)))
     counts = [capitalised(each) for each in counts_in_words(Vocabulary(variant, USUAL_LABELS), checked)]
-    return replace(found, data=plain(data), counts=counts, remarks=[_for_the_page(each) for each in remarks])
+    remarks = [_for_the_page(each) for each in remarks]
+    return replace(found, data=plain(data), counts=counts, remarks=remarks, regressors=dict(data.regressors))

@@ -9,6 +9,8 @@
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +30,8 @@ _PARTS_OF_A_SMALL_JOB = 8
 _BATCHES_WORTH_SENDING_ONCE = 4
 _NUMBERS_WORTH_TRIMMING = 4096
 _BATCHES_ON_THE_HOST = (512, 20_480)
+
+_is_stepwise: ContextVar[bool] = ContextVar("is_stepwise", default=False)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,16 @@ class Batches:
     def pick(self, select: Function) -> "Batches":
         """The same with only the part of each tree that a function selects."""
         return Batches([select(part) for part in self.parts], self.size, self.length, self.quick)
+
+
+@contextmanager
+def stepwise() -> Iterator[None]:
+    """Until the block ends, run a function of a single row as it stands, and compile only what it jits itself."""
+    token = _is_stepwise.set(True)
+    try:
+        yield
+    finally:
+        _is_stepwise.reset(token)
 
 
 def each_row(function: Function, fixed: Fixed, rows: Any, *shared: Any) -> Any:
@@ -116,6 +130,9 @@ def start(
         light: whether the function takes so little of a job's time that it is never worth compiling for speed.
     """
     division = like or _division(rows, batch, quick)
+    if _is_stepwise.get() and division.length == 1:
+        results = function(*fixed, jax.tree.map(lambda leaf: jax.device_put(leaf[0]), rows), *shared)
+        return Batches([jax.tree.map(lambda leaf: np.asarray(leaf)[None], results)], 1, 1, quick)
     shared = _sent(shared, division)
     parts = [
         kernels.launch(each_row, (function, fixed), some, *shared, quick=division.quick or light, turn=turn)

@@ -55,16 +55,19 @@ def find_model(model: object) -> Model:
     raise unknown("model", model, all_models())
 
 
-def choose_model(model: object, *inputs: object) -> Model:
-    """The declaration for a name or model, in the variant that the user's inputs call for."""
+def choose_model(model: object, *inputs: object, cost: object = None) -> Model:
+    """The declaration for a name or model, in the variant that the user's inputs and prices call for."""
     found = find_model(model)
     if found.variant is None:
         return found
     variables = (*found.data, *found.design, *truth_variables(found))
-    given = {}
+    prices = {str(name).strip().lower(): price for name, price in cost.items()} if isinstance(cost, Mapping) else {}
+    given = {total.name: prices[total.name] for total in found.totals if total.name in prices}
     for values in inputs:
         if not isinstance(values, Mapping):
             continue
+        if getattr(values, "regressors", None):
+            given["regressors"] = getattr(values, "regressors", None)
         for key, value in values.items():
             variable = find_variable(key, variables)
             if variable:

@@ -27,17 +27,20 @@ def spelled(field: str, name: object) -> str:
 
 
 def choose_measures(model: Model, measure: object) -> list[Measure]:
-    """The measures asked for: by default the model's first."""
+    """The measures asked for: by default the model's first, with any others of its kind."""
+    available: dict[str, list[Measure]] = {}
+    for each in model.measures:
+        available.setdefault(each.name.lower().partition(".")[0], []).append(each)
     if measure is None:
-        return [model.measures[0]]
-    available = {each.name.lower(): each for each in model.measures}
+        return next(iter(available.values()))
+    available |= {each.name.lower(): [each] for each in model.measures}
     names = [spelled("measure", name) for name in listed("measure", measure)]
     if names == ["all"]:
         return list(model.measures)
     for name in names:
         if name not in available:
             raise unknown("measure", name, [*available, "all"])
-    return [available[name] for name in dict.fromkeys(names)]
+    return list(dict.fromkeys(each for name in names for each in available[name]))
 
 
 def method_names(model: Model, measure: Measure) -> list[str]:

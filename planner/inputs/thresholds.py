@@ -55,7 +55,7 @@ class Move:
             if self.formula is None:
                 return self._with(others, self._searched(others))
             found = np.asarray(self.formula(self._on_own_scale(), Values(filled)), float)
-        found = np.broadcast_to(found, row_count(stated))
+        found = np.broadcast_to(found, (row_count(stated), *found.shape[1:]))
         if self.lever in self.model.truth:
             found = rounded_into(self.model, self.lever.name, found)
         if self.model.settle and self.measure.truth == self.lever.name:

@@ -12,7 +12,7 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.values import Values
-from planner.contract import Measure, Method, Model, Note
+from planner.contract import Measure, Method, Model
 from planner.likelihood.coordinates import supports
 from planner.likelihood.inversion import MEASURE, MODEL
 from planner.likelihood.outcome import log_likelihood
@@ -36,10 +36,6 @@ class Fitted(Method):
 
     It is so slow to compile that it is compiled for a short wait, and not for speed.
     """
-
-
-class IfUndefined(Note):
-    """A note whose condition takes a fit of its own, and can hold only where a result is undefined."""
 
 
 class Surface:

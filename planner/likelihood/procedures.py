@@ -161,6 +161,23 @@ def frequentist(
     return Procedure(method.name, measure, _apply, fixed, {"alpha": alpha}, tuple(roles), method.work, method)
 
 
+def _apply_as_at_first(
+    model: Model, measure: Measure, method: Method, row: Columns, settings: Columns
+) -> dict[str, Number]:
+    assert method.newly_defined
+    had_none, results = method.newly_defined(Values(row)), _apply(model, measure, method, row, settings)
+    return {name: jnp.where(had_none, jnp.nan, value) for name, value in results.items()}
+
+
+def as_in_first_edition(model: Model, procedure: Procedure) -> Procedure:
+    """A procedure with no result wherever its method had none in its model's first edition."""
+    if not (procedure.method and procedure.method.newly_defined):
+        return procedure
+    # Its test would give results that the limits do not.
+    method = replace(procedure.method, inverts=None, side=None)
+    return replace(procedure, function=_apply_as_at_first, fixed=(model, procedure.measure, method), method=method)
+
+
 def by_side(procedure: Procedure) -> Procedure:
     """The form of an interval that is good for coverage only, and needs no limits."""
     return replace(procedure, function=_apply_side, outputs=("lower", "upper"), needs_truth=True)

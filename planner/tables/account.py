@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from planner.contract import Regressor
+
 # The account begins so, which tells it from the cautions that follow it.
 OPENING = "The table was read as follows."
 _MOST_LISTED = 12
@@ -36,6 +38,7 @@ class Account:
         cautions: those that a reader should check, each of which stands apart.
         heeded: the keys of `columns` that have had their effect.
         grouped: the columns that have been said to have thousands separators.
+        regressors: by role, where each column of a regression came from.
     """
 
     headers: Sequence[str]
@@ -44,6 +47,7 @@ class Account:
     cautions: list[str] = field(default_factory=list)
     heeded: set[str] = field(default_factory=set)
     grouped: set[int] = field(default_factory=set)
+    regressors: dict[str, tuple[Regressor, ...]] = field(default_factory=dict)
 
     @property
     def unused(self) -> list[str]:

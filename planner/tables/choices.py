@@ -12,7 +12,7 @@ from planner.tables.cells import cell_of
 from planner.tables.roles import FREQUENCY, GROUP, Roles
 
 GROUPS = ("group1", "group2")
-_SETTINGS = ("sheet", "yes", "missing", "incomplete", "order", "totals")
+_SETTINGS = ("sheet", "yes", "missing", "incomplete", "order", "categories", "totals")
 NONE, DROP, KEEP = "none", "drop", "keep"
 
 
@@ -43,6 +43,7 @@ class Choices:
         groups: the labels of `group1` and `group2`, where given.
         sheets: likewise the ways to take `sheet`.
         yes, missing, order: labels. A text that may be one label or a list is in `yes` and `missing` both ways.
+        categories: the ways to take the headers of the exposures and covariates whose numbers are only labels.
         drops_incomplete: whether rows with a missing value are left out.
         totals: what to do with a row that may be a total: "ask", "drop" or "keep".
         has_no_frequencies: whether the user said that no column is one of frequencies.
@@ -54,6 +55,7 @@ class Choices:
     yes: list[str]
     missing: list[str]
     order: list[str]
+    categories: list[list[str]]
     drops_incomplete: bool
     totals: str
     has_no_frequencies: bool
@@ -79,6 +81,7 @@ def read_choices(columns: Mapping[str, Any], roles: Roles) -> Choices:
         yes=[label for way in ways("yes") for label in way],
         missing=[label for way in ways("missing") for label in way],
         order=max(ways("order"), key=len, default=[]),
+        categories=_parts("categories", given["categories"], (" + ", "+", ",")) if "categories" in given else [],
         drops_incomplete=_one_of("incomplete", given, ("refuse", DROP)) == DROP,
         totals=_one_of("totals", given, ("ask", DROP, KEEP)),
         has_no_frequencies=has_no_frequencies,

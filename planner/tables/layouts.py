@@ -12,7 +12,8 @@ from planner.base.values import Array
 from planner.contract import COUNT, Range, Variable
 from planner.tables.account import quoted, rows_text
 from planner.tables.groups import group_numbers, two_groups
-from planner.tables.roles import CASES, COVARIATES, FREQUENCY, Layout, Roles
+from planner.tables.regressors import regressors
+from planner.tables.roles import CASES, FREQUENCY, REGRESSORS, Layout, Roles, with_replaced
 from planner.tables.summaries import without_summaries
 from planner.tables.table import Table
 
@@ -33,14 +34,14 @@ def _adds_up(variable: Variable, roles: Roles) -> bool:
 def _uncounted(table: Table, variables: Sequence[Variable]) -> list[str]:
     """The totals that have no column and no parts, so that they are found by counting rows."""
     parts = {v.at_most for v in variables if f"non{v.name}" in table.places}
-    return [v.name for v in variables if not v.optional and v.name not in table.places and v.name not in parts]
+    return [v.name for v in variables if not v.optional and v.name not in with_replaced(table.places) | parts]
 
 
 def _column(table: Table, variable: Variable, roles: Roles) -> Array:
     name, places = variable.name, table.places[variable.name]
     if variable.shape == "table":
-        if name.endswith(COVARIATES) and (name == COVARIATES or not any(map(table.has_words, places))):
-            return table.covariates(name, variable.range)
+        if name in REGRESSORS or (name.endswith(REGRESSORS) and not any(map(table.has_words, places))):
+            return regressors(table, name, variable.range)
         if _adds_up(variable, roles):
             return np.stack([table.numbers_in(place, variable.range) for place in table.use(name)], axis=1)
         return np.stack([table.reading_in(place, variable.range) for place in table.use(name)], axis=1)

@@ -7,7 +7,7 @@ from itertools import islice
 from planner.tables import finding
 from planner.tables.cells import is_usually_missing
 from planner.tables.choices import Choices
-from planner.tables.roles import COVARIATES, FREQUENCY, GROUP, Roles
+from planner.tables.roles import FREQUENCY, GROUP, REGRESSORS, Roles
 from planner.tables.sources import Sheet
 
 _ROWS_SHOWN = 6
@@ -85,6 +85,6 @@ def layouts(roles: Roles) -> dict[str, list[str]]:
 def optional_roles(roles: Roles, layout: str) -> list[str]:
     """The roles that a layout can use and does not need."""
     if layout == OF_SUBJECTS:
-        return [*([COVARIATES] if COVARIATES in roles.model.readings else []), FREQUENCY]
+        return [*(role for role in REGRESSORS if role in roles.model.readings), FREQUENCY]
     variables = roles.one_group if layout == OF_GROUPS else roles.model.data
     return [*(variable.name for variable in variables if variable.optional), *filter(None, [roles.unit])]

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.formats import plain as as_lists
-from planner.contract import COUNT, Model
+from planner.contract import COUNT, Model, Regressor
 from planner.tables import finding
 from planner.tables.account import quoted
 from planner.tables.cells import plain
@@ -26,13 +27,20 @@ _CONTROLS = "controls"
 _WHY_UNUSED = {
     "yes": "no column of outcomes or exposures has such a label. For the first of two groups, use group1",
     "order": "no column of ordered categories was read",
+    "categories": "not all of these are among the exposures or the covariates",
 }
 
 
 class Data(dict[str, Any]):
-    """Data read from a table, with `remarks`: the account of its reading, and then any cautions."""
+    """Data read from a table.
+
+    Attributes:
+        remarks: the account of its reading, and then any cautions.
+        regressors: by role, where each column of a regression came from.
+    """
 
     remarks: Sequence[str] = ()
+    regressors: Mapping[str, Sequence[Regressor]] = MappingProxyType({})
 
 
 def _with_controls(table: Table) -> Table:
@@ -63,7 +71,7 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
         raise InputError(f"columns.{key}: it cannot be used for {table.name}, as {why}.")
     if COVARIATES in roles.model.readings and account.unused:
         account.cautions.append(f"Not adjusted for, unless named as covariates in columns: {quoted(account.unused)}.")
-    data.remarks = account.remarks(source)
+    data.remarks, data.regressors = account.remarks(source), account.regressors
     return data
 
 

@@ -10,17 +10,24 @@ from planner.likelihood.variables import find_variable
 from planner.tables.cells import plain
 
 CASES, GROUP, FREQUENCY, COVARIATES, TOTAL = "cases", "group", "count", "covariates", "n"
+EXPOSURES, PAIR = "exposures", "pair"
+# Each of these is a table of any number of columns, and a file need not have it.
+REGRESSORS = (EXPOSURES, COVARIATES)
 # How surely a header names a role. Of several columns for one role, only the surest are considered.
 NAMED, NAME, OTHER_NAME, SYMBOL, LOOSE_NAME = range(5)
 
 _OTHER_NAMES = {"case": CASES, "outcome": CASES, "arm": GROUP, "strata": "stratum", "exposure": "exposed"}
 # These name a role only with a number after them, as the columns of a detection history do.
 _NUMBERED_NAMES = dict.fromkeys(("survey", "occasion", "v", "y"), "visit")
+_SYMBOLS = {PAIR: "set"}
 _LOOSE_NAMES = {
     **dict.fromkeys(("freq", "frequency", "counts"), FREQUENCY),
     **dict.fromkeys(("exposure", "exposed", "treatment"), GROUP),
     **dict.fromkeys(("herd", "flock", "litter", "household", "family"), "cluster"),
+    **dict.fromkeys(("set", "matchedset", "setid", "pairid", "matchid", "stratum"), PAIR),
     "control": "controls",
+    "ncases": CASES,
+    "ncontrols": "controls",
 }
 
 
@@ -30,6 +37,11 @@ class Layout(Enum):
     COUNTS = "a column for each of the model's variables, or a row for each subject"
     GROUPED = "the same for one group, with a column that says which"
     TALLIED = "the columns that the model's own tally reads"
+
+
+def with_replaced(found: Collection[str]) -> set[str]:
+    """Some roles, and beside each table of exposures the one exposure that it takes the place of."""
+    return {*found, *(name.removesuffix("s") for name in found if name.endswith(EXPOSURES))}
 
 
 def lacks(variables: Sequence[Variable], found: Collection[str]) -> list[str]:
@@ -67,7 +79,9 @@ class Roles:
     def of_tally(self) -> list[str]:
         """The columns that the model's tally must have."""
         model = self.model
-        return [name for name in (*model.answers, *model.gapped, *model.readings, *model.labels) if name != COVARIATES]
+        return [
+            name for name in (*model.answers, *model.gapped, *model.readings, *model.labels) if name not in REGRESSORS
+        ]
 
     @cached_property
     def of_subjects(self) -> list[str]:
@@ -88,7 +102,7 @@ class Roles:
             extra += [TOTAL, *model.gapped]
         # A frequency has one role in every model, whatever variable it fills.
         own = [replace(v, symbol=None) if v.symbol == FREQUENCY else v for v in model.data]
-        every = (*(Variable(name, "", COUNT) for name in extra if name), *self.one_group, *own)
+        every = (*(Variable(name, "", COUNT, _SYMBOLS.get(name)) for name in extra if name), *self.one_group, *own)
         return list({variable.name: variable for variable in every}.values())
 
     @cached_property
@@ -114,6 +128,7 @@ class Roles:
     def _lacking_by_layout(self, found: Collection[str]) -> dict[Layout, list[str]]:
         own = self.model.data
         if self.model.tally:
+            found = with_replaced(found)
             ways = {Layout.COUNTS: [v.name for v in own if not v.optional and v.name not in found]}
             if any(name in found for name in self.of_tally):
                 ways[Layout.TALLIED] = [name for name in self.of_tally if name not in found]

@@ -1,6 +1,5 @@
 """A model's data from a table with a row for each subject or pair, by the model's own `tally`."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,11 +12,10 @@ from planner.contract import COUNT, Model, Range
 from planner.tables.account import quoted, rows_text
 from planner.tables.groups import group_numbers, two_groups
 from planner.tables.layouts import frequencies
-from planner.tables.roles import COVARIATES, FREQUENCY, GROUP, Roles
+from planner.tables.regressors import regressors
+from planner.tables.roles import CASES, FREQUENCY, GROUP, PAIR, REGRESSORS, Roles
 from planner.tables.summaries import without_summaries
 from planner.tables.table import Table
-
-_PAIR = "pair"
 
 
 def _counts_among(model: Model) -> dict[str, Range]:
@@ -25,13 +23,15 @@ def _counts_among(model: Model) -> dict[str, Range]:
     return {v.name: COUNT for v in model.data if v.name in model.readings and v.range.whole}
 
 
-def _in_whole_pairs(table: Table, complete: Table) -> Table:
-    """The complete rows, less those whose partner was left out."""
-    if _PAIR not in table.places or len(complete) == len(table):
-        return complete
-    before, after = (each.labels_in(each.places[_PAIR]).tolist() for each in (table, complete))
-    broken = Counter(before) - Counter(after)
-    return complete.without(np.array([label in broken for label in after]), "as the other of the pair was")
+def _in_usable_sets(table: Table) -> Table:
+    """The rows of the matched sets that have both a case and a control, if the user lets incomplete ones go."""
+    if PAIR not in table.places or CASES not in table.places or not table.choices.drops_incomplete:
+        return table
+    labels, is_case = table.labels_in(table.places[PAIR]), table.answers(CASES)
+    usable = set(labels[is_case].tolist()) & set(labels[~is_case].tolist())
+    spare = [label for label in dict.fromkeys(labels.tolist()) if label not in usable]
+    why = f"as there is no case or no control in the {'set' if len(spare) == 1 else 'sets'} {quoted(spare)}"
+    return table.without(np.array([label not in usable for label in labels]), why)
 
 
 def _with_gaps(table: Table, role: str) -> Array:
@@ -53,15 +53,16 @@ def _columns(table: Table, model: Model) -> dict[str, Array]:
     columns = {name: table.answers(name) for name in model.answers}
     columns |= {name: _with_gaps(table, name) for name in model.gapped}
     for name in (name for name in model.readings if name in table.places):
-        if name == COVARIATES:
-            columns[name] = table.covariates(name, checks.ANY)
+        if name in REGRESSORS:
+            columns[name] = regressors(table, name, checks.ANY)
         else:
             columns[name] = table.numbers(name, COUNT) if name in counts else table.reading(name, checks.ANY)
     for name in (name for name in model.labels if name != GROUP):
         columns[name] = table.labels(name).astype(str)
         labels = dict.fromkeys(columns[name].tolist())
         table.account.said.append(
-            f"Rows with the same {name} belong together, and there are {len(labels):,}: {quoted(labels)}."
+            f"Rows with the same {'pair or set' if name == PAIR else name} belong together, and there are "
+            f"{len(labels):,}: {quoted(labels)}."
         )
     return columns
 
@@ -104,9 +105,9 @@ def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[s
     if GROUP in model.labels:
         table, chosen = two_groups(table)
     given = [variable for variable in model.data if variable.given and variable.name in table.places]
-    read = [*roles.of_tally, COVARIATES, FREQUENCY, *(variable.name for variable in given)]
+    read = [*roles.of_tally, *REGRESSORS, FREQUENCY, *(variable.name for variable in given)]
     read = [name for name in read if name not in model.gapped]
-    table = _in_whole_pairs(table, table.complete_in(read))
+    table = _in_usable_sets(table.complete_in(read))
 
     columns, repeats = _columns(table, model), frequencies(table)
     if chosen:

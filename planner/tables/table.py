@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from planner.base import checks, size_limits
+from planner.base import checks
 from planner.base.errors import InputError, quote
 from planner.base.values import Array
 from planner.contract import Range
 from planner.tables.account import Account, listed, quoted
-from planner.tables.cells import Labelled, Merged, Uncomputed, is_usually_missing, plain, spelling
+from planner.tables.cells import Labelled, Merged, Uncomputed, is_usually_missing, spelling
 from planner.tables.choices import Choices
 from planner.tables.numbers import Notation, decimal_mark, doubtful_mark, is_like_a_number
-from planner.tables.yes_no import are_answers, yes_or_no
+from planner.tables.yes_no import yes_or_no
 
 _DASHES = ("-", "–")
 _SIDES = {"yes": True, "no": False}
@@ -315,24 +315,3 @@ class Table:
         """A role's readings. Several columns are added."""
         places = self.use(role)
         return self.reading_in(places[0], allowed) if len(places) == 1 else self.numbers(role, allowed, may_repeat=True)
-
-    def covariates(self, role: str, allowed: Range) -> Array:
-        """A role's columns side by side. One of words gives an indicator for each label but the first."""
-        # The user's `yes` and `order` are about outcomes and exposures.
-        columns, as_usual = [], replace(self, choices=replace(self.choices, yes=[], order=[]))
-        for place in self.use(role):
-            cells = self.columns[place].cells
-            if not self.has_words(place) or are_answers(cells):
-                columns.append(as_usual.reading_in(place, allowed))
-                continue
-            labels = self.labels_in([place])
-            kinds = sorted(set(labels.tolist()), key=plain)
-            size_limits.require_within(
-                len(kinds), size_limits.COLUMNS, f"{self.name}, labels in {self.header(place)}", "Merge some."
-            )
-            columns += [(labels == kind).astype(float) for kind in kinds[1:] or kinds]
-            self.account.said.append(
-                f"{self.header(place)} was read as {len(kinds)} categories, each compared with the first: "
-                f"{quoted(kinds)}."
-            )
-        return np.stack(columns, axis=1)

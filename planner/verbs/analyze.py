@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
+
+import jax
 
 from planner.base import progress
 from planner.base.errors import InputError, quote
 from planner.base.formats import plain, read_needed, show
-from planner.compute import runtime
-from planner.compute.columns import Columns
+from planner.base.values import Values
+from planner.compute import batching, runtime
+from planner.compute.columns import Columns, take
 from planner.contract import Measure, Method, Model, Note
 from planner.inputs import selection
 from planner.inputs.admission import admitted
@@ -18,7 +22,6 @@ from planner.inputs.level import USUAL_LEVEL, alpha_of, doubts_about_level, has_
 from planner.inputs.prior_notes import prior_notes
 from planner.inputs.priors import read_priors, require_proper
 from planner.inputs.registry import choose_model
-from planner.likelihood.fitting import IfUndefined
 from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
 from planner.results.analysis import NUMBERS, P_VALUES, Analysis, AnalysisWorkings
@@ -65,7 +68,8 @@ def analyze(
         prior: a distribution for any parameter, such as {"p": {"beta": [1, 1]}}, or several named sets of them.
             The other parameters keep the model's defaults.
         columns: for a file or DataFrame, the header of each variable whose column has another name, and any
-            of `count`, `sheet`, `yes`, `missing`, `incomplete`, `order` and `totals`, which say how to read it.
+            of `count`, `sheet`, `yes`, `missing`, `incomplete`, `order`, `categories` and `totals`, which say how to
+            read it.
         beneficial: whether being a case is good, as a cure is. If not, a positive number needed to treat reads as harm.
         interim: whether the data are those so far of a study that stops or adapts. The result then has no estimates,
             but says whether to go on and how much more to expect, or what the second stage is to be.
@@ -115,10 +119,17 @@ def analyze(
                 require_proper(each, prior, unidentified)
         # The methods overlap in time, so the whole ends soonest if the slowest start first.
         slowest_first = sorted(procedures, key=lambda procedure: -procedure.work)
-        made = runtime.overlapped(lambda each: _row(found, each, study, unidentified, tested), slowest_first)
+
+        def row_of(procedure: Procedure) -> dict[str, Any]:
+            with batching.stepwise() if found.stepwise and not procedure.bayes else nullcontext():
+                return _row(found, procedure, study, unidentified, tested)
+
+        made = runtime.overlapped(row_of, slowest_first)
         by_procedure = dict(zip(slowest_first, made, strict=True))
+        remarks = _remarks(found, study, given)
     rows = [by_procedure[procedure] for procedure in procedures]
     for row, procedure in zip(rows, procedures, strict=True):
+        row["notes"] += remarks
         if procedure.measure.reciprocal and not math.isnan(row["lower"]):
             row["reading"] = read_needed(row["lower"], row["upper"], beneficial)
     notes += prior_notes(priors, procedures)
@@ -136,6 +147,13 @@ def analyze(
     }
     record = {"inputs": plain(inputs), **machine, "seed": None}
     return Analysis(AnalysisWorkings(rows, procedures, study, record, found), notes)
+
+
+def _remarks(model: Model, study: Columns, data: Mapping[str, Any]) -> list[str]:
+    """What a model has to say of one study, each sentence once."""
+    if model.remarks is None:
+        return []
+    return list(dict.fromkeys(model.remarks(Values(jax.device_put(take(study, 0))), getattr(data, "regressors", {}))))
 
 
 def _without_slow(procedures: Sequence[Procedure], study: Columns) -> tuple[list[Procedure], list[str]]:
@@ -198,7 +216,7 @@ def _texts(notes: Sequence[Note], model: Model, measure: Measure, study: Columns
 def _worth_asking(notes: Sequence[Note], results: Iterable[float]) -> list[Note]:
     """The notes that may apply, given some results."""
     is_defined = not any(map(math.isnan, results))
-    return [note for note in notes if not (is_defined and isinstance(note, IfUndefined))]
+    return [note for note in notes if not (is_defined and note.if_undefined)]
 
 
 def _why_unidentified(model: Model, study: Columns) -> str:

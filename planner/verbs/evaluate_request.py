@@ -18,7 +18,7 @@ from planner.inputs.prior_notes import prior_notes
 from planner.inputs.priors import read_priors
 from planner.inputs.registry import choose_model
 from planner.inputs.truth import Truth, on_finer_grid, read_truth
-from planner.likelihood.procedures import Procedure
+from planner.likelihood.procedures import Procedure, as_in_first_edition
 
 OFFERED = {**METRICS, POWER: ANY_POWER}
 
@@ -69,8 +69,10 @@ def read_request(request: Request, truth: Truth | None = None, *, first_edition:
     if first_edition:
         priors = {name: dict(each) for name, each in priors.items()}
     procedures = selection.make_procedures(model, methods, alpha, priors)
-    if first_edition and is_all:
+    if first_edition and (is_all or request.methods is None):
         procedures = [each for each in procedures if not each.method or each.method.edition == 1]
+    if first_edition:
+        procedures = [as_in_first_edition(model, each) for each in procedures]
     has_threshold = request.above is not None or request.below is not None
     wanted = _choose_metrics(model, procedures, request.metrics, has_threshold)
     powered = list(dict.fromkeys(procedure.measure for procedure, listed in wanted.items() if ANY_POWER in listed))

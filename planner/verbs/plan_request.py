@@ -111,7 +111,7 @@ class Question:
 
 def read_question(request: Request) -> Question:
     """Check every argument, before any search begins."""
-    model = choose_model(request.model, request.design, request.truth, request.solve)
+    model = choose_model(request.model, request.design, request.truth, request.solve, cost=request.cost)
     request = adaptive.completed(model, request)
     alpha = alpha_of(request.level)
     priors = read_priors(model, request.prior)
