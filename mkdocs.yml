@@ -17,16 +17,17 @@ nav:
       - Which interval should I report?: comparing.md
       - Comparing two groups: two-groups.md
       - Attributable risk: attributable-risk.md
+      - Logistic regression: regression.md
       - Coverage of each interval: coverage.md
   - Design the study:
       - Planning a study: planning.md
       - Power, equivalence and margin of error: power.md
+      - Studies that stop or adapt: stopping.md
       - Evaluating a design: evaluating.md
       - Bayesian methods: bayes.md
   - Run it and report:
       - Data files: data-files.md
       - Scenarios and commands: scenarios.md
-      - Studies that stop or adapt: stopping.md
       - The web page: web-page.md
       - Reports: reports.md
       - Large grids: scale.md
@@ -79,6 +80,8 @@ nav:
       - Logistic regression:
           - logistic: models/logistic.md
           - matched-logistic: models/matched-logistic.md
+          - cohort-logistic: models/cohort-logistic.md
+          - cross-sectional-logistic: models/cross-sectional-logistic.md
   - Check the numbers:
       - How a plan is found: search.md
       - Methods: methods.md

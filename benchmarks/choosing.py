@@ -101,6 +101,8 @@ GRIDS = {
     ),
     "logistic": (SIZES, PATTERNS),
     "matched-logistic": ({"n": [50, 150]}, PATTERNS | {"matching": 0.2}),
+    "cohort-logistic": ({"exposed": [40, 150], "unexposed": 150}, PATTERNS | {"baseline_risk": 0.1}),
+    "cross-sectional-logistic": ({"n": [150, 400]}, PATTERNS | {"baseline_risk": 0.1}),
 }
 # These have four counts, and too many outcomes for a profile likelihood at each.
 SIMULATED = ("visibility-misclassified", "double-sampling")

@@ -1,11 +1,11 @@
 """The parts of what a model says of a plan."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import planner
-from planner.contract import Model, Planned
+from planner.contract import Model, Numbers, Planned
 
 
 def percent(share: float) -> str:
@@ -40,3 +40,10 @@ class Metrics:
     def worst(self, metric: str, method: str = "study") -> float:
         """The least coverage, or of any other metric the value of the largest size."""
         return self.least(metric, method) if metric == "coverage" else max(self._values(metric, method), key=abs)
+
+
+def over_truths(plan: Planned, values: Numbers, *, worst: Callable[[Any], Any]) -> tuple[float, bool]:
+    """A figure for each of a plan's truths as their average or their worst, and whether it is the worst of several."""
+    if plan.weights is not None:
+        return float(values @ plan.weights), False
+    return float(worst(values)), len(values) > 1

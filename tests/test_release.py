@@ -34,6 +34,8 @@ def saved(tmp_path_factory):
 
 def test_no_released_name_or_flag_is_gone(today):
     gone = {label: set(names) - set(today["names"].get(label, ())) for label, names in RELEASED["names"].items()}
+    # A measure that had no recommended interval may have gained one.
+    gone = {label: {name for name in names if not name.endswith(" None")} for label, names in gone.items()}
     assert {label: names for label, names in gone.items() if names} == {}
 
 

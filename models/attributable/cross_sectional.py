@@ -102,8 +102,12 @@ def _risk_ratio(v: Values) -> Number:
     return 1 + v.ar / (1 - v.ar) / v.exposure
 
 
+# The adjusted limits fall short of their level in studies whose least cell is about this small or smaller.
+_FEW = 10
+_USE_SCORE = Note("Some counts are small, so score keeps its level better than this.", lambda v: table(v).min() < _FEW)
+_ADJUSTED = replace(risk.adjusted(estimate), notes=(*risk.adjusted(estimate).notes, _USE_SCORE))
 _RISK = risk.attributable(
-    truth, [*risk.delta_methods(estimate, NO_ESTIMATE), risk.adjusted(estimate), score.method(table)], "log-adjusted"
+    truth, [*risk.delta_methods(estimate, NO_ESTIMATE), _ADJUSTED, score.method(table)], "log-adjusted"
 )
 MODEL = Model(
     name="cross-sectional",

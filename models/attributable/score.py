@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from planner.contract import Method, Note, Number, Values
 from planner.intervals import normal_point
@@ -49,7 +48,8 @@ def _expected(cells: jax.Array, theta: Number) -> jax.Array:
         s = largest * jax.nn.sigmoid(logit)
         first, second, third = shares(s)
         pull = _ratio(exposed_cases * theta * unexposed, first) + _ratio(unexposed_noncases * theta * cases, third)
-        return s * (pull + _ratio(exposed_noncases * (both - 2 * product * s), second)) / both - 1
+        pull += _ratio(exposed_noncases * (both - 2 * product * s), second)
+        return jnp.divide(s * pull, both) - 1
 
     start = jax.scipy.special.logit(jnp.clip(1 / (cells.sum() * largest), 0.05, 0.95))
     s = largest * jax.nn.sigmoid(find_root(with_slope(fall), -_LOGIT_REACH, _LOGIT_REACH, start, try_ends=True))
@@ -79,7 +79,7 @@ def _limits(cells: jax.Array, alpha: Number) -> Limits:
         logged = find_root(gap, -_FARTHEST, _FARTHEST, guess, try_ends=True)
         return jnp.where(jnp.abs(logged) < _FARTHEST, jnp.exp(logged), jnp.where(logged > 0, jnp.inf, 0))
 
-    return as_pair(jax.vmap(limit)(np.array([-1.0, 1.0])))
+    return as_pair(jax.vmap(limit)(jnp.array([-1.0, 1.0])))
 
 
 def method(table: Callable[[Values], jax.Array]) -> Method:

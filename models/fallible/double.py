@@ -33,6 +33,7 @@ from planner.distributions import Binomial
 
 from .. import proportions, references, words
 from ..averages import likely_counts, mixed
+from ..findings import over_truths
 from ..limits import Limits, profile_of_many_counts
 from ..surveys import assay
 
@@ -187,8 +188,8 @@ def _findings(plan: Planned) -> Iterator[Finding]:
     v = Values({name: np.asarray(column) for name, column in plan.cells.items()})
     worth = np.asarray(true_shares(v).worth(v.validated, v.unvalidated))
     if plan.design["unvalidated"] > 0 and np.isfinite(worth).all():
-        least = float(worth.min() if plan.weights is None else worth @ plan.weights)
-        scope = "at least" if plan.weights is None and len(worth) > 1 else "about"
+        least, is_worst = over_truths(plan, worth, worst=np.min)
+        scope = "at least" if is_worst else "about"
         yield Finding(
             f"In large samples that is as precise as giving {scope} {least:,.0f} {{subject}} the reference test alone.",
             {"worth": least},

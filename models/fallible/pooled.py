@@ -34,7 +34,7 @@ from planner.distributions import Binomial
 from planner.numerics import find_root
 
 from .. import proportions, references, words
-from ..findings import percent
+from ..findings import over_truths, percent
 from ..limits import Limits, as_pair
 from ..surveys import assay
 
@@ -179,9 +179,9 @@ def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
 def _findings(plan: Planned) -> Iterator[Finding]:
     cells = plan.cells
     chances = np.asarray(proportions.at_least_once(cells["p"], cells["size"]) ** cells["pools"])
-    chance = float(chances.max() if plan.weights is None else chances @ plan.weights)
+    chance, is_worst = over_truths(plan, chances, worst=np.max)
     if chance >= _WORTH_A_WORD:
-        most = "up to " if plan.weights is None and len(chances) > 1 else ""
+        most = "up to " if is_worst else ""
         text = f"In {most}{percent(chance)} of studies every pool will be positive, which sets no upper limit."
         yield Finding(text, {"all_positive": chance})
 

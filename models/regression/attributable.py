@@ -14,7 +14,7 @@ from .. import references
 from ..attributable import risk
 from . import newton, odds, population
 from .regression import FIT_WORK, Regression
-from .rows import Rows, expected
+from .rows import Rows
 
 
 @jax.jit
@@ -48,7 +48,7 @@ def _over_cases(regression: Regression, removed: np.ndarray, v: Values, *, fitte
         found = newton.fit(rows)
         if fitted:
             # The rows that separation took out are fitted perfectly.
-            rows = rows._replace(counts=rows.counts - found.rows.counts + expected(found.rows, found.beta))
+            rows = rows._replace(counts=rows.counts - found.rows.counts + found.rows.expected(found.beta))
         cases = regression.subjects(rows)[0]
         return jnp.sum(cases * jnp.exp(-_added(population.doses(v), found, removed))) / cases.sum()
 

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from planner import InputError
 from planner.contract import PROBABILITY, SIZE, Count, Example, Model, Number, Range, Rule, Total, Values, Variable
 from planner.distributions import Binomial, Multinomial
 
@@ -22,9 +21,8 @@ from . import attributable, matched_data, population, sets, variants
 from .regression import Regression
 from .rows import Rows
 
-# The kinds of pair grow with the square of the number of patterns.
-_MOST_PATTERNS = 64
-MOST_CONTROLS = 1000
+# This is for a study that is simulated. One that is analysed may have any number.
+MOST_CONTROLS = 100
 
 
 def _chances(v: Values) -> jax.Array:
@@ -53,10 +51,8 @@ def _kinds(v: Values) -> Mapping[str, Number]:
 
     Two people who match share a pattern with probability `matching`, and else have independent ones.
     """
-    patterns = v.mix.shape[1]
-    if patterns > _MOST_PATTERNS:
-        raise InputError(f"truth, patterns: {patterns:,} is over the limit of {_MOST_PATTERNS}. Merge some.")
-    kinds = np.column_stack(np.triu_indices(patterns))
+    stated = sets.settled(v)
+    kinds = np.column_stack(np.triu_indices(v.mix.shape[1]))
     first, second = kinds.T
     log_odds = np.add(*population.stated_parts(v))
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
@@ -64,7 +60,6 @@ def _kinds(v: Values) -> Mapping[str, Number]:
     together = v.mix[:, first] * ((1 - matching) * v.mix[:, second] + matching * (first == second))
     # Either member can be the case, but if they share a pattern those two ways are one.
     weight = together * (odds[:, first] + np.where(first == second, 0, odds[:, second]))
-    stated = population.settled(v)
     members = {name: np.asarray(stated[name])[:, kinds] for name in ("exposures", "others")}
     return {**stated, "mix": weight / weight.sum(axis=1, keepdims=True), **members}
 

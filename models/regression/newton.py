@@ -95,14 +95,14 @@ class Ascent(NamedTuple):
 
 def _before_any_step(rows: Likelihood, start: jax.Array) -> Ascent:
     """The first step is of length 0, so it measures the start itself."""
-    none = jnp.zeros(rows.counts.shape, bool)
+    none = jnp.zeros(rows.occurred.shape, bool)
     return Ascent(start, jnp.asarray(-jnp.inf, float), 0 * start, jnp.asarray(False), none, jnp.zeros((), int))
 
 
 def _falls(rows: Likelihood, step: jax.Array) -> jax.Array:
     """How far a step lowers each outcome's log odds, against the one that it favours most of those that occurred."""
     moves = rows.moves(step)
-    highest = jnp.max(jnp.where(rows.counts > 0, moves, -jnp.inf), axis=1, keepdims=True)
+    highest = jnp.max(jnp.where(rows.occurred, moves, -jnp.inf), axis=1, keepdims=True)
     return jnp.where(rows.is_possible, highest - moves, 0)
 
 
@@ -122,7 +122,7 @@ def climb(rows: Likelihood, start: jax.Array, free: jax.Array, penalised: jax.Ar
         better = (height >= state.height - _ROUNDING * jnp.abs(height)) & jnp.isfinite(step).all()
         falls = _falls(rows, step)
         is_still = jnp.abs(falls) < _LEAST_MOVE
-        may_recede = (rows.counts == 0) & (falls > 0) & (penalised is None)
+        may_recede = ~rows.occurred & (falls > 0) & (penalised is None)
         return Ascent(
             beta=jnp.where(better, trial, state.beta),
             height=jnp.where(better, height, state.height),
@@ -184,7 +184,11 @@ def _maximum(rows: Likelihood) -> tuple[jax.Array, Fit]:
 
     # Each round but the last takes out an outcome, so the rounds end.
     unset = zeros != 0
-    first = (jnp.zeros(rows.counts.shape, bool), Columns(unset, unset & unset[:, None]), _before_any_step(rows, zeros))
+    first = (
+        jnp.zeros(rows.occurred.shape, bool),
+        Columns(unset, unset & unset[:, None]),
+        _before_any_step(rows, zeros),
+    )
     gone, columns, top = jax.lax.while_loop(lambda s: s[2].receding.any() | (s[2].steps_taken == 0), refit, first)
     return gone, _fit_at(rows.without(gone), columns, top)
 

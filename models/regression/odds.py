@@ -22,7 +22,7 @@ def why_undefined(regression: Regression, places: Numbers) -> tuple[Note, Note]:
     """The notes for a result that needs the coefficients of some columns: on collinearity, and on separation."""
 
     def is_collinear(v: Values) -> jax.Array:
-        return ~newton.columns_of(regression.rows(v)).identified[places].all()
+        return ~jnp.all(newton.columns_of(regression.rows(v)).identified[places])
 
     def is_separated(v: Values) -> jax.Array:
         return ~newton.fit(regression.rows(v)).estimable[places].all() & ~is_collinear(v)

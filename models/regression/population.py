@@ -115,7 +115,7 @@ def stated_parts(v: Values) -> tuple[Numbers, Numbers]:
     """`of_exposures` and `of_covariates` for the stated patterns, with a row for each truth (on the host)."""
 
     def part(ratios: str, table: str) -> Numbers:
-        return np.sum(v[table] * np.log(_for_each_column(v, ratios, table))[:, None], axis=-1)
+        return np.asarray(np.sum(v[table] * np.log(_for_each_column(v, ratios, table))[:, None], axis=-1))
 
     exposed = v.exposure * np.log(v.odds_ratio)[:, None] if "exposure" in v else part("odds_ratios", "exposures")
     return exposed, part("effects", "covariates") if "covariates" in v else np.zeros(v.mix.shape)

@@ -56,7 +56,9 @@ def limits(top: newton.Fit, place: int, alpha: Number, *, is_penalised: bool) ->
         distance = sign * find_root(gap, 0.0, farthest, z, tolerance=1e-9)
         size, converged = _at(top, place, distance, is_penalised)
         found = jnp.exp(top.beta[place] + distance * _error(top, place))
-        return jnp.where(converged & (jnp.abs(size - z) < _MOST_MISS), found, jnp.nan)
+        # A penalised profile can fall so slowly that its limit is past where anything can be fitted.
+        otherwise = jnp.where(is_penalised & top.estimable[place], jnp.exp(sign * jnp.inf), jnp.nan)
+        return jnp.where(converged & (jnp.abs(size - z) < _MOST_MISS), found, otherwise)
 
     return as_pair(jax.lax.map(limit, jnp.array([-1.0, 1.0])))
 

@@ -77,7 +77,7 @@ def _mix_within(v: Values, is_member: jax.Array) -> jax.Array:
 def _has_both_groups(v: Values) -> Numbers:
     """Whether each truth has patterns with and without exposure (on the host)."""
     exposed = _is_exposed(Values(population.settled(v)))
-    return (np.sum(v.mix * exposed, axis=1) > 0) & (np.sum(v.mix * ~exposed, axis=1) > 0)
+    return np.asarray((np.sum(v.mix * exposed, axis=1) > 0) & (np.sum(v.mix * ~exposed, axis=1) > 0))
 
 
 def _reduce(v: Values) -> Mapping[str, Number]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from planner.contract import Regressor, Values
+from planner.contract import Numbers, Regressor, Values
 
 from . import newton, population
 from .regression import Regression
@@ -43,7 +43,7 @@ class _Study:
     names: Sequence[str]
     exposures: int
 
-    def named(self, columns: np.ndarray) -> list[str]:
+    def named(self, columns: Numbers) -> list[str]:
         """The variables of the columns that a mask picks. An intercept has no name."""
         return list(dict.fromkeys(name for name, is_picked in zip(self.names, columns, strict=False) if is_picked))
 
@@ -52,7 +52,7 @@ class _Study:
         places = [place for place, each in enumerate(self.names) if each == name]
         first = self.regressors[places[0]]
         if first.reference:
-            yield f"'{first.reference}'", ~self.values[:, places].any(axis=1)
+            yield f"'{first.reference}'", self.values[:, places].sum(axis=1) == 0
             yield from ((f"'{self.regressors[place].level}'", self.values[:, place] == 1) for place in places)
             return
         column = self.values[:, places[0]]
@@ -74,7 +74,7 @@ def _study(regression: Regression, v: Values, rows: Likelihood, known: Mapping[s
 
 def _on_collinearity(study: _Study, columns: newton.Columns, is_conditional: bool) -> Iterator[str]:
     within = " within the matched sets" if is_conditional else ""
-    for place in np.flatnonzero(~columns.free[: len(study.names)]):
+    for place in np.flatnonzero(~columns.free[: len(study.names)]).tolist():
         name, others = study.names[place], study.named(columns.ties[:, place])
         fault = f"follows from {listed(others)}{within}" if others else f"does not vary{within}"
         if others == [name] or (not others and name in study.named(columns.free)):

@@ -12,13 +12,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from planner import InputError
 from planner.contract import Count, Model, Number, Total, Values
 from planner.distributions import DirichletMultinomial, Multinomial
 
 from .. import words
 from . import attributable, matched_data, population
 from .regression import Regression
-from .rows import Likelihood, Sets
+from .rows import Likelihood, Patterned, Sets
+
+# The work of a simulated study grows with the square of the number of patterns.
+_MOST_PATTERNS = 64
+
+
+def settled(v: Values) -> dict[str, Number]:
+    """`population.settled`, for patterns that are few enough (on the host)."""
+    if v.mix.shape[1] > _MOST_PATTERNS:
+        raise InputError(f"truth, patterns: {v.mix.shape[1]:,} is over the limit of {_MOST_PATTERNS}. Merge some.")
+    return population.settled(v)
 
 
 def _subjects(rows: Likelihood) -> tuple[jax.Array, jax.Array]:
@@ -73,14 +84,24 @@ def _case_is(v: Values) -> jax.Array:
     return 1.0 * ((v.entry[:, None] >= last - v.cases_in) & (v.entry[:, None] < last))
 
 
-def _drawn_sets(v: Values, counts: jax.Array) -> Sets:
-    """A row for each set, whose members are the patterns."""
+def _drawn_sets(v: Values, counts: jax.Array) -> Patterned:
     copies = v.controls_in[:, :-1] + _case_is(v) * (1 + v.controls_in[:, -1:])
-    patterns = population.regressors(v)
-    return Sets.of(jnp.broadcast_to(patterns, (len(counts), *patterns.shape)), copies, counts)
+    return Patterned(population.regressors(v), copies.T, counts.T)
 
 
-DRAWN = replace(OBSERVED, samples=lambda v: (_case_is(v),), likelihood=_drawn_sets, case_mix=population.case_mix)
+def _subjects_by_pattern(rows: Likelihood) -> tuple[jax.Array, jax.Array]:
+    assert isinstance(rows, Patterned)
+    cases = rows.counts.sum(axis=1)
+    return cases, rows.copies.sum(axis=1) - cases
+
+
+DRAWN = replace(
+    OBSERVED,
+    samples=lambda v: (_case_is(v),),
+    likelihood=_drawn_sets,
+    subjects=_subjects_by_pattern,
+    case_mix=population.case_mix,
+)
 
 
 def drawn(pairs: Model) -> Model:
@@ -90,7 +111,7 @@ def drawn(pairs: Model) -> Model:
         pairs,
         words=words.MATCHED_SETS,
         design=(replace(sets, meaning="matched sets"), replace(controls_per_case, optional=False, given=False)),
-        settle=population.settled,
+        settle=settled,
         entries=lambda v: v.n,
         counts=(Count("cases_in", lambda v: Multinomial(v.n, population.case_mix(v))), Count("controls_in", _controls)),
         totals=(pairs.totals[0], Total("controls", "controls in all sets", lambda v: v.n * v.controls_per_case)),

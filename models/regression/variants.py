@@ -109,7 +109,7 @@ def _width(table: Any) -> int:
     if isinstance(table, list | tuple) and table and isinstance(table[0], Mapping):
         table = table[0]
     try:
-        shape = np.shape(table.get("each") if isinstance(table, Mapping) else table)
+        shape = np.shape(table.get("each", ()) if isinstance(table, Mapping) else table)
     except ValueError:
         return 1
     return max(shape[1], 1) if len(shape) == 2 else 1

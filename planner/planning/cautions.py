@@ -36,10 +36,10 @@ def oddities(problem: Problem, point: Array) -> Oddities:
     columns = problem.chunk(point[None]).nodes.columns
     design = {name: float(np.min(column)) for name, column in space.columns(point[None]).items()}
     chosen = [axis.variable for axis in space.axes] + [variable for variable, _, _ in space.tied]
+    least = tuple(a.variable.name for a in space.axes if design[a.variable.name] == a.variable.range.low < a.high)
     if model.entries is None:
         # A number with a greatest value, such as that of the visits to a site, is a setting and not a sample.
         counted = [v.name for v in chosen if v.range.whole and v.more_is_better and np.isinf(v.range.high)]
-        least = tuple(a.variable.name for a in space.axes if design[a.variable.name] == a.variable.range.low < a.high)
         handfuls = [name for name in counted if design[name] <= HANDFUL and not (name in least and design[name] == 0)]
         return Oddities(handfuls, [], [], space.is_nothing(point), least)
     # The variables that decide how many entries a study has are its numbers of clusters.
@@ -54,4 +54,5 @@ def oddities(problem: Problem, point: Array) -> Oddities:
     lone = [variable.name for variable in chosen if variable.name in sizes and design[variable.name] == 1]
     # Clusters are unpriced if twice as many cost the same as twice the size.
     is_free = bool(lone) and np.isclose(cost_with_twice(clusters), cost_with_twice(sizes))
-    return Oddities([], [name for name in clusters if design[name] < FEW_CLUSTERS], lone if is_free else [])
+    few = [name for name in clusters if design[name] < FEW_CLUSTERS]
+    return Oddities([], few, lone if is_free else [], at_least=least)

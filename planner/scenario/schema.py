@@ -50,7 +50,7 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
         "design": ("What the researcher chooses. In a plan: fixed values, or min, max, step or ratio.", _TABLE),
         "truth": ("The unknown parameters: numbers, lists, ranges or distributions; or a pilot.", _TABLE),
         "metrics": ("The metrics to compute.", _NAMES | {"items": {"enum": [*OFFERED, *totals]}}),
-        "engine": ("auto is exact wherever it can be.", {"enum": list(ENGINES)}),
+        "engine": ("auto is exact unless the outcomes are too many.", {"enum": list(ENGINES)}),
         "replicates": ("Simulated studies in each cell.", _NUMBER),
         "seed": ("The seed of a simulation.", _NUMBER),
         "cost": ("The price of each variable or total, and fixed.", _TABLE | {"additionalProperties": _NUMBER}),

@@ -153,3 +153,50 @@ def test_one_stratum_has_a_posterior_with_sound_diagnostics():
     drawn = planner.posterior("stratified-case-control", SURVEY).posterior
     assert drawn.attrs["r_hat"] < 1.01
     assert float(drawn["attributable-risk"].median()) == pytest.approx(1 - 41 / 104 / (259 / 396), abs=0.01)
+
+
+def pearson_at_the_likeliest(cells, remaining):
+    """The score statistic for 1 − AR in one sample, by a search over the shares who are unexposed and who are cases."""
+    most = min(1, 1 / remaining)
+    centre, reach = np.array([most, most]) / 2, most / 2
+    for _ in range(12):
+        u, r = np.meshgrid(*(np.clip(np.linspace(x - reach, x + reach, 201), 0, most) for x in centre))
+        shares = np.array(
+            [r * (1 - remaining * u), 1 - u - r + remaining * u * r, remaining * u * r, u * (1 - remaining * r)]
+        )
+        height = special.xlogy(cells[:, None, None], np.maximum(shares, 0)).sum(axis=0)
+        best = np.unravel_index(np.where(shares.min(axis=0) > -1e-13, height, -np.inf).argmax(), u.shape)
+        centre, reach = np.array([u[best], r[best]]), reach / 3
+    expected = np.maximum(cells.sum() * shares[:, *best], 1e-300)
+    return np.sum((cells - expected) ** 2 / expected)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        (63, 137, 41, 259),
+        (0, 12, 5, 40),
+        (4, 0, 3, 20),
+        (5, 9, 0, 30),
+        (2, 30, 6, 0),
+        (0, 10, 0, 14),
+        (1, 50, 9, 2),
+        (3, 0, 0, 8),
+    ],
+)
+def test_the_score_limits_of_one_sample_are_where_pearsons_statistic_is_critical(cells):
+    names = ("exposed_cases", "exposed_noncases", "unexposed_cases", "unexposed_noncases")
+    lower, upper = limits("cross-sectional", dict(zip(names, cells, strict=True)), "score")
+    assert (upper == 1) == (cells[2] == 0)
+    for limit in {lower, upper} - {1}:
+        assert pearson_at_the_likeliest(np.array(cells), 1 - limit) == pytest.approx(stats.chi2.isf(0.05, 1), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_the_score_interval_of_one_sample_covers_where_the_adjusted_log_does_not():
+    truth = {"exposure": [0.2, 0.8], "p2": 0.05, "odds_ratio": [0.7, 6]}
+    found = planner.evaluate(
+        "cross-sectional", {"n": 60}, truth, methods=["score", "log-adjusted"], metrics=["coverage"]
+    )
+    least = found.to_dataframe().groupby("method")["value"].min()
+    assert least["score"] > 0.94 and least["log-adjusted"] < 0.92

@@ -62,3 +62,45 @@ def test_simulated_unequal_clusters_have_the_beta_binomial_variance(icc):
     result = planner.evaluate(MODEL, design, {"p": 0.3, "icc": icc}, methods=["pooled"], metrics=["mse"])
     value, error = result.to_dataframe().loc[0, ["value", "error"]]
     assert value == pytest.approx(0.21 * sizes @ (1 + (sizes - 1) * icc) / sizes.sum() ** 2, abs=4 * error)
+
+
+def moment_deviate(sizes, cases, icc):
+    """The test of a correlation, with each of its moments summed over SciPy's beta-binomial distribution."""
+    inflation = 1 + (sizes - 1) * icc
+    worth = np.sum(sizes / inflation)
+    p = np.sum(cases / inflation) / worth
+
+    def excess(size, count, p):
+        pairs = (
+            count * (count - 1) * (1 - p) ** 2
+            - 2 * count * (size - count) * p * (1 - p)
+            + (size - count) * (size - count - 1) * p**2
+        )
+        return (pairs - size * (size - 1) * icc * p * (1 - p)) / (1 + (size - 1) * icc) ** 2
+
+    counts = [np.arange(size + 1) for size in sizes]
+    weights = [stats.betabinom.pmf(x, len(x) - 1, p * (1 / icc - 1), (1 - p) * (1 / icc - 1)) for x in counts]
+    each = list(zip(sizes, inflation, counts, weights, strict=True))
+    slope = sum(w @ (excess(m, x, p + 1e-6) - excess(m, x, p - 1e-6)) for m, _, x, w in each) / 2e-6
+    variance = sum(w @ (excess(m, x, p) + slope * (x - m * p) / d / worth) ** 2 for m, d, x, w in each)
+    allowance = np.sum(sizes * (sizes - 1) / inflation**2) * p * (1 - p) * (1 - icc) / worth
+    return (np.sum(excess(sizes, cases, p)) + allowance) / np.sqrt(variance)
+
+
+def test_the_limits_for_the_correlation_are_where_its_test_is_critical():
+    sizes, cases = np.array([5, 6, 3, 3, 2, 4, 4, 7, 1]), np.array([5, 0, 2, 3, 0, 1, 0, 2, 0])
+    found = limits("cluster-binomial", {"size": sizes, "cases": cases}, "score", measure="icc")
+    assert [moment_deviate(sizes, cases, limit) for limit in found] == pytest.approx(stats.norm.isf([0.025, 0.975]))
+
+
+@pytest.mark.parametrize(("cases", "expected"), [([0] * 9, (0, 1)), ([2] * 9 + [2] * 7, (0, 0))])
+def test_the_interval_for_the_correlation_at_the_edges(cases, expected):
+    found = row("cluster-binomial", {"size": 4, "cases": cases}, "score", measure="icc")
+    assert (found["lower"], found["upper"]) == expected and found["note"]
+
+
+@pytest.mark.slow
+def test_the_interval_for_the_correlation_covers_with_few_clusters():
+    design, truth = {"clusters": 10, "size": {"each": [2, 5, 20]}}, {"p": [0.05, 0.5], "icc": [0.01, 0.3, 0.7]}
+    found = planner.evaluate("cluster-binomial", design, truth, measure="icc", methods=["score"], metrics=["coverage"])
+    assert found.to_dataframe()["value"].min() > 0.935

@@ -1,6 +1,7 @@
 """The designs for fallible measurement, against likelihoods that are written out and maximised with SciPy."""
 
 import itertools
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import planner
+from planner.inputs.registry import find_model
 from planner.models.fallible.detections import Detections
 
 HALF_CHI_SQUARE = stats.chi2.ppf(0.95, 1) / 2
@@ -322,3 +324,28 @@ def test_an_accuracy_cannot_be_both_known_and_estimated():
         planner.analyze("fatality-rate", TOWN | VALIDATED | {"sensitivity": 0.9})
     with pytest.raises(planner.InputError, match="known_negative"):
         planner.analyze("fatality-rate", TOWN | {"true_negatives": 9})
+
+
+FALSE_REPORTS = {"rate": 15, "p": 0.7, "false_rate": 3}
+
+
+@pytest.mark.slow
+def test_a_plan_of_four_counts_is_simulated_and_not_called_too_large():
+    cost = {"training_area": 75, "survey_area": 8}
+    plan = planner.plan("visibility-misclassified", FALSE_REPORTS, cost=cost, require={"width": {"max": 5}})
+    assert plan.status == "best-found" and any("simulated" in note for note in plan.notes)
+    found = planner.evaluate(
+        "visibility-misclassified", plan.design, FALSE_REPORTS, methods=["effective"], metrics=["width"], seed=9
+    )
+    assert found.record["engine"] == "simulate" and found.to_dataframe()["value"].item() == pytest.approx(5, abs=0.03)
+
+
+def test_declared_moments_of_four_counts_are_those_of_the_sum():
+    model = find_model("double-sampling")
+    mle = model.measures[0].methods[0]
+    design, truth = {"validated": 4, "unvalidated": 5}, {"prevalence": 0.3, "sensitivity": 0.9, "specificity": 0.8}
+    rows = planner.evaluate(
+        model, design, truth, methods=[mle, replace(mle, name="summed", moments=None)]
+    ).to_dataframe()
+    declared, summed = (rows[rows["method"] == name]["value"].to_numpy() for name in ("mle", "summed"))
+    assert declared[-1] > 0.1 and declared == pytest.approx(summed, abs=1e-11)

@@ -1,9 +1,13 @@
+import json
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import delta_se, limits, metrics, row
-from scipy import optimize, stats
+from scipy import stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import planner
@@ -69,10 +73,9 @@ def test_without_covariates_the_models_are_the_plain_ones():
     ("changes", "reason"),
     [
         ({"controls": [92, 0, 0, 41, 0, 0]}, "separation"),
-        ({"cases": [22, 19, 9, 0, 0, 0]}, "separation"),
         ({"cases": [0, 0, 9e9, 0, 5, 7], "controls": [9e9, 3, 0, 4, 0, 0]}, "separation"),
-        ({"covariates": [0, 0.1, 0.2] * 2}, "follows from the others"),
-        ({"exposure": [0.1] * 6, "covariates": [0, 1, 2, 3, 4, 5]}, "does not vary"),
+        ({"covariates": [0, 0.1, 0.2] * 2}, "the exposure follows from covariate 1"),
+        ({"exposure": [0.1] * 6, "covariates": [0, 1, 2, 3, 4, 5]}, "the exposure does not vary,"),
     ],
 )
 def test_a_fit_without_a_maximum_is_undefined_with_its_reason(changes, reason):
@@ -80,18 +83,54 @@ def test_a_fit_without_a_maximum_is_undefined_with_its_reason(changes, reason):
     assert np.isnan([found["estimate"], found["lower"]]).all() and reason in found["note"]
 
 
-def test_a_fit_is_undefined_exactly_when_a_linear_programme_finds_separation():
-    random, design = np.random.default_rng(0), np.column_stack([GROUPED["exposure"], GROUPED["covariates"], np.ones(6)])
-    seen = []
-    for _ in range(60):
-        cases = random.poisson([0.1, 0.3, 2, 0.2, 2, 2]) + np.array([0, 0, 1, 0, 1, 1])
-        controls = random.poisson([2, 2, 0.3, 2, 0.4, 0.1]) + np.array([1, 1, 0, 1, 0, 0])
-        signed = np.concatenate([design[cases > 0], -design[controls > 0]])
-        separated = optimize.linprog(-signed.sum(axis=0), -signed, np.zeros(len(signed)), bounds=(-1, 1)).fun < -1e-9
-        found = row("logistic", GROUPED | {"cases": cases, "controls": controls}, "mle")
-        assert np.isnan(found["estimate"]) == separated
-        seen.append(separated)
-    assert 10 < sum(seen) < 50
+def test_a_stratum_without_a_case_leaves_the_odds_ratio_of_the_other():
+    # R's glm gives 5.663, from 4.005 to 8.006.
+    data = {
+        "exposure": [0, 1, 0, 1],
+        "covariates": [0, 0, 1, 1],
+        "cases": [104, 96, 0, 0],
+        "controls": [638, 104, 28, 5],
+    }
+    found = row("logistic", data, "log")
+    assert [found["estimate"], found["lower"], found["upper"]] == pytest.approx([5.663, 4.005, 8.006], abs=1e-3)
+    assert "There is no case where covariate 1 is 1." in found["note"]
+
+
+@pytest.mark.parametrize("empty", ["north", "west"])
+def test_a_level_without_a_case_is_named_even_if_it_is_the_reference(empty):
+    frame = FRAME.assign(case=CASE * (empty != SITE))
+    rest = frame[empty != SITE]
+    design = np.column_stack([rest["exposure"], rest["year"] - 2000, rest["site"] == "south", np.ones(len(rest))])
+    fit = sm.GLM(rest["case"].to_numpy(), design, sm.families.Binomial()).fit(tol=1e-13)
+    found = row("logistic", frame, "log", columns=COLUMNS)
+    assert [found["lower"], found["upper"]] == pytest.approx(np.exp(fit.conf_int()[0]), rel=1e-7)
+    assert f"There is no case where 'site' is '{empty}'." in found["note"]
+
+
+def test_collinear_covariates_are_named_and_change_nothing():
+    frame = FRAME.assign(age=2030 - FRAME["year"], country=1)
+    found = row("logistic", frame, "log", columns={"covariates": ["year", "age", "country", "site"]})
+    assert (found["lower"], found["upper"]) == pytest.approx(limits("logistic", FRAME, "log", columns=COLUMNS))
+    assert "'year' follows from 'age'" in found["note"] and "'country' does not vary" in found["note"]
+
+
+def test_firth_gives_what_logistf_does_where_the_exposure_is_separated():
+    data = {"exposure": [1, 0], "cases": [6, 4], "controls": [0, 10]}
+    found = row("logistic", data, "firth")
+    assert [found["estimate"], found["lower"], found["upper"]] == pytest.approx([30.3333, 2.64934, 4287.35], rel=1e-4)
+    assert "There is no control where the exposure is 1." in found["note"]
+
+
+@pytest.mark.slow
+def test_a_checkpoint_of_the_first_edition_goes_on_without_the_fits_that_it_did_not_have(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "stored" / "release-1" / "checkpoint-separated", tmp_path / "c"
+    )
+    inputs = json.loads((folder / "checkpoint.json").read_text())["record"]["inputs"]
+    resumed, fresh = planner.evaluate(**inputs, checkpoint=folder), planner.evaluate(**inputs)
+    assert "earlier version" in resumed.notes[-1]
+    then, now = (each.to_xarray()["undefined"].sel({"method": "log"}).values.ravel() for each in (resumed, fresh))
+    assert np.all(then > now + 0.05)
 
 
 @pytest.mark.slow
@@ -110,7 +149,7 @@ def test_the_probability_of_separation_is_counted():
 @pytest.mark.parametrize(
     ("model", "frame", "message"),
     [
-        ("matched-logistic", FRAME.iloc[1:], "pair '0' has 1 and 0"),
+        ("matched-logistic", FRAME.iloc[1:], "no control in the set '0'"),
         ("logistic", FRAME.assign(year=["NA", *YEAR[1:]]), "row 1, 'year': the value is missing"),
         ("logistic", FRAME.assign(site=["NA", *SITE[1:]]), "row 1, 'site': the value is missing"),
         ("logistic", FRAME.assign(n=3), "n=n or count=n"),

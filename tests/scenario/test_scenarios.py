@@ -25,10 +25,13 @@ def run(folder, text):
     return planner.run(folder / "study.toml")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(p.stem, marks=[pytest.mark.slow] * (p.stem not in QUICK)) for p in sorted(FOLDER.glob("*.toml"))],
-)
+def marked_scenario(name):
+    marks = [] if name in QUICK else [pytest.mark.slow]
+    # Its explanation takes a minute, and the choice of the number of controls is tested elsewhere.
+    return pytest.param(name, marks=[*marks, pytest.mark.exhaustive] if name == "controls-per-case" else marks)
+
+
+@pytest.mark.parametrize("name", [marked_scenario(path.stem) for path in sorted(FOLDER.glob("*.toml"))])
 def test_every_scenario_runs(name):
     study = shipped(name)
     assert repr(study).startswith(study.title) and len(study.to_dataframe())
@@ -51,6 +54,8 @@ def marked(model):
         "cluster-binomial",
         "cluster-ordinal",
         "matched-logistic",
+        "cohort-logistic",
+        "cross-sectional-logistic",
         "two-inverse",
         "fatality-rate",
         "visibility-misclassified",
