@@ -143,10 +143,12 @@ def table(model, measure):
     methods = [method.name for method in measure.methods if is_tabled(method)]
     metrics = ["coverage", "width", "undefined", "unbounded"]
     engine = {"engine": "simulate", "replicates": 2000} if model.name in SIMULATED else {}
-    result = planner.evaluate(
+    evaluation = planner.evaluate(
         model, *GRIDS[model.name], measure=measure.name, methods=methods, metrics=metrics, level=LEVEL, **engine
-    ).to_xarray()
-    floors = proven_floors(model, measure, methods)
+    )
+    result = evaluation.to_xarray()
+    # A simulation proves nothing, and would take long over the ranges.
+    floors = proven_floors(model, measure, methods) if evaluation.record["engine"] == "exact" else {}
     headers = ["least on the grid", "mean coverage", f"cells under {POOR}", "width", "no finite limits"]
     headers = ["proven floor", *headers] if floors else headers
     lines = [f"| `{measure.name}` | {' | '.join(headers)} |", "|---|" + "--:|" * len(headers)]

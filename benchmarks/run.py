@@ -4,5 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-for name in sys.argv[1:] or ("grids", "traffic", "plans", "posterior", "ranges", "scale", "startup"):
+for name in sys.argv[1:] or (
+    "grids",
+    "traffic",
+    "plans",
+    "posterior",
+    "ranges",
+    "twins",
+    "regression",
+    "scale",
+    "startup",
+):
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from planner.contract import COUNT, Count, Example, Model, Number, Values, Variable
 from planner.distributions import Multinomial
 
-from .. import words
+from .. import references, words
 from ..attributable import case_control
 from . import attributable, population, unmatched, variants
 from .regression import Regression
@@ -22,6 +22,7 @@ REGRESSION = Regression(
     subjects=unmatched.subjects,
     attributable=attributable.of_a_rare_disease,
     case_mix=population.case_mix,
+    sources=(references.PRENTICE_PYKE_1979,),
 )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from planner.contract import PROBABILITY, SIZE, Count, Example, Model, Number, Range, Rule, Total, Values, Variable
 from planner.distributions import Binomial, Multinomial
 
-from .. import words
+from .. import references, words
 from . import attributable, matched_data, population, sets, variants
 from .regression import Regression
 from .rows import Rows
@@ -43,6 +43,7 @@ PAIRS = Regression(
     attributable=attributable.of_a_rare_disease,
     case_mix=lambda v: v.mix[:, None] * _chances(v),
     is_conditional=True,
+    sources=(references.BRESLOW_DAY_1980,),
 )
 
 

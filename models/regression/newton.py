@@ -16,6 +16,8 @@ from .rows import Likelihood
 _MOST_STEPS, _MOST_PENALISED_STEPS = 100, 300
 # A fit has converged when its next step would move no log odds by this much.
 _LEAST_MOVE = 1e-8
+# Far from the maximum a Newton step can be huge. One that fails is tried again moving no log odds by more than this.
+_LONGEST_RETRY = 4.0
 # Under separation, each step lowers the log odds of an outcome that is on its way out by about 1 or more.
 _RECEDING = 0.1
 # A column is as good as a combination of the others when they leave it less than this share of its information.
@@ -107,7 +109,7 @@ def _falls(rows: Likelihood, step: jax.Array) -> jax.Array:
 
 
 def climb(rows: Likelihood, start: jax.Array, free: jax.Array, penalised: jax.Array | None = None) -> Ascent:
-    """Climb in the free columns to the maximum, or to a proof that there is none. A bad step is halved.
+    """Climb in the free columns to the maximum, or to a proof that there is none. A bad step is shortened.
 
     With `penalised`, half the log determinant of the information in those columns is added to the log likelihood.
     """
@@ -123,10 +125,11 @@ def climb(rows: Likelihood, start: jax.Array, free: jax.Array, penalised: jax.Ar
         falls = _falls(rows, step)
         is_still = jnp.abs(falls) < _LEAST_MOVE
         may_recede = ~rows.occurred & (falls > 0) & (penalised is None)
+        shorter = state.step * jnp.minimum(0.5, _LONGEST_RETRY / jnp.abs(_falls(rows, state.step)).max())
         return Ascent(
             beta=jnp.where(better, trial, state.beta),
             height=jnp.where(better, height, state.height),
-            step=jnp.where(better, step, jnp.where(state.steps_taken == 0, jnp.nan, state.step / 2)),
+            step=jnp.where(better, step, jnp.where(state.steps_taken == 0, jnp.nan, shorter)),
             converged=better & is_still.all(),
             receding=better & jnp.all(is_still | may_recede) & may_recede & (falls > _RECEDING),
             steps_taken=state.steps_taken + 1,

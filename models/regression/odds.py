@@ -99,8 +99,10 @@ def odds_ratio(regression: Regression, place: int = 0) -> Measure:
     notes = why_undefined(regression, np.array([place]))
     usual = _by_maximum_likelihood(regression, place, notes)
     kind = "conditional logistic regression" if regression.is_conditional else "logistic regression"
-    source = references.BRESLOW_DAY_1980 if regression.is_conditional else references.PRENTICE_PYKE_1979
-    methods = (*(references.citing(method, source) for method in usual), _firth(regression, place, notes[0]))
+    methods = (
+        *(references.citing(method, *regression.sources) for method in usual),
+        _firth(regression, place, notes[0]),
+    )
     return Measure(
         "odds-ratio",
         "the odds ratio for a unit of exposure, at fixed covariates",

@@ -51,7 +51,9 @@ def limits(top: newton.Fit, place: int, alpha: Number, *, is_penalised: bool) ->
     def limit(sign: jax.Array) -> jax.Array:
         def gap(distance: jax.Array) -> jax.Array:
             # A fit so far out that it cannot begin is taken to be past the limit.
-            return jnp.minimum(_at(top, place, sign * distance, is_penalised)[0], farthest) - z
+            size = jnp.minimum(_at(top, place, sign * distance, is_penalised)[0], farthest)
+            # Without an estimate the search must end at once, as its whole batch waits for it.
+            return jnp.where(top.estimable[place], size - z, jnp.nan)
 
         distance = sign * find_root(gap, 0.0, farthest, z, tolerance=1e-9)
         size, converged = _at(top, place, distance, is_penalised)

@@ -26,6 +26,7 @@ class Regression:
             one.
         case_mix: the true share of the cases that goes with each entry of `v.exposures`.
         is_conditional: whether it is a regression within matched sets, which has no intercept.
+        sources: the publications that show that the fit suits the scheme, if it is not the textbook one.
     """
 
     samples: Callable[[Values], tuple[jax.Array, ...]]
@@ -34,6 +35,7 @@ class Regression:
     attributable: Callable[["Regression", np.ndarray], Measure] | None = None
     case_mix: Callable[[Values], jax.Array] | None = None
     is_conditional: bool = False
+    sources: tuple[str, ...] = ()
 
     def rows(self, v: Values) -> Likelihood:
         """The rows of a study."""

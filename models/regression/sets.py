@@ -16,7 +16,7 @@ from planner import InputError
 from planner.contract import Count, Model, Number, Total, Values
 from planner.distributions import DirichletMultinomial, Multinomial
 
-from .. import words
+from .. import references, words
 from . import attributable, matched_data, population
 from .regression import Regression
 from .rows import Likelihood, Patterned, Sets
@@ -55,6 +55,7 @@ OBSERVED = Regression(
     attributable=attributable.of_a_rare_disease,
     case_mix=lambda v: v.mix[:, None] * _chances(v),
     is_conditional=True,
+    sources=(references.BRESLOW_DAY_1980,),
 )
 
 

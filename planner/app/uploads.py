@@ -81,7 +81,6 @@ def _of_columns(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
                 "several",
                 (role,),
                 choices={each: each for each in headers},
-                is_more=role == EXPOSURES,
             )
             continue
         is_lacking = role in needed and role not in with_replaced(shown.found)

@@ -17,9 +17,16 @@ _ROUNDING_OF_ONE = 1e-10
 DUST = 1e-9
 
 
+def size_of_table(rows: Any) -> str:
+    """What stands for a table that is too large to show."""
+    return f"{len(rows):,} rows of {len(rows[0]):,}"
+
+
 def show(value: Any, digits: int = 4) -> str:
     """A value as a reader wants it: a few significant digits, with a dash for undefined."""
     if isinstance(value, list | tuple):
+        if len(value) > _MOST_ITEMS_SHOWN and isinstance(value[0], list | tuple):
+            return size_of_table(value)
         # Commas part the items, so they cannot also mark thousands.
         first = value[:_MOST_ITEMS_SHOWN]
         shown = [item if isinstance(item, str) else show(item, digits).replace(",", "") for item in first]

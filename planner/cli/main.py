@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,14 +16,37 @@ from typer import Argument, Option
 
 import planner
 from planner.base import interrupts
-from planner.base.errors import InputError, ambiguous_margin, install_advice, unknown
+from planner.base.errors import InputError, ambiguous_margin, install_advice
+from planner.cli.calls import design_and_truth, grid_options, read_columns, run_verb, with_model_file
+from planner.cli.options import (
+    Above,
+    Alpha,
+    Below,
+    CheckpointFolder,
+    Columns,
+    Device,
+    Engine,
+    Json,
+    Level,
+    Measure,
+    Methods,
+    ModelFile,
+    ModelName,
+    ModelOrFirstValue,
+    Out,
+    Prior,
+    Replicates,
+    Scheduler,
+    Seed,
+    Sides,
+    Workers,
+)
 from planner.cli.streams import say
 from planner.compute import cache
-from planner.inputs.notation import read_names, read_pairs, read_requirements, read_value, split_pairs
+from planner.inputs.notation import read_pairs, read_requirements, read_value, split_pairs
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
-_OPTIONS_OFTEN_TYPED_AS_VALUES = ("power", "alpha", "sides", "level", "above", "below", "allocation", "budget")
 
 app = typer.Typer(
     add_completion=False,
@@ -33,36 +55,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A name from `planner models`.")]
-ModelOrFirstValue = Annotated[
-    str,
-    Argument(metavar="MODEL", help="A name from `planner models`, unless there is --model-file.", show_default=False),
-]
-ModelFile = Annotated[str | None, Option(metavar="FILE.py:NAME", help="Run this file, and use the model of that name.")]
-Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on standard output.")]
-Device = Annotated[
-    str | None, Option(metavar="auto|cpu|gpu", help="auto, the default, takes a GPU for large jobs if there is one.")
-]
-Measure = Annotated[list[str] | None, Option(metavar="NAMES", help="What to estimate, or all. Default: the first.")]
-Methods = Annotated[list[str] | None, Option("--methods", "--method", metavar="NAMES", help="With commas, or all.")]
-Level = Annotated[str | None, Option(metavar="NUMBER", help="Level of the intervals. Default: 0.95.")]
-Alpha = Annotated[str | None, Option(metavar="NUMBER", help="Significance level, in place of --level.")]
-Sides = Annotated[str | None, Option(metavar="1|2", help="Whether --alpha is one-sided. Default: 2.")]
-Above = Annotated[str | None, Option(metavar="VALUE", help="For power: the interval is to lie above this.")]
-Below = Annotated[str | None, Option(metavar="VALUE", help="For power: below this. With both, equivalence.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Also write the tables and a report here.")]
-Columns = Annotated[
-    list[str] | None,
-    Option("--columns", "--column", metavar="NAME=HEADER", help="A file's header that differs, or how to read it."),
-]
-Prior = Annotated[list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'p=beta(2,8)'. Repeat for each.")]
-Engine = Annotated[str | None, Option(metavar="auto|exact|simulate", help="auto is exact wherever it can be.")]
-Replicates = Annotated[str | None, Option(metavar="NUMBER", help="Simulated studies in each cell.")]
-Seed = Annotated[str | None, Option(metavar="NUMBER", help="Seed of a simulation. Default: 0.")]
-CheckpointFolder = Annotated[Path | None, Option(metavar="DIR", help="Keep finished work here, and resume from it.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Evaluate on this Dask cluster.")]
-Workers = Annotated[str | None, Option(metavar="N", help="Evaluate on a new local Dask cluster.")]
 
 
 def _version(asked: bool) -> None:
@@ -109,78 +101,7 @@ def run(
 
     from planner.cli.output import present
 
-    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior, **_grid_options(context)))
-
-
-def _with_model_file(context: typer.Context, values: list[str] | None) -> tuple[str, list[str] | None]:
-    """The model's name and the values. With a model from a file, what stands in the name's place is a value."""
-    first, model_file = context.params["model"], context.params["model_file"]
-    if not model_file:
-        if not first:
-            raise InputError("Missing argument MODEL. Name one from `planner models`, or give --model-file.")
-        return first, values
-    if first and "=" not in first:
-        raise InputError(f"--model-file: it takes the place of a model's name, so leave out '{first}'.")
-
-    from planner.programs.files import register
-
-    context.params["model"] = register(model_file)
-    return context.params["model"], [*filter(None, [first]), *(values or ())]
-
-
-def _grid_options(context: typer.Context) -> dict[str, Any]:
-    """Where a grid is to be computed and kept. Each is None for a command without that option."""
-    return {name: context.params.get(name) for name in ("checkpoint", "scheduler", "workers")}
-
-
-def _run_verb(context: typer.Context, verb: str, **keywords: Any) -> None:
-    """Call one verb with these keywords and with the options that the verbs share.
-
-    The shared options are read from the context, which is why the commands declare arguments that they never name.
-    """
-    from planner.cli.output import present
-    from planner.scenario.reading import Call
-    from planner.scenario.template import scenario_of
-
-    given = context.params
-    keywords |= {name: given.get(name) for name in ("model", "level", "alpha", "sides", "engine", "replicates", "seed")}
-    keywords |= {name: read_names(given.get(name)) for name in ("measure", "methods", "metrics")}
-    keywords["prior"] = read_pairs(given["prior"] or ()) or None
-    call = Call(verb, {name: value for name, value in keywords.items() if value is not None})
-    scenario, out = scenario_of(call), given["out"] and Path(given["out"])
-    device = given["device"] or context.obj
-    raise typer.Exit(present(scenario, device, given["as_json"], out, **_grid_options(context)))
-
-
-def _read_columns(columns: list[str] | None) -> dict[str, Any] | None:
-    return read_pairs(split_pairs(columns or ()), parse=False) or None
-
-
-def _design_and_truth(model: str, values: Mapping[str, Any], columns: list[str] | None) -> dict[str, Any]:
-    """The command's NAME=VALUES, sorted into the two tables that the verbs take."""
-    from planner.inputs.registry import find_model
-    from planner.likelihood.variables import find_variable, truth_variables
-
-    found = find_model(model)
-    variables = (*found.design, *truth_variables(found))
-    design, truth = {}, {}
-    for name, value in values.items():
-        variable = find_variable(name, variables)
-        if variable is None and name.lower() in _OPTIONS_OFTEN_TYPED_AS_VALUES:
-            raise InputError(f"NAME=VALUES: {name} is an option. Write --{name.lower()} before its value.")
-        if variable is None and ":" in name and found.groups:
-            raise InputError(f"NAME=VALUES: for the ratio of the groups, write --allocation 2:1 in place of {name}=.")
-        if variable is None and name != "pilot":
-            raise unknown("NAME=VALUES", name, [each.name for each in variables])
-        if variable in found.design:
-            design[name] = value
-        else:
-            truth[name] = value
-    if columns:
-        if not isinstance(truth.get("pilot"), str):
-            raise InputError("--columns: it names the headers of a pilot's file, so it needs pilot=FILE.")
-        truth["pilot"] = {"file": truth["pilot"], "columns": _read_columns(columns)}
-    return {"design": design, "truth": truth}
+    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior, **grid_options(context)))
 
 
 @app.command()
@@ -210,15 +131,15 @@ def analyze(
 
     Example: planner analyze binomial n=200 cases=35
     """
-    _, values = _with_model_file(context, values)
+    values = with_model_file(context, values)
     if data and values:
         raise InputError("data: give NAME=VALUE pairs or --data, not both.")
     given = data or read_pairs(values or ())
-    _run_verb(
+    run_verb(
         context,
         "analyze",
         data=given,
-        columns=_read_columns(columns),
+        columns=read_columns(columns),
         beneficial=beneficial,
         null=null,
         interim=interim or None,
@@ -257,9 +178,9 @@ def evaluate(
 
     Example: planner evaluate binomial n=20,50 p=0.05:0.5:0.05 --metrics coverage
     """
-    model, values = _with_model_file(context, values)
-    _run_verb(
-        context, "evaluate", **_design_and_truth(model, read_pairs(values or ()), columns), above=above, below=below
+    values = with_model_file(context, values)
+    run_verb(
+        context, "evaluate", **design_and_truth(context, read_pairs(values or ()), columns), above=above, below=below
     )
 
 
@@ -290,8 +211,8 @@ def compare(
 
     Example: planner compare binomial n=40 p=0.02:0.3 --prior 'p=beta(2,18)'
     """
-    model, values = _with_model_file(context, values)
-    _run_verb(context, "compare", **_design_and_truth(model, read_pairs(values or ()), columns))
+    values = with_model_file(context, values)
+    run_verb(context, "compare", **design_and_truth(context, read_pairs(values or ()), columns))
 
 
 @app.command()
@@ -345,15 +266,15 @@ def plan(
     planner plan binomial p=0.15 --require 'width<=0.1@0.9'
     planner plan two-binomial p1=30% p2=20% --power 0.8
     """
-    model, values = _with_model_file(context, values)
+    values = with_model_file(context, values)
     if margin is not None:
         raise ambiguous_margin("--margin")
     of_power = {"min": power, "above": above, "below": below}
     of_power_as_text = [f"power.{key}={value}" for key, value in of_power.items() if value is not None]
-    _run_verb(
+    run_verb(
         context,
         "plan",
-        **_design_and_truth(model, read_pairs(values or ()), columns),
+        **design_and_truth(context, read_pairs(values or ()), columns),
         require=read_requirements([*of_power_as_text, *(require or ())]),
         allocation=allocation,
         solve=solve and read_pairs([solve], parse=False),
@@ -379,7 +300,7 @@ def read(
     from planner.present.analysis import data_blocks
     from planner.present.blocks import as_text
 
-    given = as_mapping(model, file, _read_columns(columns))
+    given = as_mapping(model, file, read_columns(columns))
     found = choose_model(model, given)
     _, data, remarks = read_study(found, given)
     say(as_text([*remarks, *data_blocks(found, data)]), sys.stdout)

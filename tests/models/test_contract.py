@@ -18,6 +18,12 @@ SLOW_MODELS |= {"visibility-calibration", "successive-multinomial", "successive-
 SLOW_MODELS |= {"capped-inverse", "capped-successive", "visibility-two-stage"}
 SLOW_MODELS |= {"double-sampling", "visibility-misclassified", "group-testing", "occupancy"}
 SLOW_CHECKS = (model_checks.tests_match_limits, model_checks.order_is_kept)
+# These models share their methods with `logistic`, where CI checks them.
+ONLY_IF_EXHAUSTIVE = {
+    "cohort-logistic": (model_checks.edges_are_sound, model_checks.tests_match_limits, None),
+    "cross-sectional-logistic": (model_checks.tests_match_limits, None),
+    "matched-logistic": (model_checks.tests_match_limits,),
+}
 
 pytestmark = pytest.mark.usefixtures("float64")
 specimens_of = cache(Specimens)
@@ -25,6 +31,8 @@ specimens_of = cache(Specimens)
 
 def case(model, *more, slow=False):
     marks = [pytest.mark.slow] if slow or model.name in SLOW_MODELS else []
+    if next(iter(more), None) in ONLY_IF_EXHAUSTIVE.get(model.name, ()):
+        marks.append(pytest.mark.exhaustive)
     return pytest.param(model, *more, id="-".join([model.name, *(check.__name__ for check in more)]), marks=marks)
 
 

@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import planner
 from planner.inputs.registry import find_model
 from planner.models.fallible.detections import Detections
+from planner.planning import nearby
 
 HALF_CHI_SQUARE = stats.chi2.ppf(0.95, 1) / 2
 CELLS = ("true_positives", "false_negatives", "false_positives", "true_negatives", "unvalidated", "positives")
@@ -349,3 +350,11 @@ def test_declared_moments_of_four_counts_are_those_of_the_sum():
     ).to_dataframe()
     declared, summed = (rows[rows["method"] == name]["value"].to_numpy() for name in ("mle", "summed"))
     assert declared[-1] > 0.1 and declared == pytest.approx(summed, abs=1e-11)
+
+
+@pytest.mark.slow
+def test_a_search_ends_once_a_whole_grid_confirms_its_best_design(monkeypatch):
+    grids, sift = [], nearby._Polish.sift
+    monkeypatch.setattr(nearby._Polish, "sift", lambda *arguments: grids.append(1) or sift(*arguments))
+    plan = planner.plan("occupancy", {"psi": 0.4, "p": 0.3}, budget=1000, minimize="mse")
+    assert (plan.design["visits"], plan.status) == (6, "optimal") and 1 <= len(grids) <= 4

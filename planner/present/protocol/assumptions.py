@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from planner.base.formats import size_of_table
 from planner.base.values import Array, Values
 from planner.contract import Variable
 from planner.inputs.truth import PILOT, Truth
@@ -60,11 +61,16 @@ def given_values(words: Vocabulary, design: Mapping[str, Any]) -> Iterator[str]:
 
 
 def counts_in_words(words: Vocabulary, data: Mapping[str, Any]) -> list[str]:
-    """Each variable of a study's data with its value. A long list is given by its length and its first entries."""
+    """Each variable of a study's data with its value.
+
+    A long list is given by its length and its first entries, and a large table by its size.
+    """
 
     def counts(value: Any) -> str:
         if np.ndim(value) == 0:
             return number(value, 8)
+        if np.ndim(value) > 1 and np.size(value) > _MOST_COUNTS:
+            return size_of_table(value)
         shown = [f"({', '.join(map(counts, x))})" if np.ndim(x) else counts(x) for x in value[:_MOST_COUNTS]]
         return listed([*shown, f"{len(value) - len(shown):,} more"] if len(value) > len(shown) else shown)
 
