@@ -26,6 +26,7 @@ class Words:
             decides when to stop sampling, and `split` if it divides a budget between a thorough and a cheap effort.
         on_a_cap: a note for a plan that caps a random cost, such as which model stops the study at that cap.
         if_least: by design variable, a note for a plan that chooses the least of it, such as that it does not pay.
+        adds_up: whether the whole amounts that have a default price all count subjects, so that their sum can be given.
 
     Examples:
         >>> words = Words("{hours} hours of listening", names={"rate": "the number of calls in an hour"})
@@ -39,6 +40,7 @@ class Words:
     question: Literal["stop", "split"] | None = None
     on_a_cap: str = ""
     if_least: Mapping[str, str] = field(default_factory=dict)
+    adds_up: bool = True
 
 
 class Finding(NamedTuple):

@@ -41,6 +41,9 @@ from planner.programs.wrapping import counterpart
 
 _JAX_CANNOT_TRACE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
+# A name as short as p or psi is a symbol, and takes no article.
+_LONGEST_SYMBOL = 3
+
 
 def from_numpyro(
     function: Callable[..., Any],
@@ -103,7 +106,16 @@ def from_numpyro(
         model = _declared(label, program, outcomes, example, dict(ranges or {}))
         model = _priced(model, program, prices, dict(totals or {}))
         default_priors(model)
-    return replace(model, words=words or Words())
+    return replace(model, words=_worded(model, words or Words()))
+
+
+def _worded(model: Model, words: Words) -> Words:
+    """The user's words, with what a function implies.
+
+    Its arguments may count unlike things, such as traps and nights.
+    """
+    symbols = {each.name: each.name for each in (*model.truth, *model.measures) if len(each.name) <= _LONGEST_SYMBOL}
+    return replace(words, names={**symbols, **words.names}, adds_up=False)
 
 
 def _design_of(function: Callable[..., Any], observed: Sequence[str], example: Mapping[str, Any]) -> dict[str, Any]:

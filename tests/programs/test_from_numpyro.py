@@ -379,3 +379,14 @@ def test_the_command_runs_a_file_of_code_only_when_it_is_told_to(tmp_path, monke
     finally:
         all_models().pop("mine.py:model", None)
     assert printed["analyze"][0]["estimate"] == pytest.approx(0.25)
+
+
+@pytest.mark.slow
+def test_a_paragraph_does_not_add_up_unlike_arguments():
+    def trapping(traps, nights, caught=None):
+        numpyro.sample("caught", dist.Binomial(traps, 1 - (1 - share("p")) ** nights), obs=caught)
+
+    model = planner.from_numpyro(trapping, observed=["caught"], example={"traps": 20, "nights": 5})
+    asked = {"design": {"traps": 60, "nights": 5}, "require": {"width": {"max": 0.1}}, "methods": ["wald"]}
+    paragraph = planner.plan(model, {"p": 0.1}, **asked).paragraph
+    assert paragraph.startswith("With 60 traps and 5 nights, the 95% confidence interval for p will")

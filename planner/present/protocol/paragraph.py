@@ -28,6 +28,8 @@ def head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
     names = subjects(model)
     if not names or (len(names) == 1 and not isinstance(design.get(names[0], {}), Mapping)):
         return "", []
+    if len(names) > 1 and not model.words.adds_up:
+        return "", []
     mean, most, is_random = plan.workings.computed(explain.head_count, plan.workings.point)
     if not is_random:
         return f" ({number(mean, 12)} in all)", []
