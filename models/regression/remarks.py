@@ -34,7 +34,7 @@ def listed(texts: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class _Study:
-    """The subjects of a study by pattern, and for each column of `values` its regressor and the name of its variable."""
+    """The subjects of a study by pattern, and for each column of `values` its regressor and its variable."""
 
     values: np.ndarray
     cases: np.ndarray

@@ -70,7 +70,11 @@ class Move:
 
     def reaches(self, stated: Columns) -> bool:
         """Whether it does give the measure its value, in the rows where that is finite."""
-        reached = self._true_values(self.applied_to(stated))
+        moved = self.applied_to(stated)
+        reached = self._true_values(moved)
+        if self.formula is None and not self.is_within_range(moved).any():
+            # The search has run to an end that the lever cannot take, where the measure only tends to the value.
+            return False
         reached = reached[np.isfinite(reached)]
         return bool(len(reached)) and np.allclose(reached, self.value, rtol=_REACHED, atol=_REACHED_AT_ZERO)
 
@@ -146,7 +150,10 @@ def _ways(model: Model, measure: Measure, stated: Columns) -> Iterator[tuple[Var
     effects = [variable for variable in effects if variable.shape in ("scalar", "either")]
     yield from ((variable, _as_it_is) for variable in effects)
     parameters = [variable for variable in model.parameters if variable.shape == "scalar"]
-    yield from ((variable, None) for variable in (*effects, *parameters))
+    # A parameter that is itself a measure of effect comes before any baseline that could also reach the value.
+    of_effect = {each.truth for each in model.measures if each.null is not None}
+    searched = sorted((*effects, *parameters), key=lambda variable: variable.name not in of_effect)
+    yield from ((variable, None) for variable in searched)
 
 
 def find_move(model: Model, measure: Measure, value: float, side: int, stated: Columns) -> Move | None:

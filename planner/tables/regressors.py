@@ -1,4 +1,4 @@
-"""The columns of a regression: each of numbers as it is, and each of categories as an indicator for all but the first."""
+"""The columns of a regression: numbers as they are, and categories as an indicator for each but the first."""
 
 import re
 from collections.abc import Sequence

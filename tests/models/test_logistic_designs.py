@@ -246,3 +246,10 @@ def test_a_posterior_of_sets_is_near_their_conditional_likelihood():
         density *= np.exp(grid * smokers.iloc[0]) / np.exp(np.outer(smokers, grid)).sum(axis=0)
     expected = np.interp([0.025, 0.975], np.cumsum(density) / density.sum(), grid)
     assert np.log([found["lower"], found["upper"]]) == pytest.approx(expected, abs=0.12)
+
+
+@pytest.mark.slow
+def test_the_type_one_error_of_an_attributable_risk_moves_the_odds_ratio_and_not_the_baseline():
+    asked = {"measure": "attributable-risk", "require": {"power": 0.5}, "design": {"n": 600}}
+    plan = planner.plan("cross-sectional-logistic", BINARY | {"overall_risk": 0.2}, **asked)
+    assert plan.type_one_error == pytest.approx(0.02, abs=0.012)
