@@ -114,7 +114,8 @@ def _worded(model: Model, words: Words) -> Words:
 
     Its arguments may count unlike things, such as traps and nights.
     """
-    symbols = {each.name: each.name for each in (*model.truth, *model.measures) if len(each.name) <= _LONGEST_SYMBOL}
+    names = [variable.name for variable in model.truth] + [measure.name for measure in model.measures]
+    symbols = {name: name for name in names if len(name) <= _LONGEST_SYMBOL}
     return replace(words, names={**symbols, **words.names}, adds_up=False)
 
 
