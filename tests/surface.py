@@ -1,6 +1,6 @@
 """The public surface of the installed planner as plain data, so that a release's can be stored and compared.
 
-`python tests/surface.py FILE SCENARIO` stores it. The scenario has a section for each verb.
+`PYTHONPATH=tests/support python tests/surface.py FILE SCENARIO` stores it. The scenario has a section for each verb.
 """
 
 import inspect
@@ -9,12 +9,14 @@ import sys
 from importlib import import_module
 
 import typer
+from served import served
 
 import planner
+from planner.app.server import application
 from planner.cli.main import app
 from planner.inputs.registry import all_models
 
-AUTHORS_MODULES = ("planner.contract", "planner.distributions", "planner.intervals")
+AUTHORS_MODULES = ("planner.contract", "planner.distributions", "planner.intervals", "planner.numerics")
 
 
 def signature(function):
@@ -57,24 +59,55 @@ def catalogue(model):
     return sorted(names | {f"default measure {model.measures[0].name}"})
 
 
-def results(scenario):
-    study = planner.run(scenario)
+def results(study):
     return {"Study": study, "Analysis": study.analyze, "Evaluation": study.evaluate, "Plan": study.plan}
 
 
-def surface(scenario):
+def callables():
+    """Our exported functions and classes, and the public methods of the classes."""
+    for name, thing in exported():
+        if is_ours(thing):
+            yield name, thing
+        if is_ours(thing) and inspect.isclass(thing):
+            members = {f"{name}.{member}": getattr(thing, member) for member in own_members(thing)}
+            yield from ((label, member) for label, member in members.items() if inspect.isfunction(member))
+
+
+def routes():
+    guarded = application(None, "127.0.0.1")
+    return sorted(f"{method} {route.path}" for route in guarded._app.routes for method in route.methods)
+
+
+def replies(site):
+    """The keys of what each of the page's routes answers, and the files that a result has."""
+    asked = {"question": "analyze", "model": "binomial"}
+    found = {path: site.json("POST", f"/{path}", asked) for path in ("form", "example")}
+    found["open"] = site.json("POST", "/open", b"model = 'binomial'\n[analyze]\ndata = { n = 9, cases = 2 }")
+    found["upload"] = site.json("POST", "/upload?name=counts.csv", b"n,cases\n40,6\n")
+    found["read"] = site.json("POST", "/read", asked | found["upload"])
+    found["status of a reading"] = site.finished(found["read"]["job"])
+    found["run"] = site.json("POST", "/run", asked | {"values": found["open"]["values"]})
+    found["status of a run"] = site.finished(found["run"]["job"])
+    found["refusal"] = site.json("POST", "/run", asked | {"values": {"data.n": "many"}})
+    files = ("report.html", "report.docx", "scenario.toml")
+    found["files"] = [name for name in files if site.request("GET", f"/jobs/{found['run']['job']}/{name}")[0] == 200]
+    return {label: sorted(keys) for label, keys in found.items()}
+
+
+def surface(study):
     """Signatures, and lists of names, each under a label."""
     command = typer.main.get_command(app)
-    names = {"exports": sorted(name for name, _ in exported()), "planner": flags(command)}
+    names = {"exports": sorted(name for name, _ in exported()), "planner": flags(command), "routes": routes()}
     names |= {f"planner {name}": flags(each) for name, each in command.commands.items()}
     names |= {name: own_members(thing) for name, thing in exported() if is_ours(thing) and inspect.isclass(thing)}
-    names |= {name: public_names(result) for name, result in results(scenario).items()}
+    names |= {name: public_names(result) for name, result in results(study).items()}
     names |= {f"model {name}": catalogue(model) for name, model in all_models().items()}
-    return {"signatures": {name: signature(thing) for name, thing in exported() if is_ours(thing)}, "names": names}
+    return {"signatures": {name: signature(thing) for name, thing in callables()}, "names": names}
 
 
 if __name__ == "__main__":
-    found = surface(sys.argv[2])
+    with served() as running:
+        found = surface(planner.run(sys.argv[2])) | {"replies": replies(running)}
     parts = [
         f'"{part}": {{\n' + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}"
         for part, entries in found.items()

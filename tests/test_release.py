@@ -1,83 +1,124 @@
-"""What was released at commit c5373c6 keeps working. That commit made the stored files: never make them again."""
+"""What was released keeps working. Each release's own commit made its stored files: never make them again.
+
+`release-1` is commit c5373c6, and `release-2` is commit 8989177.
+"""
 
 import json
 import shutil
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from surface import surface
+from served import served
+from surface import replies, surface
 
 import planner
 from planner.grids.task import Task
 from planner.present import saving
 
-STORED = Path(__file__).parent / "stored" / "release-1"
-SCENARIO = STORED / "scenario.toml"
-RELEASED = json.loads((STORED / "surface.json").read_text(encoding="utf-8"))
+STORED = Path(__file__).parent / "stored"
+RELEASES = ["release-1", pytest.param("release-2", marks=pytest.mark.slow)]
+FIRST_CHECKPOINTS = ("exact", "simulated", "simulated-clusters", "simulated-categories", "tallied")
+SECOND_CHECKPOINTS = (
+    "power",
+    "range",
+    "stopping",
+    "simulated-stopping",
+    "simulated-conditional",
+    "simulated-regression",
+)
 # Wording may improve, and a record says which versions ran.
-FREE_TO_CHANGE = ("notes", "note", "record")
+FREE_TO_CHANGE = ("notes", "note", "record", "paragraph", "verdict", "text")
+
+
+def released(release):
+    return json.loads((STORED / release / "surface.json").read_text(encoding="utf-8"))
+
+
+@cache
+def study_of(release):
+    return planner.run(STORED / release / "scenario.toml")
 
 
 @pytest.fixture(scope="module")
 def today():
-    return surface(SCENARIO)
+    return surface(study_of("release-1"))
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def stored_and_saved(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
-    saving.save(planner.run(SCENARIO), folder, {})
-    return folder
+    saving.save(study_of(request.param), folder, {})
+    return STORED / request.param, folder
 
 
-def test_no_released_name_or_flag_is_gone(today):
-    gone = {label: set(names) - set(today["names"].get(label, ())) for label, names in RELEASED["names"].items()}
+def missing(then, now):
+    gone = {label: set(names) - set(now.get(label, ())) for label, names in then.items()}
     # A measure that had no recommended interval may have gained one.
     gone = {label: {name for name in names if not name.endswith(" None")} for label, names in gone.items()}
-    assert {label: names for label, names in gone.items() if names} == {}
+    return {label: names for label, names in gone.items() if names}
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_released_call_still_binds(name, today):
-    released, current = RELEASED["signatures"][name], today["signatures"][name]
-    by_position = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
-    assert current[: len(by_position)] == by_position
-    assert all(parameter in current for parameter in released)
-    assert all(parameter[2] is not None for parameter in current if parameter not in released)
+@pytest.mark.parametrize("release", ["release-1", "release-2"])
+def test_no_released_name_flag_or_route_is_gone(release, today):
+    assert missing(released(release)["names"], today["names"]) == {}
 
 
-def assert_holds(released, current, where="results.json"):
+@pytest.mark.parametrize("release", ["release-1", "release-2"])
+def test_every_released_call_still_binds(release, today):
+    for name, then in released(release)["signatures"].items():
+        now = today["signatures"][name]
+        by_position = [parameter for parameter in then if parameter[1] != "KEYWORD_ONLY"]
+        assert now[: len(by_position)] == by_position, name
+        assert all(parameter in now for parameter in then), name
+        assert all(parameter[2] is not None for parameter in now if parameter not in then), name
+
+
+@pytest.mark.slow
+def test_the_pages_routes_answer_with_the_released_keys():
+    with served() as site:
+        assert missing(released("release-2")["replies"], replies(site)) == {}
+
+
+def assert_holds(then, now, where="results.json"):
     """Every key and number of the release is still there. New keys may stand beside them."""
-    if isinstance(released, dict):
-        assert set(released) <= set(current), where
-        for key in (key for key in released if key not in FREE_TO_CHANGE):
-            assert_holds(released[key], current[key], f"{where}.{key}")
-    elif isinstance(released, list):
-        assert len(current) >= len(released), where
-        for place, item in enumerate(released):
-            assert_holds(item, current[place], f"{where}[{place}]")
-    elif isinstance(released, float):
-        assert current == pytest.approx(released, rel=1e-9, abs=1e-11), where
+    if isinstance(then, dict):
+        assert set(then) <= set(now), where
+        for key in (key for key in then if key not in FREE_TO_CHANGE):
+            assert_holds(then[key], now[key], f"{where}.{key}")
+    elif isinstance(then, list):
+        assert len(now) >= len(then), where
+        for place, item in enumerate(then):
+            assert_holds(item, now[place], f"{where}[{place}]")
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=1e-9, abs=1e-11), where
     else:
-        assert current == released, where
+        assert now == then, where
 
 
-def test_a_stored_scenario_gives_the_released_json(saved):
-    released, current = (json.loads((folder / "results.json").read_text("utf-8")) for folder in (STORED, saved))
-    assert_holds(released, current)
+def test_a_stored_scenario_gives_the_released_json(stored_and_saved):
+    then, now = (json.loads((folder / "results.json").read_text("utf-8")) for folder in stored_and_saved)
+    assert_holds(then, now)
 
 
-def test_a_grid_is_saved_as_the_released_netcdf(saved):
-    released, current = (xr.load_dataset(folder / "evaluate.nc", engine="h5netcdf") for folder in (STORED, saved))
-    assert current.attrs["format"] == released.attrs["format"] == 1
-    xr.testing.assert_allclose(current[list(released)], released, rtol=1e-9, atol=1e-11)
+def test_a_grid_is_saved_as_the_released_netcdf(stored_and_saved):
+    (path,) = stored_and_saved[0].glob("*.nc")
+    then, now = (xr.load_dataset(folder / path.name, engine="h5netcdf") for folder in stored_and_saved)
+    assert now.attrs["format"] == then.attrs["format"] == 1
+    xr.testing.assert_allclose(now[list(then)], then, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", ["exact", "simulated", "simulated-clusters", "simulated-categories", "tallied"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"release-1/checkpoint-{kind}" for kind in FIRST_CHECKPOINTS),
+        *(pytest.param(f"release-2/checkpoint-{kind}", marks=pytest.mark.slow) for kind in SECOND_CHECKPOINTS),
+    ],
+)
 def test_a_stored_checkpoint_resumes_and_equals_a_fresh_run(name, tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / f"checkpoint-{name}", tmp_path / "checkpoint")
+    folder = shutil.copytree(STORED / name, tmp_path / "checkpoint")
     inputs = json.loads((folder / "checkpoint.json").read_text())["record"]["inputs"]
     fresh = planner.evaluate(**inputs).to_dataframe()
     computed, compute = [], Task.compute
