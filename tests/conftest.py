@@ -3,17 +3,16 @@
 import os
 from pathlib import Path
 
-import jax
 import pytest
 
 from planner.compute import runtime
+from planner.inputs.registry import keep_kernels
 
-# Compiling takes most of the suite's time, so workers and subprocesses share what they have compiled.
-CACHE = Path(__file__).parents[1] / ".jax_cache"
-os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CACHE)
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
-jax.config.update("jax_compilation_cache_dir", str(CACHE))
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+# Tracing and compiling take most of the suite's time, so workers and commands share the planner's own cache.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")
+for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE"):
+    os.environ.pop(setting, None)
+keep_kernels()
 
 
 @pytest.fixture

@@ -80,7 +80,6 @@ def command(as_a_user):
             [COMMAND, *arguments], capture_output=True, text=True, timeout=PATIENCE_SECONDS, **as_a_user
         )
         assert done.returncode == status, done.stderr
-        # JAX only warns when it cannot use its cache.
         assert "warning:" not in done.stderr, done.stderr
         return done
 
@@ -139,12 +138,12 @@ def test_the_command_fills_its_cache_and_reads_it(command, tmp_path):
     question = ("analyze", "binomial", "n=200", "cases=35", "--methods", "wilson", "--json")
     first = json.loads(command(*question).stdout)["analyze"]
     cache = tmp_path / "cache" / "study-planner"
-    traces = {path: path.stat().st_ino for path in (cache / "traces").iterdir()}
-    assert traces and list(cache.glob("*-cache"))
+    entries = {path: path.stat().st_ino for path in cache.iterdir()}
+    assert entries
 
     assert json.loads(command(*question).stdout)["analyze"] == first
-    # A trace that had to be made again would be a new file.
-    assert {path: path.stat().st_ino for path in (cache / "traces").iterdir()} == traces
+    # A kernel that had to be traced again would be filed in a new file.
+    assert {path: path.stat().st_ino for path in cache.iterdir()} == entries
 
 
 @pytest.mark.oldest

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.contract import Formula, Measure, Method, Note, Number, Values
+from planner.numerics import compiled
 
 from .. import references
 from ..attributable import risk
@@ -17,7 +18,7 @@ from .regression import FIT_WORK, Regression
 from .rows import Rows
 
 
-@jax.jit
+@compiled
 def _added(doses: jax.Array, found: newton.Fit, removed: np.ndarray) -> jax.Array:
     """What the removed exposures add to the fitted log odds. It is NaN unless each of them has an estimate."""
     return doses @ jnp.where(removed, found.estimates[: len(removed)], 0)

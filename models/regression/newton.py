@@ -11,6 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from planner.numerics import compiled
+
 from .rows import Likelihood
 
 _MOST_STEPS, _MOST_PENALISED_STEPS = 100, 300
@@ -47,7 +49,7 @@ def _swept(information: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Ar
     return found
 
 
-@jax.jit
+@compiled
 def inverse(information: jax.Array, free: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The inverse among the free columns, and the log of their determinant. They are NaN if it is as good as 0."""
     table, pivots = _swept(information, free)
@@ -72,7 +74,7 @@ class Columns(NamedTuple):
         return self.free & ~self.ties.any(axis=1)
 
 
-@jax.jit
+@compiled
 def columns_of(rows: Likelihood) -> Columns:
     """The columns of some rows."""
     information = rows.information(jnp.zeros(rows.design.shape[-1]))
@@ -175,7 +177,7 @@ def _fit_at(rows: Likelihood, columns: Columns, top: Ascent) -> Fit:
 _Round = tuple[jax.Array, Columns, Ascent]
 
 
-@jax.jit
+@compiled
 def _maximum(rows: Likelihood) -> tuple[jax.Array, Fit]:
     """The outcomes that separation takes out, and the fit of the rest to within a last small step."""
     zeros = jnp.zeros(rows.design.shape[-1])
@@ -196,7 +198,7 @@ def _maximum(rows: Likelihood) -> tuple[jax.Array, Fit]:
     return gone, _fit_at(rows.without(gone), columns, top)
 
 
-@jax.jit
+@compiled
 def _with_last_step(rows: Likelihood, gone: jax.Array, found: Fit) -> Fit:
     kept = rows.without(gone)
     return found._replace(rows=kept, beta=found.beta + found.covariance @ kept.score(found.beta))
@@ -210,7 +212,7 @@ def fit(rows: Likelihood) -> Fit:
     return Fit(*_with_last_step(rows, *_maximum(jax.lax.stop_gradient(rows))))
 
 
-@jax.jit
+@compiled
 def penalised_fit(rows: Likelihood) -> Fit:
     """Firth's fit, which is the maximum of the likelihood times Jeffreys' prior. Separation leaves it finite."""
     columns = columns_of(rows)

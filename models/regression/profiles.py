@@ -3,14 +3,12 @@
 The column is an argument and not a constant, so that all the exposures of an analysis share what is compiled.
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 
 from planner.contract import Number
 from planner.intervals import normal_point, wald_limits
-from planner.numerics import find_root
+from planner.numerics import compiled, find_root
 
 from ..limits import Limits, as_pair
 from . import newton
@@ -33,7 +31,7 @@ def _at(top: newton.Fit, place: int, distance: jax.Array, is_penalised: bool) ->
     return jnp.sqrt(2 * jnp.maximum(top.height - found.height, 0)), found.converged
 
 
-@partial(jax.jit, static_argnames="is_penalised")
+@compiled
 def deviate(top: newton.Fit, place: int, value: Number, *, is_penalised: bool) -> jax.Array:
     """The signed root of the likelihood-ratio statistic for a value of one column's odds ratio."""
     distance = (jnp.log(value) - top.beta[place]) / _error(top, place)
@@ -41,7 +39,7 @@ def deviate(top: newton.Fit, place: int, value: Number, *, is_penalised: bool) -
     return jnp.where(converged, -jnp.sign(distance) * size, jnp.nan)
 
 
-@partial(jax.jit, static_argnames="is_penalised")
+@compiled
 def limits(top: newton.Fit, place: int, alpha: Number, *, is_penalised: bool) -> Limits:
     """The two values of one column's odds ratio at which its profile has fallen by z²/2."""
     z = normal_point(alpha)
@@ -65,20 +63,20 @@ def limits(top: newton.Fit, place: int, alpha: Number, *, is_penalised: bool) ->
     return as_pair(jax.lax.map(limit, jnp.array([-1.0, 1.0])))
 
 
-@jax.jit
+@compiled
 def wald_deviate(top: newton.Fit, place: int, value: Number) -> jax.Array:
     """`deviate`, if the profile were quadratic."""
     return (top.beta[place] - jnp.log(value)) / _error(top, place)
 
 
-@jax.jit
+@compiled
 def log_limits(top: newton.Fit, place: int, alpha: Number) -> Limits:
     """`limits`, if the profile were quadratic."""
     lower, upper = wald_limits(top.beta[place], _error(top, place) ** 2, alpha)
     return jnp.exp(lower), jnp.exp(upper)
 
 
-@jax.jit
+@compiled
 def estimate_and_variance(top: newton.Fit, place: int) -> tuple[jax.Array, jax.Array]:
     """One column's odds ratio, and its variance by the delta method."""
     ratio = jnp.exp(top.estimates[place])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.contract import Number, Numbers, Values
+from planner.numerics import compiled
 
 from . import population
 from .rows import Likelihood, Rows
@@ -24,7 +25,7 @@ def rows(v: Values, counts: jax.Array, offset: jax.Array | float = 0.0) -> Rows:
     return Rows(_design(population.regressors(v), jax.lax.stop_gradient(counts)), offset, counts)
 
 
-@jax.jit
+@compiled
 def _design(columns: jax.Array, counts: jax.Array) -> jax.Array:
     subjects = counts.sum(axis=1)
     # Centring keeps a covariate such as the year from passing for the intercept.

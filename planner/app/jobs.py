@@ -92,9 +92,17 @@ class Workers:
         if not self._idle and self._busy < MOST_WORKERS:
             self._idle.append(_Worker(self._device))
 
+    def _replace_the_dead(self) -> None:
+        """An idle process can be ended from outside, as when the system runs short of memory."""
+        for dead in [each for each in self._idle if not each.process.is_alive()]:
+            self._idle.remove(dead)
+            dead.end()
+        self._keep_one_ready()
+
     def _take(self, job: Job) -> _Worker | None:
         with self._changed:
             while job.is_wanted:
+                self._replace_the_dead()
                 if self._idle:
                     # The one that worked last is the likeliest to have the kernels that are needed.
                     taken = self._idle.pop()

@@ -13,8 +13,7 @@ from typing import Any
 from planner.app.tasks import Task
 from planner.base import files, progress
 from planner.base.errors import InputError
-from planner.compute import cache
-from planner.inputs.registry import built_in_parts
+from planner.inputs.registry import keep_kernels
 
 # A message is one of these, and then its content. Each task ends in one of the last two.
 PROGRESS, UPDATE, WARNING, ERROR, END = "progress", "update", "warning", "error", "end"
@@ -42,7 +41,7 @@ def _get_ready() -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    cache.keep_traces(built_in_parts)
+    keep_kernels()
     for name in ("verbs.plan", "verbs.analyze", "present.report.document", "present.report.word"):
         __import__(f"planner.{name}")
 
@@ -62,7 +61,7 @@ def work(connection: Connection, stop: Any, device: str) -> None:
         send(PROGRESS, (doing, share))
 
     def warn(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if not cache.heal(str(message)) and category is UserWarning:
+        if category is UserWarning:
             send(WARNING, str(message))
 
     warnings.showwarning = warn

@@ -1,7 +1,6 @@
 """A study's joint posterior as weighted nodes, so that it can stand as the truth of the next study."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from planner.bayes.priors import Prior
 from planner.bayes.program import all_scalar
 from planner.bayes.quadrature import MOST_PARAMETERS, Posterior
 from planner.bayes.sampled import conjugate_draws, is_conjugate
+from planner.compute import kernels
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, take
 from planner.contract import Model
@@ -27,7 +27,6 @@ _DRAWS = 512
 _PARTS_OF_DRAWS = 32
 
 
-@partial(jax.jit, static_argnums=0)
 def _weigh(
     model: Model, study: Columns, priors: Mapping[str, Prior], shares: Numbers
 ) -> tuple[dict[str, jax.Array], jax.Array]:
@@ -55,7 +54,7 @@ def posterior_nodes(
         drawn = over_rows(conjugate_draws, (model, _DRAWS), (dict(row), np.zeros(1, int)), dict(priors), batch=1)
         return take(drawn, 0), np.full(_DRAWS, 1 / _DRAWS), np.arange(_DRAWS) % _PARTS_OF_DRAWS
     shares, weight, part = rule
-    nodes, log_ratio = jax.tree.map(np.asarray, _weigh(model, take(row, 0), dict(priors), shares))
+    nodes, log_ratio = kernels.fetch(kernels.launch(_weigh, (model,), take(row, 0), dict(priors), shares))
     weight = weight * np.nan_to_num(np.exp(log_ratio))
     if not weight.sum() > 0 or (weight.sum() ** 2 / (weight**2).sum()) < _FEWEST_EFFECTIVE_NODES:
         raise InputError(

@@ -42,7 +42,6 @@ from planner.cli.options import (
     Workers,
 )
 from planner.cli.streams import say
-from planner.compute import cache
 from planner.inputs.notation import read_pairs, read_requirements, read_value, split_pairs
 
 BAD_INPUT = 2
@@ -72,7 +71,6 @@ def _start(
     """Plan studies that count things. Exit status: 0, 2 for bad input, 3 for an infeasible plan."""
     # A command falls back on this when --device came before its name.
     context.obj = device or "auto"
-    cache.enable()
 
 
 @app.command()
@@ -352,9 +350,8 @@ def serve(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Print a warning as one line, unless it is about damage to the cache that can be mended."""
-    if not cache.heal(str(message)):
-        say(f"warning: {message}", sys.stderr)
+    """Print a warning as one line."""
+    say(f"warning: {message}", sys.stderr)
 
 
 def main() -> None:
@@ -367,6 +364,8 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
+    # A process would reserve three quarters of a card's memory, and leave none for the page's workers or for Dask's.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # After Ctrl-C, a helper process of Python's frees what local workers held, and would report that as a leak.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker:UserWarning")
     try:

@@ -14,8 +14,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from planner.base import progress
 from planner.base.formats import show
 from planner.cli.streams import printing, say
-from planner.compute import cache, runtime
-from planner.inputs.registry import built_in_parts
+from planner.compute import runtime
+from planner.inputs.registry import keep_kernels
 from planner.present import saving
 from planner.present.folder import prepare_folder
 from planner.results.study import Study, sections_of
@@ -104,7 +104,7 @@ def present(
 ) -> int:
     """Run a scenario, print it, save it on request, and return the exit status."""
     runtime.find_devices(device)
-    cache.keep_traces(built_in_parts)
+    keep_kernels()
     if out:
         prepare_folder(out, scenario.files)
     with _progress_bar():

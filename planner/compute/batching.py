@@ -65,6 +65,11 @@ def stepwise() -> Iterator[None]:
         _is_stepwise.reset(token)
 
 
+def is_stepwise() -> bool:
+    """Whether this is within `stepwise`."""
+    return _is_stepwise.get()
+
+
 def each_row(function: Function, fixed: Fixed, rows: Any, *shared: Any) -> Any:
     """What the kernel for one batch computes."""
     return jax.vmap(lambda row: function(*fixed, row, *shared))(rows)

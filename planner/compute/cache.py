@@ -1,78 +1,105 @@
-"""The command's cache of compiled kernels, which shortens every run after the first."""
+"""The folder in which compiled kernels are kept between runs. It is private, bounded, and safe to delete or damage."""
 
+import hashlib
 import os
-import re
 import stat
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from planner.compute.traces import NamedParts
+MOST_BYTES = 350_000_000
+# The folder is measured again once a process has added this share of its limit, since measuring reads every entry.
+_SHARE_BETWEEN_TRIMS = 0.02
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# The ways in which JAX lets a setting say no.
+_NO = ("n", "no", "f", "false", "off", "0")
 
-MOST_BYTES, MOST_BYTES_OF_TRACES = 300_000_000, 50_000_000
-_DAMAGE = re.compile("Error (reading|writing) persistent compilation cache entry")
+
+class Folder:
+    """Entries under keys. One that cannot be read or written is merely absent.
+
+    Args:
+        path: a folder that only the user can write to, since an entry is code that will be run.
+        most_bytes: its size, beyond which the entries that have gone unused the longest are removed.
+    """
+
+    def __init__(self, path: Path, most_bytes: int = MOST_BYTES) -> None:
+        self.path = path
+        self._most_bytes = most_bytes
+        self._bytes_until_trim = 0.0
+
+    def read(self, key: str) -> bytes | None:
+        """An entry, if it is there and whole."""
+        path = self.path / key
+        try:
+            stored = path.read_bytes()
+        except OSError:
+            return None
+        content = stored[_CHECKSUM_BYTES:]
+        if stored[:_CHECKSUM_BYTES] != _checksum(key, content):
+            return None
+        with suppress(OSError):
+            os.utime(path)
+        return content
+
+    def write(self, key: str, content: bytes) -> None:
+        """Keep an entry. Other processes find either the whole of it or none."""
+        with suppress(OSError):
+            # Room is made first, so that a disk which the cache has filled does not stay full.
+            self._make_room(len(content))
+            descriptor, scratch = tempfile.mkstemp(dir=self.path)
+            try:
+                with open(descriptor, "wb") as file:
+                    file.write(_checksum(key, content) + content)
+                os.replace(scratch, self.path / key)
+            finally:
+                Path(scratch).unlink(missing_ok=True)
+
+    def _make_room(self, size: int) -> None:
+        self._bytes_until_trim -= size + _CHECKSUM_BYTES
+        if self._bytes_until_trim >= 0:
+            return
+        self._bytes_until_trim = _SHARE_BETWEEN_TRIMS * self._most_bytes
+        room = self._most_bytes - self._bytes_until_trim - size - _CHECKSUM_BYTES
+        for _, length, path in sorted(self._files(), reverse=True):
+            room -= length
+            if room < 0:
+                with suppress(OSError):
+                    path.unlink()
+
+    def _files(self) -> list[tuple[float, int, Path]]:
+        """When each file was last used, its size and its path. Those of other versions count too."""
+        found = []
+        for folder, _, names in os.walk(self.path):
+            for name in names:
+                path = Path(folder, name)
+                # Another process may be trimming too.
+                with suppress(OSError):
+                    status = path.lstat()
+                    found.append((status.st_mtime, status.st_size, path))
+        return found
 
 
-def _folder() -> Path:
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _usual_path() -> Path:
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA") or Path.home()) / "study-planner"
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "study-planner"
 
 
-def _private_folder() -> Path | None:
-    """The folder, if it is the user's alone. Whoever can write to it can run code as the user."""
+def users_folder() -> Folder | None:
+    """The user's cache, unless they have turned it off, have one of JAX's own, or others could write to it."""
+    if os.environ.get("JAX_COMPILATION_CACHE_DIR") or os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in _NO:
+        return None
     try:
-        folder = _folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = folder.lstat()
+        path = _usual_path()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = path.lstat()
     except (OSError, RuntimeError):
         return None
-    private = sys.platform == "win32" or (found.st_uid == os.getuid() and stat.S_IMODE(found.st_mode) == 0o700)
-    return folder if private and stat.S_ISDIR(found.st_mode) and os.access(folder, os.W_OK) else None
-
-
-def enable() -> None:
-    """Set JAX's cache up before JAX is imported, unless the user has settings of their own for it."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
-        return
-    folder = _private_folder()
-    if folder:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
-def _folder_in_use() -> Path | None:
-    """Our folder, if JAX's cache is on and in it. This imports JAX."""
-    import jax
-
-    used = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
-    return Path(used) if used and Path(used).name == "study-planner" and Path(used) == _private_folder() else None
-
-
-def heal(warning: str) -> bool:
-    """Empty our cache of compiled kernels if JAX warns that it is damaged, and say whether that was the warning.
-
-    JAX never replaces an entry that it cannot read, and one lost time stamp stops it from writing any. Its warning
-    does not say which file is at fault, so all of them go, and the run fills the cache again.
-    """
-    folder = _folder_in_use() if _DAMAGE.match(warning) else None
-    if folder is None:
-        return False
-    with suppress(OSError):
-        for path in (*folder.glob("*-cache"), *folder.glob("*-atime")):
-            path.unlink(missing_ok=True)
-        return True
-    return False
-
-
-def keep_traces(parts: "NamedParts") -> None:
-    """Keep traces too, if JAX's cache is in our folder. This imports JAX."""
-    from planner.compute import kernels
-    from planner.compute.traces import Traces
-
-    folder = _folder_in_use()
-    if folder:
-        kernels.use_shortcut(Traces(folder / "traces", MOST_BYTES_OF_TRACES, parts))
+    is_private = sys.platform == "win32" or (found.st_uid == os.getuid() and stat.S_IMODE(found.st_mode) == 0o700)
+    return Folder(path) if is_private and stat.S_ISDIR(found.st_mode) else None

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, cast
@@ -11,7 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from planner.compute.cache import Folder
+from planner.compute.executables import Executables, Kernel, Options
 from planner.compute.mappings import Guard
+from planner.compute.names import KnownParts
 
 Function = Callable[..., Any]
 # The arguments that a kernel is compiled for, such as a model or a tile's shape.
@@ -29,9 +32,6 @@ class Style(NamedTuple):
     quick: bool = False
     one_core: bool = False
 
-
-# `(function, fixed, arguments, style) ->` a kernel's results without tracing it, or None.
-Shortcut = Callable[[Function, Fixed, Any, Style], Any]
 
 # These compile about three times as fast on a CPU, to code that takes up to twice as long.
 _QUICK = {
@@ -51,7 +51,13 @@ _KERNELS_REMEMBERED = 4096
 
 _guard = Guard()
 _devices: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
-_shortcut: ContextVar[Shortcut | None] = ContextVar("shortcut", default=None)
+# JAX traces a function again when this changes, as it would not for a `ContextVar`.
+_for_a_card = jax.make_user_context(False)
+_executables: Executables | None = None
+
+
+def _are_cards(devices: tuple[Any, ...]) -> bool:
+    return bool(devices[0].platform != "cpu")
 
 
 @contextmanager
@@ -59,15 +65,34 @@ def on_devices(devices: tuple[Any, ...]) -> Iterator[None]:
     """Run kernels on these devices until the block ends."""
     token = _devices.set(devices)
     try:
-        with jax.default_device(devices[0]):
+        with jax.default_device(devices[0]), _for_a_card(_are_cards(devices)):
             yield
     finally:
         _devices.reset(token)
 
 
-def use_shortcut(shortcut: Shortcut) -> None:
-    """Offer this thread's kernels to a shortcut from now on, where they run on one CPU device."""
-    _shortcut.set(shortcut)
+def for_a_card() -> bool:
+    """Whether kernels take their form for a card.
+
+    A CPU is fastest in loops of short steps that stay within its caches, and that end as soon as they can. A card pays
+    a launch for every step, and a wait for the host at every turn of a loop whose end it does not know. So it is given
+    few, wide steps instead, even where they do more arithmetic.
+    """
+    return bool(_for_a_card.value)
+
+
+def keep_in(folder: Folder | None, parts: KnownParts) -> None:
+    """From now on, keep this process's compiled kernels in a folder, or in none."""
+    global _executables
+    _executables = Executables(folder, parts) if folder else None
+
+
+def _free() -> None:
+    if _executables:
+        _executables.forget()
+
+
+_guard.ways_to_free.append(_free)
 
 
 def current_devices() -> tuple[Any, ...]:
@@ -109,20 +134,10 @@ def _known_options() -> set[str]:
     return set(options) if _accepted(options) else {name for name in options if _accepted({name: options[name]})}
 
 
-def _cpu_options(style: Style) -> dict[str, Any]:
+@cache
+def _cpu_options(style: Style) -> Options:
     wanted: dict[str, Any] = {**(_QUICK if style.quick else _FAST), **(_ONE_CORE if style.one_core else {})}
-    return {name: value for name, value in wanted.items() if name in _known_options()}
-
-
-def _jit(function: Function, **options: Any) -> Function:
-    made: Any = jax.jit(function, **options)
-    _guard.ways_to_free.append(made.clear_cache)
-    return cast(Function, made)
-
-
-def for_cpu(function: Function, style: Style) -> Function:
-    """A function, compiled for a CPU as a kernel is."""
-    return _jit(function, compiler_options=_cpu_options(style))
+    return tuple((name, value) for name, value in wanted.items() if name in _known_options())
 
 
 def _call(function: Function, fixed: Fixed, *arguments: Any) -> Any:
@@ -130,9 +145,18 @@ def _call(function: Function, fixed: Fixed, *arguments: Any) -> Any:
 
 
 @cache
-def _compiled(style: Style, on_cpu: bool, in_place: bool) -> Function:
-    options = _cpu_options(style) if on_cpu else None
-    return _jit(_call, static_argnums=(0, 1), donate_argnums=(2,) if in_place else (), compiler_options=options)
+def _jitted(options: Options, in_place: bool) -> Function:
+    donated = (2,) if in_place else ()
+    jitted: Any = jax.jit(_call, static_argnums=(0, 1), donate_argnums=donated, compiler_options=dict(options))
+    _guard.ways_to_free.append(jitted.clear_cache)
+    return cast(Function, jitted)
+
+
+def _start(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Any:
+    results = _executables.run(kernel, arguments, device) if _executables and device else None
+    if results is None:
+        return _jitted(kernel.options, kernel.in_place)(kernel.function, kernel.fixed, *arguments)
+    return results
 
 
 @lru_cache(maxsize=_KERNELS_REMEMBERED)
@@ -173,19 +197,12 @@ def launch(
         in_place: whether the result may overwrite the first of `arguments`, which is then lost.
     """
     _guard.look()
-    devices, shortcut = _devices.get(), _shortcut.get()
-    on_cpu = bool(devices) and devices[0].platform == "cpu"
-    style = Style(quick, one_core)
-    compiled = _compiled(style, on_cpu, in_place)
-    with _alone_the_first_time((function, fixed, style)):
-        if len(devices) > 1:
-            with jax.default_device(devices[turn % len(devices)]):
-                return compiled(function, fixed, *arguments)
-        if on_cpu and shortcut and not in_place:
-            results = shortcut(function, fixed, arguments, style)
-            if results is not None:
-                return results
-        return compiled(function, fixed, *arguments)
+    devices = _devices.get()
+    device = devices[turn % len(devices)] if devices else None
+    options = _cpu_options(Style(quick, one_core)) if device and device.platform == "cpu" else ()
+    kernel = Kernel(function, fixed, options, in_place, for_a_card())
+    with _alone_the_first_time(kernel), jax.default_device(device) if len(devices) > 1 else nullcontext():
+        return _start(kernel, arguments, device)
 
 
 def fetch(results: Any) -> Any:

@@ -1,15 +1,11 @@
 """What surrounds a public call: float64 and the choice of device."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
-from importlib.metadata import version
-from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -17,7 +13,7 @@ import jax
 import numpy as np
 
 from planner.base.errors import InputError, install_advice, unknown
-from planner.compute import kernels
+from planner.compute import installation, kernels
 
 DEVICES = ("auto", "cpu", "gpu")
 # In outcomes, each weighed by its methods' work. A CPU does this much in about a second, which is less than it takes
@@ -56,22 +52,6 @@ def find_devices(name: str) -> tuple[Any, ...]:
 
 
 @cache
-def versions() -> dict[str, str]:
-    """The versions of the planner and of the libraries that compute."""
-    return {name: version(name) for name in ("study-planner", "jax", "numpyro", "optax", "numpy")}
-
-
-@cache
-def code_digest() -> str:
-    """A digest of the planner's source, which changes where its version number may not."""
-    roots = [Path(import_module(name).__path__[0]) for name in ("planner", "planner.models")]
-    # A checkout on Windows may end its lines differently, and an installed copy holds the models inside the package.
-    files = [{path for path in root.rglob("*.py") if "examples" not in path.relative_to(root).parts} for root in roots]
-    digests = {hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in set.union(*files)}
-    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()
-
-
-@cache
 def _reuse_freed_memory() -> None:
     """Once glibc has seen a block this large freed, it keeps smaller ones for reuse and spares them page faults."""
     np.empty(30_000_000, np.uint8)
@@ -104,7 +84,7 @@ def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
     token = _choice.set(_Choice(for_large_jobs, usual[0].platform))
     try:
         with _settings(usual):
-            yield {"versions": dict(versions()), "device": usual[0].platform}
+            yield {"versions": dict(installation.versions()), "device": usual[0].platform}
     finally:
         _choice.reset(token)
 

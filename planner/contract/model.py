@@ -77,8 +77,7 @@ class Model:
             It must return the same object for the same scheme, or its kernels are compiled again. Among the inputs are
             the prices of any totals, and for a file `regressors`, which is as for `remarks`.
         readings: the columns of numbers that `tally` gets. `covariates`, which a file may lack, comes as a table, and
-            so
-            does `exposures`, which takes the place of `exposure`.
+            so does `exposures`, which takes the place of `exposure`.
         labels: the columns of text that `tally` gets. `group` comes as 1 or 2.
         groups: for two groups that are sized apart, the names of their design variables and totals, in pairs. A plan's
             `allocation` is the ratio of the first pair.
@@ -93,8 +92,8 @@ class Model:
             the host). If a file gave `exposures` or `covariates`, `regressors` has a `Regressor` for each of their
             columns.
         stepwise: whether `analyze` runs its frequentist methods as they stand, and does not compile each. That is
-            sooner
-            done where they all call the same few functions that are slow to compile, and each of those is jitted.
+            sooner done where they all call the same few functions that are slow to compile, and each of those is
+            marked `planner.numerics.compiled`.
 
     Examples:
         >>> from planner.contract import COUNT, NON_NEGATIVE, POSITIVE, Method

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -42,20 +42,20 @@ def upper_limit(outputs: Outputs) -> jax.Array:
     return jnp.where(metrics.is_split(outputs), jnp.nan, outputs["upper"])
 
 
+def _nearer_limit(sign: int, outputs: Outputs) -> jax.Array:
+    return lower_limit(outputs) if sign > 0 else -upper_limit(outputs)
+
+
+def _to_clear(sign: int, strict: bool, by_truth: bool, truth: jax.Array, bound: jax.Array) -> Number:
+    if by_truth:
+        return jnp.where(sign * truth > edge(sign * bound, False) - _STRICT_DUST, edge(sign * bound, strict), jnp.inf)
+    return edge(sign * bound, strict)
+
+
 def _clears(sign: int, strict: bool, by_truth: bool = False) -> Exceeds:
     """The event that the interval is above a bound, or with a `sign` of −1 below it."""
-
-    def nearer_limit(outputs: Outputs) -> jax.Array:
-        return lower_limit(outputs) if sign > 0 else -upper_limit(outputs)
-
-    def threshold(truth: jax.Array, bound: jax.Array) -> Number:
-        if by_truth:
-            return jnp.where(
-                sign * truth > edge(sign * bound, False) - _STRICT_DUST, edge(sign * bound, strict), jnp.inf
-            )
-        return edge(sign * bound, strict)
-
-    return Exceeds("shown above" if sign > 0 else "shown below", nearer_limit, threshold, reads_bound=True)
+    name = "shown above" if sign > 0 else "shown below"
+    return Exceeds(name, partial(_nearer_limit, sign), partial(_to_clear, sign, strict, by_truth), reads_bound=True)
 
 
 @cache

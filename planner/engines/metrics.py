@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,9 @@ from planner.numerics.special import vector_log
 
 # A limit that equals the true value on paper covers it, though rounding may part them by a few units.
 _TIE = 1e-13
+
+# Something that is read from one study's outputs, such as the width of its interval.
+Size = Callable[[Outputs], Number]
 
 
 @dataclass(frozen=True)
@@ -53,17 +57,27 @@ def _mean(name: str, meaning: str, needs: str, among: Term, first: Term, second:
     return Metric(name, meaning, (needs,), (among, first), value, noise, (second,))
 
 
-def finite_mean(
-    name: str, meaning: str, needs: str, size: Callable[[Outputs], Number], relative: int = 0, log: bool = False
-) -> Metric:
+def _is_finite(size: Size, outputs: Outputs) -> jax.Array:
+    return jnp.isfinite(size(outputs))
+
+
+def finite_power(size: Size, exponent: int, log: bool, outputs: Outputs) -> jax.Array:
+    """A power of a size, or of its log, where the size is finite; and elsewhere 0."""
+    value = size(outputs)
+    return jnp.where(jnp.isfinite(value), (vector_log(value) if log else value) ** exponent, 0)
+
+
+def output(name: str, outputs: Outputs) -> jax.Array:
+    """One of the outputs."""
+    return outputs[name]
+
+
+def finite_mean(name: str, meaning: str, needs: str, size: Size, relative: int = 0, log: bool = False) -> Metric:
     """The mean of a size where it is finite. It may be logged, or divided by a power of the true value."""
-
-    def finite(outputs: Outputs) -> jax.Array:
-        return jnp.where(jnp.isfinite(size(outputs)), vector_log(size(outputs)) if log else size(outputs), 0)
-
-    among = Plain(f"finite {name}", lambda outputs: jnp.isfinite(size(outputs)))
-    squared = Plain(f"squared {name}", lambda outputs: finite(outputs) ** 2, 2 * relative)
-    return _mean(name, meaning, needs, among, Plain(name, finite, relative), squared)
+    among = Plain(f"finite {name}", partial(_is_finite, size))
+    first = Plain(name, partial(finite_power, size, 1, log), relative)
+    squared = Plain(f"squared {name}", partial(finite_power, size, 2, log), 2 * relative)
+    return _mean(name, meaning, needs, among, first, squared)
 
 
 def width(outputs: Outputs) -> jax.Array:

@@ -1,13 +1,13 @@
 """A model's totals, such as the number screened, as metrics. They belong to the study and to no method."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax.numpy as jnp
 
 from planner.base.values import Number, Values
 from planner.compute.columns import Columns
 from planner.contract import Measure, Model
-from planner.engines.metrics import Metric, finite_mean
+from planner.engines.metrics import Metric, finite_mean, output
 from planner.likelihood.procedures import Procedure
 
 # This stands in the place of a method's name.
@@ -26,7 +26,7 @@ def _of_outcome(model: Model, names: tuple[str, ...], row: Columns, settings: Co
 
 @cache
 def _mean_of(name: str) -> Metric:
-    return finite_mean(name, "its mean over repeated studies", name, lambda outputs: outputs[name])
+    return finite_mean(name, "its mean over repeated studies", name, partial(output, name))
 
 
 def means_of(model: Model, names: list[str], measure: Measure, alpha: float) -> dict[Procedure, list[Metric]]:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from planner.base.errors import InputError, install_advice, quote
-from planner.compute import runtime
+from planner.compute import installation, runtime
 from planner.grids.task import Done, Piece, Task
 
 _CONNECT_SECONDS = 15
@@ -32,15 +32,16 @@ def _held(*values: Any) -> tuple[Any, ...]:
 
 def _installation() -> dict[str, str]:
     """What must be the same on every worker, for its results to be this program's."""
-    return {"planner's source": runtime.code_digest()[:_DIGEST_CHARACTERS], "version of JAX": runtime.versions()["jax"]}
+    source = installation.code_digest()[:_DIGEST_CHARACTERS]
+    return {"planner's source": source, "version of JAX": installation.versions()["jax"]}
 
 
 def _compute(order: _Order, piece: Piece) -> tuple[Done, str]:
     """On a worker: a piece's results, and the platform that computed them."""
-    token, installation, device, build = order
+    token, clients, device, build = order
     for what, own in _installation().items():
-        if installation[what] != own:
-            raise InputError(f"scheduler: the {what} is {own} on a worker, but {installation[what]} here.")
+        if clients[what] != own:
+            raise InputError(f"scheduler: the {what} is {own} on a worker, but {clients[what]} here.")
     with runtime.computing(device):
         task = _latest.get(token)
         if task is None:

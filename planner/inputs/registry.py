@@ -8,6 +8,8 @@ from importlib import import_module
 from importlib.metadata import entry_points
 
 from planner.base.errors import InputError, quote, unknown
+from planner.compute import kernels
+from planner.compute.cache import users_folder
 from planner.contract import Model
 from planner.engines.padding import is_vouched_for, vouch_for
 from planner.likelihood.variables import find_variable, truth_variables
@@ -84,7 +86,17 @@ def built_in_parts() -> Iterator[tuple[object, str]]:
     for module in sorted(name for name in sys.modules if name.startswith("planner.models.")):
         for name, model in vars(sys.modules[module]).items():
             if isinstance(model, Model):
-                measures = [*model.measures, *(each.derived.base for each in model.measures if each.derived)]
-                methods = [method for measure in measures for method in measure.methods]
-                for place, part in enumerate((model, *model.counts, *measures, *methods)):
+                for place, part in enumerate(_parts_of(model)):
                     yield part, f"{module}.{name}[{place}]"
+
+
+def _parts_of(model: Model) -> list[object]:
+    derived = [measure.derived for measure in model.measures if measure.derived]
+    measures = [*model.measures, *(each.base for each in derived)]
+    methods = [method for measure in measures for method in measure.methods]
+    return [model, *model.counts, *filter(None, [model.stopping]), *derived, *measures, *methods]
+
+
+def keep_kernels() -> None:
+    """Keep this process's compiled kernels in the user's cache, if there can be one."""
+    kernels.keep_in(users_folder(), built_in_parts)

@@ -3,6 +3,7 @@
 They are JAX functions that keep their digits at any sample size, where JAX has none or loses them.
 """
 
+from planner.numerics.compiling import compiled
 from planner.numerics.roots import find_root, first_whole, with_slope
 from planner.numerics.saddle import binomial_mass
 from planner.numerics.special import (
@@ -23,6 +24,7 @@ __all__ = [
     "beta_quantile",
     "beta_tails",
     "binomial_mass",
+    "compiled",
     "find_root",
     "first_whole",
     "gamma_quantile",

@@ -16,12 +16,12 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array, Numbers
+from planner.compute import kernels
 from planner.planning import glance, sketch
 from planner.planning.effort import Effort
 from planner.planning.events import ERRORS
@@ -93,8 +93,8 @@ def _slopes(values: Array, logs: Array) -> Array:
 
 
 @cache
-def _optimiser() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The optimiser's first state, and its step. optax is imported late, as a plan for one size does without it."""
+def _optimisers() -> tuple[Any, Any]:
+    """Those of the split and of the scale. optax is imported late, as a plan for one size does without it."""
     import optax
 
     def pace(
@@ -108,17 +108,23 @@ def _optimiser() -> tuple[Callable[..., Any], Callable[..., Any]]:
     paced = optax.GradientTransformation(lambda logs: (jnp.ones_like(logs), jnp.zeros_like(logs)), pace)
     splitting = optax.chain(optax.scale_by_adam(b1=0.0, b2=0.5, eps=_GENTLE_SLOPE), paced, optax.scale(-_RATE))
     rescaling = optax.chain(optax.clip(_LARGEST_RESCALING), optax.sgd(1.0))
+    return splitting, rescaling
 
-    def start(logs: Numbers) -> Any:
-        return splitting.init(logs), rescaling.init(logs[0])
 
-    def step(logs: Numbers, state: Any, ends: Numbers, found: "_Gradients") -> Any:
-        move, split_state = splitting.update(found.reduced, state[0])
-        moved = jnp.clip(optax.apply_updates(logs, move), ends[0], ends[1])
-        growth, scale_state = rescaling.update(found.excess + found.pull @ (moved - logs), state[1])
-        return jnp.clip(optax.apply_updates(moved, growth * found.along), ends[0], ends[1]), (split_state, scale_state)
+def _first_state(logs: Numbers) -> Any:
+    splitting, rescaling = _optimisers()
+    return splitting.init(logs), rescaling.init(logs[0])
 
-    return jax.jit(start), jax.jit(step)
+
+def _step(logs: Numbers, state: Any, ends: Numbers, found: "_Gradients") -> Any:
+    """The next place, and the optimisers' next state."""
+    import optax
+
+    splitting, rescaling = _optimisers()
+    move, split_state = splitting.update(found.reduced, state[0])
+    moved = jnp.clip(optax.apply_updates(logs, move), ends[0], ends[1])
+    growth, scale_state = rescaling.update(found.excess + found.pull @ (moved - logs), state[1])
+    return jnp.clip(optax.apply_updates(moved, growth * found.along), ends[0], ends[1]), (split_state, scale_state)
 
 
 def _needs_quantile(problem: Problem, check: Check, stencil: Array) -> bool:
@@ -223,8 +229,7 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
     stencil = coordinates.stencil(logs, span)
     problem, steps = _spend_allowance(problem, required, stencil)
     surface = _surface(problem, required, stencil)
-    first_state, step = _optimiser()
-    state, last_sound, excess = first_state(logs), start, 0.0
+    state, last_sound, excess = kernels.launch(_first_state, (), logs, quick=True), start, 0.0
     # These are the best design seen that is within its bound, and its value.
     best_design, best_value = start, np.inf
     for _ in progress.steps(range(steps)):
@@ -249,8 +254,8 @@ def _follow(problem: Problem, start: Array, guards: Sequence[Check]) -> Array:
         if is_settled:
             found = found._replace(reduced=np.zeros_like(found.reduced))
         before = logs
-        moved, state = step(logs, state, ends, found)
-        logs = np.asarray(moved)
+        moved, state = kernels.launch(_step, (), logs, state, ends, found, quick=True)
+        logs = kernels.fetch(moved)
         has_stalled = np.abs(logs - before).max() < span / _SHORT_STEPS_IN_A_SPAN
         if has_stalled or (is_settled and abs(found.excess) < span):
             break

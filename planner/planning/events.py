@@ -1,7 +1,7 @@
 """The things that one study can meet or miss, such as a narrow interval, and whose probability a plan can require."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -34,15 +34,26 @@ def _most(name: str, truth: jax.Array, bound: jax.Array) -> jax.Array:
     return bound * jnp.abs(truth) if name.startswith("relative") else bound
 
 
+def _signed_estimate(sign: int, outputs: Outputs) -> jax.Array:
+    return sign * outputs["estimate"]
+
+
+def _furthest(name: str, sign: int, strict: bool, truth: jax.Array, bound: jax.Array) -> Number:
+    return -edge(-(sign * truth + _most(name, truth, bound)), strict)
+
+
 def _too_far(name: str, sign: int, strict: bool) -> Exceeds:
     """The event that the estimate errs by too much upwards, or with a `sign` of −1 downwards."""
+    label = "too high" if sign > 0 else "too low"
+    return Exceeds(label, partial(_signed_estimate, sign), partial(_furthest, name, sign, strict), reads_bound=True)
 
-    def threshold(truth: jax.Array, bound: jax.Array) -> Number:
-        return -edge(-(sign * truth + _most(name, truth, bound)), strict)
 
-    return Exceeds(
-        "too high" if sign > 0 else "too low", lambda outputs: sign * outputs["estimate"], threshold, reads_bound=True
-    )
+def _negated_quantity(name: str, outputs: Outputs) -> Number:
+    return -QUANTITIES[name](outputs)
+
+
+def _negated_bound(name: str, strict: bool, truth: jax.Array, bound: jax.Array) -> Number:
+    return edge(-_most(name, truth, bound), strict)
 
 
 @cache
@@ -52,23 +63,19 @@ def within_bound(name: str, strict: bool) -> Metric:
         no_estimate = Plain("no estimate", lambda outputs: jnp.isnan(outputs["estimate"]))
         misses = (_too_far(name, 1, strict), _too_far(name, -1, strict), no_estimate)
         return metrics.probability(name, "", (), *misses, rest=True)
-
-    def threshold(truth: jax.Array, bound: jax.Array) -> Number:
-        return edge(-_most(name, truth, bound), strict)
-
-    met = Exceeds("met", lambda outputs: -QUANTITIES[name](outputs), threshold, reads_bound=True)
+    met = Exceeds("met", partial(_negated_quantity, name), partial(_negated_bound, name, strict), reads_bound=True)
     return metrics.probability(name, "", (), met)
 
 
+def _quantity(name: str, logged: bool, outputs: Outputs) -> Number:
+    value = QUANTITIES[name](outputs)
+    return jnp.log(value) if logged else value
+
+
 @cache
-def moments_of_event(name: str, logged: bool) -> tuple[Plain, Plain, Plain]:
+def moments_of_event(name: str, logged: bool) -> tuple[Plain, ...]:
     """Terms for whether the quantity that an event bounds is finite, and for its first two powers. It may be logged."""
-
-    def quantity(outputs: Outputs) -> Number:
-        value = QUANTITIES[name](outputs)
-        return jnp.log(value) if logged else value
-
-    def power(exponent: int) -> Plain:
-        return Plain(f"power {exponent}", lambda o: jnp.where(jnp.isfinite(quantity(o)), quantity(o) ** exponent, 0))
-
-    return power(0), power(1), power(2)
+    quantity = partial(_quantity, name, logged)
+    return tuple(
+        Plain(f"power {exponent}", partial(metrics.finite_power, quantity, exponent, False)) for exponent in range(3)
+    )

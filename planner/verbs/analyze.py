@@ -126,7 +126,8 @@ def analyze(
 
         made = runtime.overlapped(row_of, slowest_first)
         by_procedure = dict(zip(slowest_first, made, strict=True))
-        remarks = _remarks(found, study, given)
+        with batching.stepwise() if found.stepwise else nullcontext():
+            remarks = _remarks(found, study, given)
     rows = [by_procedure[procedure] for procedure in procedures]
     for row, procedure in zip(rows, procedures, strict=True):
         row["notes"] += remarks

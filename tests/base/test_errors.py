@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 
 from planner.base.errors import InputError, install_advice
 from planner.cli.main import app
-from planner.compute import cache
 from planner.grids import cluster
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
@@ -40,7 +39,6 @@ def test_a_cluster_without_dask_ends_with_the_advice(monkeypatch):
 
 def test_the_page_without_its_server_ends_with_the_advice(monkeypatch):
     monkeypatch.setitem(sys.modules, "uvicorn", None)
-    monkeypatch.setattr(cache, "enable", lambda: None)
     assert importlib.util.find_spec("uvicorn") is None
     error = CliRunner().invoke(app, ["app"]).exception
     assert isinstance(error, InputError)

@@ -1,6 +1,5 @@
 """Checkpoints, clusters and devices change where the work is done, and never its result."""
 
-import contextvars
 import errno
 import json
 import os
@@ -17,18 +16,14 @@ import numpy as np
 import pytest
 from meter import bytes_of, metered
 from questions import EVERYDAY
-from statsmodels.stats.proportion import proportion_confint
 from workloads import GRIDS
 
 import planner
-from planner.compute import cache, kernels, mappings
-from planner.compute.traces import Traces
+from planner.compute import kernels, mappings
 from planner.contract import Method
-from planner.engines.terms import Plain
 from planner.grids import cluster, sizing
 from planner.grids.task import Task
-from planner.inputs.registry import built_in_parts, find_model
-from planner.planning.events import moments_of_event
+from planner.inputs.registry import find_model
 
 MODEL = "successive-inverse"
 GRID = {"design": {"n1": [10, 20, 30]}, "truth": {"p1": [0.3, 0.6], "rr": [0.5, 1, 2]}, "methods": ["umvue", "log"]}
@@ -302,98 +297,6 @@ def test_batches_follow_the_devices_memory():
             self.memory_stats = lambda: {"bytes_limit": gigabytes * 1e9}
 
     assert [kernels._room_of((Device(size),)) for size in (1, 9, 80)] == [1, 4, 16]
-
-
-@pytest.mark.parametrize(("mode", "used"), [(None, True), (0o777, False)])
-def test_the_compilation_cache_is_bounded_and_private(mode, used, monkeypatch, tmp_path):
-    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
-    monkeypatch.delitem(sys.modules, "jax")
-    if mode:
-        (tmp_path / "study-planner").mkdir()
-        (tmp_path / "study-planner").chmod(mode)
-    cache.enable()
-    assert ("JAX_COMPILATION_CACHE_DIR" in os.environ, "JAX_COMPILATION_CACHE_MAX_SIZE" in os.environ) == (used, used)
-
-
-def test_a_kept_trace_serves_only_its_own_kernel_and_a_damaged_one_is_made_again(monkeypatch, tmp_path):
-    def run(n, method, most_bytes=10**7):
-        context, kept = contextvars.copy_context(), Traces(tmp_path, most_bytes, built_in_parts)
-        context.run(kernels.use_shortcut, kept)
-        rows = context.run(planner.analyze, "binomial", {"n": n, "cases": 7}, methods=[method]).to_dataframe()
-        return rows["upper"][0]
-
-    assert run(20, "wilson") == pytest.approx(proportion_confint(7, 20, method="wilson")[1])
-    assert run(20, "agresti-coull") == pytest.approx(proportion_confint(7, 20, method="agresti_coull")[1])
-    for upper in (0.8, 0.9):
-        assert run(20, Method("wilson", limits=lambda v, alpha, upper=upper: (0.0, upper))) == upper
-    with monkeypatch.context() as patch:
-        patch.setattr(Traces, "_trace", lambda *_: pytest.fail("traced again"))
-        assert run(90, "wilson") == pytest.approx(proportion_confint(7, 90, method="wilson")[1])
-    for path in tmp_path.iterdir():
-        path.write_bytes(path.read_bytes()[:-9])
-    assert run(50, "wilson") == pytest.approx(proportion_confint(7, 50, method="wilson")[1])
-    full = sum(path.stat().st_size for path in tmp_path.iterdir())
-    run(50, "wald", most_bytes=full)
-    assert 0 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= full
-
-
-def test_terms_that_differ_only_in_what_they_captured_have_traces_of_their_own(tmp_path):
-    names = [
-        Traces(tmp_path, 0, built_in_parts)._name(term)
-        for logged in (False, True)
-        for term in moments_of_event("lower", logged)
-    ]
-    assert len(set(names)) == 6
-    with pytest.raises(KeyError):
-        Traces(tmp_path, 0, built_in_parts)._name(Plain("power 1", lambda outputs: outputs["lower"]))
-
-
-@pytest.mark.slow
-def test_the_command_gives_one_answer_with_and_without_its_cache(tmp_path):
-    settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    command = [
-        sys.executable,
-        "-m",
-        "planner",
-        "run",
-        Path(__file__).parents[2] / "scenarios" / "tonsils.toml",
-        "--json",
-    ]
-    outputs = []
-    for used in ("false", "true", "true"):
-        settings |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": used}
-        outputs.append(subprocess.run(command, env=settings, check=True, capture_output=True).stdout)
-        assert (tmp_path / "study-planner" / "traces").exists() == (used == "true")
-    assert len(set(outputs)) == 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("damage", ["truncated", "no time stamp"])
-def test_a_damaged_cache_heals_without_a_warning(damage, tmp_path):
-    settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    settings["XDG_CACHE_HOME"], folder = str(tmp_path), tmp_path / "study-planner"
-
-    def run(method):
-        command = [sys.executable, "-m", "planner", "analyze", "binomial", "n=20", "cases=7", "--methods", method]
-        return subprocess.run(command, env=settings, check=True, capture_output=True, text=True)
-
-    def entries():
-        return {path.name: path.read_bytes() for path in folder.glob("*-cache")}
-
-    expected = run("wilson").stdout
-    if damage == "truncated":
-        for name, content in entries().items():
-            (folder / name).write_bytes(content[: len(content) // 2])
-    else:
-        next(folder.glob("*-atime")).unlink()
-        run("agresti-coull")
-    damaged = entries()
-    for _ in range(3):
-        again = run("wilson")
-        assert (again.stdout, again.stderr) == (expected, "")
-    healed = entries()
-    assert run("wald").stderr == "" and set(healed) < set(entries())
-    assert damage != "truncated" or not set(damaged.values()) & set(healed.values())
 
 
 FREEING = """

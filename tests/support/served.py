@@ -16,6 +16,7 @@ PATIENCE_SECONDS = 180
 class Site:
     host: str
     port: int
+    patience: float = PATIENCE_SECONDS
 
     def request(self, method, path, body=None, headers=None):
         """The status and the body of the answer."""
@@ -32,7 +33,7 @@ class Site:
 
     def when(self, job, holds):
         """A job's first status for which something holds."""
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + self.patience
         while time.monotonic() < deadline:
             status = self.json("GET", f"/jobs/{job}")
             if holds(status):
@@ -45,10 +46,10 @@ class Site:
 
 
 @contextmanager
-def served(*options, **how):
+def served(*options, patience=PATIENCE_SECONDS, **how):
     """`planner app`, once it answers."""
     with socket.create_server(("127.0.0.1", 0)) as free:
-        site = Site(*free.getsockname())
+        site = Site(*free.getsockname(), patience)
     with subprocess.Popen(
         [sys.executable, "-m", "planner", "app", "--port", str(site.port), *options], **how
     ) as server:
