@@ -7,8 +7,11 @@ TESTS ?=
 # The lower bounds are those for Python 3.11, and have an environment to themselves.
 OLDEST_PYTHON ?= $(PYTHON)
 OLDEST = .venv-oldest
+# XLA's compiler for GPUs is kept off the environment's path, or JAX would look for a card in every test.
+CARD = $(abspath $(VENV))/card-compiler
+WITH_CARD = PYTHONPATH="$(CARD)" PATH="$$PATH:$(CARD)/nvidia/cu13/bin" JAX_PLATFORMS=cpu
 
-.PHONY: demo install test test-slow test-exhaustive test-oldest lint docs bench axe
+.PHONY: demo install test test-slow test-exhaustive test-oldest test-card lint docs bench bench-card axe card-compiler
 
 demo: $(VENV)/.installed
 	$(BIN)/planner run scenarios/gallinule.toml
@@ -16,13 +19,24 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed-dev
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -rs -m "not slow and not oldest" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -rs -m "not slow and not oldest and not card" $(TESTS)
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "slow and not exhaustive"
 
 test-exhaustive: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m exhaustive
+
+test-card: card-compiler
+	$(WITH_CARD) $(BIN)/python -m pytest -q -n 2 -m card tests/compute/test_h100.py
+
+# The plug-in must have jaxlib's version. Of NVIDIA's own programs it needs only the assembler.
+card-compiler: $(VENV)/.installed-dev
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)'); \
+	[ -d "$(CARD)/jax_cuda13_pjrt-$$version.dist-info" ] || { rm -rf "$(CARD)" && \
+		$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target "$(CARD)" \
+		jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version \
+		$$(command -v ptxas >/dev/null || echo "nvidia-cuda-nvcc==13.0.* nvidia-nvvm==13.0.*"); }
 
 # The environment is made afresh, and the wheel is built from a copy, so that nothing left by an earlier build can hide
 # a missing file. pytest is not run with `python -m`, which would import the source in place of the wheel.
@@ -50,8 +64,11 @@ axe:
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict
 
-bench: $(VENV)/.installed-bench
+bench: $(VENV)/.installed-bench bench-card
 	$(BIN)/python benchmarks/run.py
+
+bench-card: card-compiler
+	$(WITH_CARD) $(BIN)/python benchmarks/traffic.py
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -2,13 +2,14 @@
 
 import numpy as np
 from timing import first_and_warm, print_header, print_row
+from workloads import POSTERIORS, SEARCHED, SLOW_METHODS
 
 import planner
 from planner.compute import runtime
 from planner.engines.windows import complete_windows
 from planner.inputs.registry import find_model
 
-MODEL, DESIGN, TRUTH = "visibility-training", {"training_area": 4, "survey_area": 20}, {"rate": 20, "p": 0.4}
+MODEL, DESIGN, TRUTH = SEARCHED
 DATA = DESIGN | {"present": 81, "seen": 33, "survey_seen": 160}
 
 
@@ -23,7 +24,7 @@ def outcomes():
 def main():
     print_header("posterior", "first call, s", "warm, s", "for each data set, ms", "against quadrature")
     count = outcomes()
-    _, first, warm = first_and_warm(lambda: planner.evaluate(MODEL, DESIGN, TRUTH, methods=["bayes"]), 3)
+    _, first, warm = first_and_warm(SLOW_METHODS[POSTERIORS], 3)
     print_row(f"quadrature, {count:,} data sets", first, warm, 1000 * warm / count, "")
     limits = planner.analyze(MODEL, DATA, methods=["bayes"]).to_dataframe().loc[0, ["lower", "upper"]].astype(float)
     drawn, first, seconds = first_and_warm(lambda: planner.posterior(MODEL, DATA).posterior["rate"].values)

@@ -1,4 +1,7 @@
-"""Run every benchmark, each in a process of its own, and print the tables of docs/performance.md."""
+"""Run every benchmark, each in a process of its own, and print the tables of docs/performance.md.
+
+That of a card's traffic needs XLA's compiler for GPUs, and is left to `make bench-card`.
+"""
 
 import subprocess
 import sys
@@ -6,7 +9,6 @@ from pathlib import Path
 
 for name in sys.argv[1:] or (
     "grids",
-    "traffic",
     "plans",
     "posterior",
     "ranges",

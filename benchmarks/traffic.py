@@ -1,45 +1,33 @@
-"""Launches, waits, bytes and the host's share of the time, for warm grids and plans. They bound a GPU's gain."""
+"""What each workload would ask of an H100, from XLA's build for one and from counted turns: `make bench-card`."""
 
 from functools import partial
 
-from meter import bytes_of, metered
+from card import Card
 from questions import EVERYDAY
-from timing import print_header, print_row
-from workloads import GRIDS
+from timing import first_and_warm, print_header, print_row
+from workloads import GRIDS, SLOW_METHODS
 
 import planner
 
-REPEATS = 5
 
-
-def print_traffic(name, call):
-    call()
-    runs = []
-    for _ in range(REPEATS):
-        with metered() as traffic:
-            result = call()
-        runs.append(traffic)
-    traffic = sorted(runs, key=lambda each: each.host_share)[REPEATS // 2]
-    ratio = f"{traffic.bytes_back / bytes_of(result):.1f}×" if name in GRIDS else ""
-    megabytes = (traffic.bytes_sent / 1e6, traffic.bytes_back / 1e6)
-    print_row(name, traffic.launches, traffic.waits, traffic.formulas, *megabytes, ratio, f"{traffic.host_share:.0%}")
+def print_demand(name, call):
+    on_the_cpu = first_and_warm(call, 3)[2]
+    card = Card()
+    # The first call builds the kernels, which is no part of the host's time.
+    card.demand(call)
+    demand = card.demand(call)[1]
+    counts = (f"{round(count):,}" for count in (demand.waits, demand.launches))
+    megabytes = (f"{size / 1e6:,.1f}" for size in (demand.bytes_moved, demand.memory))
+    print_row(name, *counts, *megabytes, on_the_cpu, demand.seconds_on_the_host, demand.seconds_on_a_card())
 
 
 def main():
-    print_header(
-        "work",
-        "launches",
-        "waits",
-        "formulas on the host",
-        "MB sent",
-        "MB back",
-        "over the result's size",
-        "host's share",
-    )
-    for name, call in GRIDS.items():
-        print_traffic(name, call)
+    times = ("on the CPU, s", "of the host beside a card, s", "estimate for a card, s")
+    print_header("work", "waits", "launches", "MB moved", "MB of card memory", *times)
+    for name, call in (GRIDS | SLOW_METHODS).items():
+        print_demand(name, call)
     for name, (keywords, _) in EVERYDAY.items():
-        print_traffic(f"plan: {name}", partial(planner.plan, **keywords))
+        print_demand(f"plan: {name}", partial(planner.plan, **keywords))
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def read_line(line):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    lines = "".join(blocks(page, "sh")).splitlines()
     return [command for line in lines for command in read_line(line)]
 
 
@@ -146,6 +146,24 @@ def test_every_command_is_run_or_listed_as_skipped():
     for page in PAGES:
         for command in commands_to_run(page):
             assert command.words[0] == "planner", f"{page.name}: `{command}` can be neither run nor skipped"
+
+
+def test_no_command_hides_in_a_block_that_is_not_run():
+    for page in PAGES:
+        for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
+            assert language == "sh" or not re.search(r"^(\$ )?planner ", text, re.MULTILINE), page.name
+
+
+def test_examples_and_advice_use_the_quotes_that_cmd_exe_knows():
+    for page in PAGES:
+        for line in "".join(blocks(page, "sh")).splitlines():
+            assert "'" not in line.partition("#")[0] and not line.endswith("\\"), f"{page.name}: {line}"
+    helps = [CliRunner().invoke(app, [name, "--help"]).output for name in get_command(app).commands]
+    mistakes = (["--margin", "1"], ["--require", "width"])
+    advice = [str(CliRunner().invoke(app, ["plan", "binomial", "p=0.1", *each]).exception) for each in mistakes]
+    assert all('"' in text for text in advice)
+    for text in (*helps, *advice, *(page.read_text(encoding="utf-8") for page in PAGES)):
+        assert not re.search(r"--[a-z]+\s+'|'\w+(<=|>=|=)\S*'", text)
 
 
 def test_the_options_of_skipped_commands_exist():

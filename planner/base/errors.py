@@ -43,7 +43,7 @@ def ambiguous_margin(field: str) -> InputError:
     """The error for the word "margin", which the field uses in two senses."""
     return InputError(
         f"{field}: a margin can mean two things. For a margin of error, require a half_width, as in --require "
-        "'half_width<=5%'. For a non-inferiority or equivalence margin, require power above or below it, as in "
+        '"half_width<=5%". For a non-inferiority or equivalence margin, require power above or below it, as in '
         '--power 0.8 --above -0.1, or {"power": {"min": 0.8, "above": -0.1}}.'
     )
 

@@ -32,6 +32,8 @@ _OUTPUTS = {"bayes": ("lower", "upper"), "bayes-hpd": ("lower", "upper"), MASS: 
 # Work is in the unit of `Method.work`. That of quadrature is by the number of parameters.
 _CLOSED_FORM_WORK = {"bayes": 300, "bayes-hpd": 4000, "bayes-mean": 1, "bayes-median": 150, MASS: 4000}
 _QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
+# Quadrature does its work side by side. This is ten times the turns that the benchmark's posteriors take.
+_QUADRATURE_TURNS = 500
 _DRAWING_WORK, _NUTS_WORK = 2_000_000, 10_000_000
 
 
@@ -174,4 +176,7 @@ class Bayes:
             return Procedure(
                 label, measure, _from_declared, (model, measure, kind), settings, outputs, work, bayes=self
             )
-        return Procedure(label, measure, _from_marginal, (kind,), settings, outputs, work, stage=self, bayes=self)
+        turns = None if is_sampled(model, measure) else _QUADRATURE_TURNS
+        return Procedure(
+            label, measure, _from_marginal, (kind,), settings, outputs, work, stage=self, bayes=self, turns=turns
+        )

@@ -68,7 +68,7 @@ def _start(
     device: Device = None,
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
-    """Plan studies that count things. Exit status: 0, 2 for bad input, 3 for an infeasible plan."""
+    """Plan studies that count things. Exit status: 0, 1 for a failed check, 2 for bad input, 3 if infeasible."""
     # A command falls back on this when --device came before its name.
     context.obj = device or "auto"
 
@@ -207,7 +207,7 @@ def compare(
 ) -> None:
     """Which interval to report: all of them side by side, with a verdict.
 
-    Example: planner compare binomial n=40 p=0.02:0.3 --prior 'p=beta(2,18)'
+    Example: planner compare binomial n=40 p=0.02:0.3 --prior "p=beta(2,18)"
     """
     values = with_model_file(context, values)
     run_verb(context, "compare", **design_and_truth(context, read_pairs(values or ()), columns))
@@ -222,7 +222,7 @@ def plan(
         Argument(metavar="NAME=VALUES...", help="The truth and the design. MIN:MAX is a range of guesses, or bounds."),
     ] = None,
     require: Annotated[
-        list[str] | None, Option(metavar="BOUND", help="'width<=0.1', or with a probability 'width<=0.1@0.9'.")
+        list[str] | None, Option(metavar="BOUND", help='"width<=0.1", or with a probability "width<=0.1@0.9".')
     ] = None,
     power: Annotated[str | None, Option(metavar="NUMBER", help="The power to require, such as 0.8.")] = None,
     above: Above = None,
@@ -261,7 +261,7 @@ def plan(
     Examples:
 
     \b
-    planner plan binomial p=0.15 --require 'width<=0.1@0.9'
+    planner plan binomial p=0.15 --require "width<=0.1@0.9"
     planner plan two-binomial p1=30% p2=20% --power 0.8
     """
     values = with_model_file(context, values)
@@ -329,6 +329,18 @@ def schema() -> None:
     from planner.scenario.schema import schema
 
     say(json.dumps(schema(), indent=1), sys.stdout)
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Also write a dated report here.")] = None,
+    device: Annotated[str | None, Option(metavar="auto|cpu|gpu", help="auto, the default, checks each.")] = None,
+) -> None:
+    """Validate this installation against published values and SciPy. Exit status 1 if one is off."""
+    from planner.cli.check import check_installation
+
+    raise typer.Exit(check_installation(device or context.obj, out))
 
 
 @app.command("app")

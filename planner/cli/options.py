@@ -27,7 +27,7 @@ Columns = Annotated[
     list[str] | None,
     Option("--columns", "--column", metavar="NAME=HEADER", help="A file's header that differs, or how to read it."),
 ]
-Prior = Annotated[list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'p=beta(2,8)'. Repeat for each.")]
+Prior = Annotated[list[str] | None, Option(metavar="NAME=PRIOR", help='Such as "p=beta(2,8)". Repeat for each.')]
 Engine = Annotated[
     str | None, Option(metavar="auto|exact|simulate", help="auto is exact unless the outcomes are too many.")
 ]

@@ -49,7 +49,7 @@ class Estimate:
 
 
 @contextmanager
-def _progress_bar() -> Iterator[None]:
+def progress_bar() -> Iterator[None]:
     """A bar on standard error, if that is a terminal and the work takes more than a moment."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
@@ -89,7 +89,7 @@ def _print(study: Study, text: str, as_json: bool, drawn: Mapping[str, Any]) -> 
 
 
 def _save(study: Study, out: Path, drawn: Mapping[str, Any]) -> None:
-    with _progress_bar():
+    with progress_bar():
         written = saving.save(study, out, drawn)
     say(f"Wrote {out / written[0]}, and {len(written) - 1} files beside it.", sys.stderr)
 
@@ -107,7 +107,7 @@ def present(
     keep_kernels()
     if out:
         prepare_folder(out, scenario.files)
-    with _progress_bar():
+    with progress_bar():
         study = run_scenario(scenario, device, **grid_options)
         # A plan explains itself by further searches, which belong under the bar too.
         text = repr(study)

@@ -29,6 +29,7 @@ _PARTS_OF_A_SMALL_JOB = 8
 # Past this many batches, sending the shared arguments once saves more than it costs.
 _BATCHES_WORTH_SENDING_ONCE = 4
 _NUMBERS_WORTH_TRIMMING = 4096
+_GROWTH_ON_A_CARD = 4
 _BATCHES_ON_THE_HOST = (512, 20_480)
 
 _is_stepwise: ContextVar[bool] = ContextVar("is_stepwise", default=False)
@@ -83,11 +84,12 @@ def _division(rows: Any, batch: int = 1, quick: bool = False) -> Batches:
             return Batches((), leaf.size, leaf.length, leaf.quick)
     length, widest = len(leaves[0]), max(leaf[0].size for leaf in leaves)
     batch = min(batch, max(1, _NUMBERS_IN_A_BATCH // bucket(widest)))
-    quick = quick and length <= batch
+    quick = quick and length <= batch and not kernels.for_a_card()
     if quick and batch >= _PARTS_OF_A_SMALL_JOB**2:
         batch //= _PARTS_OF_A_SMALL_JOB
-    elif length >= batch * kernels.room():
-        batch *= kernels.room()
+    else:
+        # On a card a job takes as few batches as its memory allows, of a few lengths.
+        batch = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.room())
     return Batches((), batch, length, quick)
 
 

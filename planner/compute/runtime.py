@@ -13,12 +13,9 @@ import jax
 import numpy as np
 
 from planner.base.errors import InputError, install_advice, unknown
-from planner.compute import installation, kernels
+from planner.compute import installation, kernels, payoff
 
 DEVICES = ("auto", "cpu", "gpu")
-# In outcomes, each weighed by its methods' work. A CPU does this much in about a second, which is less than it takes
-# to compile the kernels again for a card.
-_WORTH_A_CARD = 1e8
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -33,6 +30,7 @@ class _Choice:
 
 
 _choice: ContextVar[_Choice] = ContextVar("choice")
+_is_in_a_job: ContextVar[bool] = ContextVar("is_in_a_job", default=False)
 
 
 def find_devices(name: str) -> tuple[Any, ...]:
@@ -76,7 +74,7 @@ def _settings(devices: tuple[Any, ...]) -> Iterator[None]:
 def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
     """Switch on float64 and the device until the block ends, and yield a record of what does the computing.
 
-    `auto` starts on the CPU, and leaves it only for a large `job_of`.
+    `auto` starts on the CPU, and leaves it only for a `job_of` that pays.
     """
     for_large_jobs = find_devices(device)
     usual = kernels.host_devices() if device == "auto" and for_large_jobs[0].platform != "cpu" else for_large_jobs
@@ -90,15 +88,23 @@ def computing(device: str = "auto") -> Iterator[dict[str, Any]]:
 
 
 @contextmanager
-def job_of(work: Callable[[], float]) -> Iterator[None]:
-    """Under `auto`, move to the GPUs until the block ends if its work is large. That is asked only if there are any."""
-    choice = _choice.get()
-    if choice.for_large_jobs[0].platform == kernels.current_devices()[0].platform or work() < _WORTH_A_CARD:
-        yield
-        return
-    note_use_of(choice.for_large_jobs[0].platform)
-    with kernels.on_devices(choice.for_large_jobs):
-        yield
+def job_of(demand: Callable[[], payoff.Demand]) -> Iterator[None]:
+    """Under `auto`, move to the GPUs until the block ends if they pay. The demand is asked only if there are any.
+
+    A job within the block is part of this one, and stays where this one is.
+    """
+    cards = _choice.get().for_large_jobs
+    has_choice = cards[0].platform != kernels.current_devices()[0].platform and not _is_in_a_job.get()
+    token = _is_in_a_job.set(True)
+    try:
+        if has_choice and payoff.pays(demand()):
+            note_use_of(cards[0].platform)
+            with kernels.on_devices(cards):
+                yield
+        else:
+            yield
+    finally:
+        _is_in_a_job.reset(token)
 
 
 def note_use_of(platform: str) -> None:

@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 
 from planner.base.errors import InputError
 from planner.base.values import Number, Numbers
+from planner.compute import kernels
 
 # A rough window leaves out about exp(−30), or 1e-13, on each side. Small counts are skewed, and get some to spare.
 _ROUGH_EXPONENT, _SPARE = 30, 5
@@ -38,6 +39,9 @@ def by_ratios(
     distribution: "CountDistribution", counts: Numbers, first: Number, ratio: Callable[[Number], Number]
 ) -> Number:
     """`masses` from one in full and `ratio(k)`, which is P(k)/P(k − 1), at a tenth of the cost."""
+    if kernels.for_a_card():
+        # Each ratio would be a launch.
+        return distribution.mass(counts)
 
     def step(last: Number, count: Number) -> tuple[Number, Number]:
         mass = jnp.where(count > anchor, last * ratio(count), last)

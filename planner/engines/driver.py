@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from planner.base.values import Array, Values
-from planner.compute import runtime
-from planner.compute.columns import Columns, row_count
+from planner.compute import payoff, runtime
+from planner.compute.columns import Columns, distinct, row_count
 from planner.contract import Model
 from planner.engines import moments, windows
 from planner.engines.exact import exact_sums
@@ -19,9 +19,25 @@ from planner.engines.padding import with_entries
 from planner.engines.simulation.drawing import Simulation, simulated_sums
 from planner.engines.terms import Job, Sums, store
 from planner.likelihood.outcome import Shapes, shapes_of, structure, trace
-from planner.likelihood.procedures import TRUE_VALUE, Procedure
+from planner.likelihood.procedures import TRUE_VALUE, Procedure, known_names
 
-__all__ = ["Nodes", "Tally", "can_list_outcomes", "draws_per_replicate", "is_slow_to_list", "needed", "tally"]
+__all__ = [
+    "Nodes",
+    "Tally",
+    "can_list_outcomes",
+    "demand_of",
+    "draws_per_replicate",
+    "exact_work",
+    "is_slow_to_list",
+    "needed",
+    "tally",
+]
+
+# A design's table is taken to hold at most this many times the outcomes of its widest cell.
+_TABLE_OVER_WIDEST_CELL = 4
+# Where a table is under this share of its cells' outcomes, they are taken to be summed together, this much faster.
+_WELL_SHARED = 0.25
+_SHARED_SPEED = 50
 
 # What `_runs_on` has found.
 _RUNS: dict[Hashable, bool] = {}
@@ -133,14 +149,37 @@ class Tally:
         return {name: self.nodes.average(column, part) for name, column in self.sums.items()}
 
 
-def _work(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulation | None) -> float:
-    """The outcomes to be summed or the counts to be drawn, times the work of the methods on each."""
-    cells, procedures = nodes.columns, [job.procedure for job in jobs]
+def exact_work(model: Model, columns: Columns, outcomes: Array) -> tuple[Array, Array]:
+    """From the outcomes of each cell: its own work, and its part of its design's table."""
+    design = distinct([columns[name] for name in known_names(model, columns)], row_count(columns))[1]
+    widest = np.zeros(design.max() + 1)
+    np.maximum.at(widest, design, outcomes)
+    summed = np.bincount(design, outcomes)
+    table_share = np.minimum(1, _TABLE_OVER_WIDEST_CELL * widest / summed)[design]
+    work = outcomes * np.where(table_share < _WELL_SHARED, 1 / _SHARED_SPEED, 1)
+    return work, outcomes * table_share
+
+
+def demand_of(summed: float, tabulated: float, procedures: Sequence[Procedure], *, repeats: bool) -> payoff.Demand:
+    """What some work would ask of a card, as for `payoff.foreseen`.
+
+    Limits that are built on the host gain nothing from one. Nor does a slow method where a simulation `repeats` its
+    outcomes, since it is run only on the few distinct ones.
+    """
+    gaining = [each for each in procedures if each.is_quick or not (each.built or repeats)]
+    return payoff.foreseen(summed, tabulated, [(each.work, each.turns or each.work) for each in gaining])
+
+
+def _demand(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulation | None) -> payoff.Demand:
+    cells = nodes.columns
+    procedures = [job.procedure for job in jobs]
     if simulation:
-        outcomes = simulation.replicates * draws_per_replicate(model, cells)
+        summed = tabulated = simulation.replicates * draws_per_replicate(model, cells)
     else:
         outcomes = windows.outcomes_within(nodes.rough_windows(needed(model, cells, procedures)))
-    return float(outcomes.sum()) * sum(procedure.work for procedure in procedures)
+        summed, tabulated = exact_work(model, cells, outcomes)
+    repeats = bool(simulation) and can_list_outcomes(model, cells)
+    return demand_of(float(summed.sum()), float(tabulated.sum()), procedures, repeats=repeats)
 
 
 def tally(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulation | None) -> list[Tally]:
@@ -149,5 +188,5 @@ def tally(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulatio
     if simulation and nodes.averaged:
         share = np.bincount(nodes.cell, nodes.weight**2).max()
         simulation = replace(simulation, replicates=int(np.ceil(simulation.replicates * share)))
-    with runtime.job_of(partial(_work, model, nodes, jobs, simulation)):
+    with runtime.job_of(partial(_demand, model, nodes, jobs, simulation)):
         return [Tally(nodes, sums, replicates) for sums in _sum_nodes(model, nodes, jobs, simulation)]

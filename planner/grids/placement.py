@@ -17,7 +17,7 @@ from planner.grids.task import Done, Piece, Task
 
 @dataclass(frozen=True)
 class Placement:
-    """A folder for a checkpoint; and a cluster, with the way to `rebuild(keys, simulation)` a task on its workers."""
+    """A folder for a checkpoint; and a cluster, with the way to `rebuild(keys, simulation, demand)` a task there."""
 
     checkpoint: Path | None = None
     scheduler: Any = None
@@ -44,7 +44,7 @@ class Placement:
     def _compute(self, task: Task, pieces: Sequence[Piece], device: str) -> Iterator[tuple[Piece, Done]]:
         if pieces and self.rebuild and (self.workers or self.scheduler is not None):
             with cluster.connect(self.scheduler, self.workers) as client:
-                build = partial(self.rebuild, task.keys, task.simulation)
+                build = partial(self.rebuild, task.keys, task.simulation, task.demand)
                 for place, finished in enumerate(cluster.run_on(client, build, pieces, device), 1):
                     progress.report("evaluating", place / len(pieces))
                     yield finished

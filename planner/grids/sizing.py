@@ -14,15 +14,15 @@ from planner.base import size_limits
 from planner.base.errors import InputError
 from planner.base.formats import show
 from planner.base.values import Array
-from planner.compute.columns import distinct, row_count
+from planner.compute import payoff
 from planner.contract import Model
 from planner.engines import driver, moments
 from planner.engines.metrics import Metric
 from planner.engines.simulation.drawing import Simulation
 from planner.engines.windows import outcomes_within
 from planner.grids.task import Piece
-from planner.inputs.grid import Chunk, Grid
-from planner.likelihood.procedures import Procedure, known_names
+from planner.inputs.grid import Grid
+from planner.likelihood.procedures import Procedure
 
 # In outcomes summed one by one. This is a few seconds, which is all that an interruption loses.
 _PIECE_WORK = 3e7
@@ -31,11 +31,6 @@ _MOST_WORK_UNASKED = 3 * _PIECE_WORK
 TOO_MANY_TO_SUM = "The outcomes are too many to sum quickly, so they were simulated. The engine 'exact' would sum them."
 # The `work` of a method that takes as long for one outcome as summing that outcome does.
 _METHOD_WORK_PER_OUTCOME = 10
-# A design's table is taken to hold at most this many times the outcomes of its widest cell.
-_TABLE_OVER_WIDEST_CELL = 4
-# Where a table is under this share of its cells' outcomes, they are taken to be summed together, this much faster.
-_WELL_SHARED = 0.25
-_SHARED_SPEED = 50
 # Less of a distribution than this is lost to rounding alone.
 _NEGLIGIBLE_SHARE = 1e-9
 
@@ -77,6 +72,7 @@ class Sizing:
     """What the pass finds."""
 
     exact: bool
+    is_listable: bool
     impossible: int
     notes: list[str]
     chunks: Sequence[_ChunkWork]
@@ -86,30 +82,22 @@ class Sizing:
         """About how many outcomes each method must be run on."""
         return float(sum(chunk.tabulated.sum() for chunk in self.chunks))
 
+    def demand(self, procedures: Sequence[Procedure]) -> payoff.Demand:
+        """What the whole grid would ask of a card."""
+        summed = float(sum(chunk.work.sum() for chunk in self.chunks))
+        return driver.demand_of(summed, self.tabulated, procedures, repeats=self.is_listable and not self.exact)
+
     def pieces(self, procedures: Sequence[Procedure]) -> list[Piece]:
         """Runs of cells of about equal work. They depend on the inputs alone, so it cannot matter who runs them."""
         method_work = sum(procedure.work for procedure in procedures) / _METHOD_WORK_PER_OUTCOME
         return [piece for chunk in self.chunks for piece in chunk.pieces(method_work, self.exact)]
 
 
-def _is_exact(model: Model, chunk: Chunk, engine: str) -> bool:
-    """Whether a chunk's outcomes are to be listed, and not simulated."""
-    listable = driver.can_list_outcomes(model, chunk.nodes.columns)
+def _is_exact(model: Model, listable: bool, engine: str) -> bool:
+    """Whether outcomes are to be listed, and not simulated."""
     if engine == "exact" and not listable:
         raise InputError(f"engine: the outcomes of {model.name} cannot be listed. Use 'simulate' or 'auto'.")
     return listable and engine != "simulate"
-
-
-def _exact_work(model: Model, chunk: Chunk, outcomes: Array) -> tuple[Array, Array]:
-    """From the outcomes of each node of a chunk: its own work, and its part of its design's table."""
-    columns = chunk.nodes.columns
-    design = distinct([columns[name] for name in known_names(model, columns)], row_count(columns))[1]
-    widest = np.zeros(design.max() + 1)
-    np.maximum.at(widest, design, outcomes)
-    summed = np.bincount(design, outcomes)
-    table_share = np.minimum(1, _TABLE_OVER_WIDEST_CELL * widest / summed)[design]
-    work = outcomes * np.where(table_share < _WELL_SHARED, 1 / _SHARED_SPEED, 1)
-    return work, outcomes * table_share
 
 
 def _notes(size: int, impossible: int, cut: float, reason: str) -> list[str]:
@@ -146,7 +134,7 @@ def size_up(
     ]
     method_work = sum(procedure.work for procedure in procedures) / _METHOD_WORK_PER_OUTCOME
     may_simulate = engine == "auto" and not patient and not model.second_stage
-    exact, summed = False, 0.0
+    exact, is_listable, summed = False, False, 0.0
     possible, reason, cut = 0, "", 0.0
     largest, total = 0.0, 0.0
     chunks = []
@@ -161,14 +149,15 @@ def size_up(
             continue
 
         nodes = chunk.nodes
-        exact = _is_exact(model, chunk, engine)
+        is_listable = driver.can_list_outcomes(model, nodes.columns)
+        exact = _is_exact(model, is_listable, engine)
         if exact:
             outcomes = np.ones(len(nodes.cell))
             if procedures:
                 outcomes = outcomes_within(nodes.rough_windows(driver.needed(model, nodes.columns, procedures)))
             largest = max(largest, outcomes.max())
             total += outcomes.sum()
-            work, tabulated = _exact_work(model, chunk, outcomes)
+            work, tabulated = driver.exact_work(model, nodes.columns, outcomes)
             summed += work.sum() + method_work * tabulated.sum()
             if (
                 may_simulate
@@ -195,4 +184,4 @@ def size_up(
         raise InputError(f"design and truth: no cell is possible: {reason}.")
     _require_within_limits(largest, total, exact)
     impossible = grid.size - possible
-    return Sizing(exact, impossible, _notes(grid.size, impossible, cut, reason), chunks)
+    return Sizing(exact, is_listable, impossible, _notes(grid.size, impossible, cut, reason), chunks)

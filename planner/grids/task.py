@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.base.values import Array
+from planner.compute import payoff, runtime
 from planner.contract import Measure
 from planner.engines import driver
 from planner.engines.claims import ANY_POWER, Claim
@@ -36,13 +37,15 @@ Done = tuple[Array, Array]
 class Task:
     """Some metrics of some procedures over a grid, exactly unless a simulation is given.
 
-    `claims` says for each measure what any power is the power of.
+    `claims` says for each measure what any power is the power of. `demand` is what the whole grid would ask of a card,
+    so that all its pieces are computed on one kind of device.
     """
 
     grid: Grid
     wanted: Mapping[Procedure, Sequence[Metric]]
     simulation: Simulation | None
     claims: Mapping[Measure, Claim] = field(default_factory=dict)
+    demand: payoff.Demand = field(default_factory=payoff.Demand)
 
     @property
     def keys(self) -> list[Key]:
@@ -66,7 +69,7 @@ class Task:
                 else:
                     jobs[procedure, metric] = job
         distinct = list(dict.fromkeys(jobs.values()))
-        tallies = dict(
-            zip(distinct, driver.tally(self.grid.model, chunk.nodes, distinct, self.simulation), strict=True)
-        )
+        with runtime.job_of(lambda: self.demand):
+            found = driver.tally(self.grid.model, chunk.nodes, distinct, self.simulation)
+        tallies = dict(zip(distinct, found, strict=True))
         return index, np.array([tallies[job].read(metric) for (_, metric), job in jobs.items()])

@@ -98,7 +98,7 @@ def read_requirements(texts: Iterable[str]) -> dict[str, Any]:
         elif "=" in text:
             pairs.append(text)
         else:
-            raise InputError(f"--require: got {quote(text)}; expected a bound in quotes, such as 'width<=0.1'.")
+            raise InputError(f'--require: got {quote(text)}; expected a bound in double quotes, such as "width<=0.1".')
     return read_pairs(pairs)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array, Number, Values
-from planner.compute import batching
+from planner.compute import batching, kernels
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, row_count, take
 from planner.compute.kernels import Fixed, Function
@@ -63,7 +63,8 @@ class Procedure:
 
     `function(*fixed, row, settings)` returns the named `outputs` for one outcome. With a `stage`, its row is not
     the design and outcome but what the stage makes of them, and procedures with an equal stage share that work.
-    Where limits are `built` on the host, the row has those as well.
+    Where limits are `built` on the host, the row has those as well. Its loops are taken to make a turn for each unit
+    of its `work`, one after another, unless it gives a lower number of `turns`.
     """
 
     label: str
@@ -78,6 +79,7 @@ class Procedure:
     bayes: Posterior | None = None
     needs_truth: bool = False
     built: BuiltLimits | BuiltSides | None = None
+    turns: int | None = None
 
     @property
     def priors(self) -> Mapping[str, Any]:
@@ -254,7 +256,7 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         rows = procedure.built(rows, procedure.settings["alpha"])
         results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings))
     else:
-        batch = max(1, _WORK_IN_A_BATCH // bucket(procedure.work * _entries(rows), _LEAST_WORK))
+        batch = max(1, kernels.room() * _WORK_IN_A_BATCH // bucket(procedure.work * _entries(rows), _LEAST_WORK))
         # A slow method gains nothing from a longer batch, and loses by the rows that pad the last one.
         batch = batch if procedure.is_quick else min(batch, _LONGEST_SLOW_BATCH)
         light = isinstance(procedure.method, Fitted)
@@ -268,7 +270,7 @@ def _start_all(procedures: Sequence[Procedure], rows: Columns) -> list[list[Batc
     """For each procedure, its outputs on each stretch of the rows. A stage's results are held for one stretch only."""
     length, work = row_count(rows), _entries(rows) * max([1, *(procedure.work for procedure in procedures)])
     shortest = _SHORTEST_STRETCH_ON_THE_HOST if any(procedure.built for procedure in procedures) else _SHORTEST_STRETCH
-    stretch = bucket(max(_WORK_IN_A_STRETCH // work, shortest))
+    stretch = bucket(max(kernels.room() * _WORK_IN_A_STRETCH // work, shortest))
     tables: list[list[Batches]] = [[] for _ in procedures]
     for first in range(0, length, stretch):
         progress.report("", first / length)

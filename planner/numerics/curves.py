@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Number
+from planner.compute import kernels
 
 # A tail whose log density falls more slowly than this counts as flat.
 FLAT = 1e-4
@@ -39,6 +40,8 @@ def _either(first: jax.Array, second: jax.Array) -> jax.Array:
 
 def running_sum(values: jax.Array) -> jax.Array:
     """The sum of the values up to and including each."""
+    if kernels.for_a_card():
+        return jnp.cumsum(values)
 
     def add(total: Number, value: jax.Array) -> tuple[Number, jax.Array]:
         through = jnp.add(total, value)

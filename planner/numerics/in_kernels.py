@@ -1,4 +1,4 @@
-"""Array operations for use inside kernels, in the forms that XLA runs fastest on a CPU."""
+"""Array operations for use inside kernels, in the forms that XLA runs fastest."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from planner.base.values import Number, Numbers
+from planner.compute import kernels
 
 State = TypeVar("State")
 
@@ -60,12 +61,19 @@ def last_where(holds: Callable[[jax.Array], jax.Array], first: jax.Array, last: 
     """By bisection, the last place from each `first` to its `last` at which something still holds.
 
     It is taken to hold at `first`, to hold nowhere after it has once failed, and to fail within `reach` places.
+    On a card, a `reach` that is a plain integer makes all the halvings one step.
     """
 
     def halve(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         place, step = state
         further = jnp.minimum(place + step, last)
         return jnp.where(holds(further), further, place), step >> 1
+
+    if isinstance(reach, int) and kernels.for_a_card():
+        place = first
+        for bit in reversed(range(reach.bit_length())):
+            place = halve((place, jnp.int32(1 << bit)))[0]
+        return place
 
     # The highest bit of the reach, or 0. A positive 32-bit number has at least one leading zero, and then it is 2^30.
     first_step = (jnp.int32(2**30) >> (jax.lax.clz(jnp.int32(reach)) - 1)).astype(jnp.int32)

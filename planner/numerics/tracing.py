@@ -81,6 +81,8 @@ def _needs(curve: Curve, reach: jax.Array, tail: jax.Array, growth: jax.Array) -
 
 def _largest(places: jax.Array, scores: jax.Array) -> jax.Array:
     """The places with the highest scores, as many as a round takes."""
+    if kernels.for_a_card():
+        return places[jax.lax.top_k(scores, _ROUND)[1]]
 
     def pick(remaining: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         best = jnp.argmax(remaining)

@@ -13,7 +13,7 @@ from planner.base.errors import unknown
 from planner.base.formats import show
 from planner.base.values import Array
 from planner.bayes.priors import Unstated
-from planner.compute import runtime
+from planner.compute import payoff, runtime
 from planner.contract import Measure, Method, Model, Range
 from planner.engines.claims import Claim
 from planner.engines.metrics import Metric
@@ -177,14 +177,18 @@ def _evaluated(
 
 
 def _rebuild(
-    request: Request, truth: Truth, first_edition: bool, keys: Sequence[Key], simulation: Simulation | None
+    request: Request,
+    truth: Truth,
+    first_edition: bool,
+    keys: Sequence[Key],
+    simulation: Simulation | None,
+    demand: payoff.Demand,
 ) -> Task:
     """The same task on another machine, which need not have a pilot's file. Dask pickles this and its arguments."""
     grid, wanted, claims, _ = read_request(request, truth, first_edition=first_edition)
     kept = {(measure, label) for measure, label, _ in keys}
-    return Task(
-        grid, {p: listed for p, listed in wanted.items() if (p.measure.name, p.label) in kept}, simulation, claims
-    )
+    wanted = {p: listed for p, listed in wanted.items() if (p.measure.name, p.label) in kept}
+    return Task(grid, wanted, simulation, claims, demand)
 
 
 def evaluate_grid(
@@ -207,7 +211,7 @@ def evaluate_grid(
     # A checkpoint is for a long run, and one that was begun with the exact engine must go on with it.
     sizing = size_up(grid, wanted, engine, simulation, patient=placement.checkpoint is not None)
     notes = [*grid.truth.remarks, *sizing.notes, *_drop_slow(wanted, may_drop, sizing.tabulated)]
-    task = Task(grid, wanted, None if sizing.exact else simulation, claims or {})
+    task = Task(grid, wanted, None if sizing.exact else simulation, claims or {}, sizing.demand(list(wanted)))
     if must_prove:
         over_ranges.require_provable(task)
     with progress.stage("", 0, _SHARE_BEFORE_RANGES if grid.truth.ranges else 1):

@@ -1,14 +1,18 @@
 """What the server refuses, and that one visitor's work holds up no other's."""
 
 import json
+import os
 import socket
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
-from served import served
+from served import PATIENCE_SECONDS, served
 
+from planner.app.jobs import Workers
 from planner.app.server import MOST_BYTES_OF_A_FORM
+from planner.app.tasks import Run
 from planner.base import files, size_limits
 from planner.base.errors import InputError
 from planner.scenario.reading import parse_scenario
@@ -107,3 +111,26 @@ def test_a_long_run_shows_progress_holds_up_nobody_and_can_be_cancelled(site):
     assert ended["is_cancelled"] and "html" not in ended
     assert site.request("GET", f"/jobs/{long}/report.html")[0] == 404
     assert "17.5%" in site.finished(site.run("analyze", "binomial", COUNTS))["html"]
+
+
+@pytest.mark.slow
+def test_a_worker_that_died_while_idle_is_replaced_before_it_gets_a_job():
+    workers = Workers("cpu")
+    (idle,) = workers._idle
+    idle.process.kill()
+    idle.process.join()
+    job = workers.start(Run("model = 'binomial'\nanalyze = { data = { n = 200, cases = 35 }, methods = ['wilson'] }"))
+    assert job.ended.wait(PATIENCE_SECONDS)
+    for each in workers._idle:
+        each.end()
+    assert job.error == "" and "17.5%" in job.update.html
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the workers' settings from /proc")
+def test_no_worker_reserves_a_cards_memory():
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("XLA_")}
+    with served(env=settings) as running:
+        children = Path(f"/proc/{running.pid}/task/{running.pid}/children").read_text().split()
+        found = [Path(f"/proc/{child}/environ").read_bytes().split(b"\0") for child in children]
+    assert found and all(b"XLA_PYTHON_CLIENT_PREALLOCATE=false" in each for each in found)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from card import as_on_a_card
 from helpers import metrics, over_grid
 from scipy import stats
 
@@ -114,6 +115,19 @@ def test_shared_tables_agree_with_the_general_way(name, monkeypatch):
     general = planner.evaluate(model, design, truth, methods=methods).to_dataframe()
     np.testing.assert_allclose(shared["value"], general["value"], rtol=1e-8, atol=1e-11)
     assert shared["error"].max() <= 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHARED_GRIDS)
+def test_a_cards_blocks_agree_with_the_bands(name, monkeypatch):
+    model, design, truth, methods = SHARED_GRIDS[name]
+    without_tiles(monkeypatch)
+    bands = planner.evaluate(model, design, truth, methods=methods).to_dataframe()
+    launched = spy(monkeypatch, launches._Launch, "in_blocks")
+    with as_on_a_card(room=1):
+        blocks = planner.evaluate(model, design, truth, methods=methods).to_dataframe()
+    assert launched
+    np.testing.assert_allclose(blocks["value"], bands["value"], rtol=1e-8, atol=1e-11)
 
 
 def test_a_squared_error_that_a_shared_table_would_blur_is_summed_again():

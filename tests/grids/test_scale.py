@@ -3,15 +3,12 @@
 import errno
 import json
 import os
-import re
 import subprocess
 import sys
 import threading
 import time
-from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from meter import bytes_of, metered
@@ -19,11 +16,10 @@ from questions import EVERYDAY
 from workloads import GRIDS
 
 import planner
-from planner.compute import kernels, mappings
+from planner.compute import mappings
 from planner.contract import Method
 from planner.grids import cluster, sizing
 from planner.grids.task import Task
-from planner.inputs.registry import find_model
 
 MODEL = "successive-inverse"
 GRID = {"design": {"n1": [10, 20, 30]}, "truth": {"p1": [0.3, 0.6], "rr": [0.5, 1, 2]}, "methods": ["umvue", "log"]}
@@ -149,46 +145,6 @@ def test_a_worker_with_other_code_is_refused(what):
         cluster._compute(order, (0, 1))
 
 
-MANY = {"p1": np.linspace(0.2, 0.6, 30), "rr": np.linspace(0.2, 1.5, 30)}
-CLUSTERS = {"clusters": 20, "size": 4}, {"p": np.linspace(0.1, 0.5, 9), "icc": 0.1}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("arguments", "keywords"),
-    [
-        (("binomial", {"n": [900, 2000]}, {"p": np.linspace(0, 1, 30_000)}), {"methods": ["wilson"]}),
-        (
-            (MODEL, {"n1": [50, 300]}, {"p1": np.linspace(0.3, 0.4, 60), "rr": np.linspace(0.2, 1.5, 60)}),
-            {"methods": ["log"]},
-        ),
-        (("successive-multinomial", {"n": range(200, 400)}, {"p1": 0.5, "rr": 0.8}), {"methods": ["log"]}),
-        ((MODEL, {"n1": 30}, MANY), {"methods": ["log"], "engine": "simulate", "replicates": 2000}),
-        ((MODEL, {"n1": 30}, {"p1": 0.5, "rr": 1}), {"methods": ["log"], "engine": "simulate", "replicates": 2e6}),
-        (("cluster-binomial", *CLUSTERS), {"methods": ["wilson"], "replicates": 20_000}),
-        (("visibility-training", {"a": 4, "A": 20}, {"rate": 20, "p": 0.4}), {"methods": ["bayes"]}),
-    ],
-    ids=["one count", "two counts", "conditional counts", "simulated", "tallied", "clusters", "posteriors"],
-)
-def test_the_batches_of_a_large_card_give_the_same_result(arguments, keywords, monkeypatch):
-    def run():
-        shapes, launch = set(), kernels.launch
-
-        def watched(function, fixed, *given, **options):
-            shapes.add((fixed, *(np.shape(leaf) for leaf in jax.tree.leaves(given))))
-            return launch(function, fixed, *given, **options)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(kernels, "launch", watched)
-            return planner.evaluate(*arguments, **keywords).to_dataframe()["value"].to_numpy(), shapes
-
-    expected, usual = run()
-    monkeypatch.setattr(kernels, "_room_of", lambda _: 16)
-    found, larger = run()
-    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
-    assert larger != usual
-
-
 ON_SEVERAL_DEVICES = """
 import json, jax, numpy as np, planner
 from planner.compute import kernels
@@ -225,56 +181,6 @@ def test_several_devices_give_the_result_of_one():
 
 
 @pytest.mark.slow
-def test_every_engines_kernels_lower_for_cuda_without_a_host_callback(monkeypatch):
-    launch, lowered = kernels.launch, {}
-
-    def lower_too(function, fixed, *arguments, **options):
-        if (function, fixed) not in lowered:
-            exported = jax.export.export(jax.jit(partial(function, *fixed)), platforms=["cuda"])
-            lowered[function, fixed] = exported(*arguments).mlir_module()
-        return launch(function, fixed, *arguments, **options)
-
-    monkeypatch.setattr(kernels, "launch", lower_too)
-    many = {"p1": np.linspace(0.2, 0.6, 9), "rr": np.linspace(0.2, 1.5, 9)}
-    planner.evaluate(MODEL, {"n1": 90}, many, methods=["umvue", "log"])
-    planner.evaluate(MODEL, {"n1": 5}, {"p1": 0.9, "rr": 1}, methods=["score", "bayes"])
-    planner.evaluate("binomial", {"n": 900}, {"p": np.linspace(0, 1, 4000)}, methods=["clopper-pearson"])
-    for replicates in (100, 50_000):
-        values(**SIMULATED | {"replicates": replicates})
-    example = find_model("logistic").example
-    planner.evaluate("logistic", example.design, example.truth, methods=["log"], replicates=100)
-    planner.plan("two-binomial", {"p1": 0.6, "p2": 0.3}, require={"lower": {"min": 0, "probability": 0.8}})
-    planner.plan("two-binomial", {"p1": 0.6, "p2": 0.3}, methods=["wald"], require={"width": {"max": 0.4}})
-    names = {getattr(each, "__name__", "") for function, fixed in lowered for each in (function, *fixed[:1])}
-    exact = {"_weigh_tile", "on_grid", "_sum_tile", "of_one_count", "of_two_counts", "_block_probability"}
-    assert names >= exact | {"_drawn_tile", "_draw", "_in_turn", "_tally", "_at_nodes", "_add_nodes"}
-    assert not [function for (function, _), text in lowered.items() if re.search(r"@\w*callback", text)]
-
-
-class Card:
-    """A stand-in for a GPU. Nothing can run on it."""
-
-    platform = "gpu"
-
-
-@pytest.mark.parametrize(("size", "expected"), [(50, "cpu"), (1e7, "gpu")])
-def test_auto_gives_a_card_only_large_jobs(size, expected, monkeypatch):
-    cards, on_devices, offered = (Card(),), kernels.on_devices, []
-
-    def on_the_cpu_instead(devices):
-        offered.append(devices[0].platform)
-        return on_devices(kernels.host_devices())
-
-    monkeypatch.setattr(planner.compute.runtime, "find_devices", lambda _: cards)
-    monkeypatch.setattr(kernels, "on_devices", on_the_cpu_instead)
-    result = planner.evaluate("binomial", {"n": size}, {"p": np.linspace(0.5, 0.51, 5000)}, methods=["wald"])
-    assert (result.record["device"], "gpu" in offered) == (expected, expected == "gpu")
-    offered.clear()
-    assert planner.analyze("binomial", {"n": size, "cases": 7}, methods=["wald"]).record["device"] == "cpu"
-    assert "gpu" not in offered
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("name", GRIDS)
 def test_a_grid_seldom_waits_and_brings_back_little_more_than_its_result(name):
     with metered() as traffic:
@@ -289,14 +195,6 @@ def test_an_everyday_plan_seldom_waits(name):
     with metered() as traffic:
         planner.plan(**EVERYDAY[name][0])
     assert 0 < traffic.waits <= 20
-
-
-def test_batches_follow_the_devices_memory():
-    class Device:
-        def __init__(self, gigabytes):
-            self.memory_stats = lambda: {"bytes_limit": gigabytes * 1e9}
-
-    assert [kernels._room_of((Device(size),)) for size in (1, 9, 80)] == [1, 4, 16]
 
 
 FREEING = """

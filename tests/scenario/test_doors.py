@@ -47,7 +47,7 @@ def through_both_doors(path, site, out):
     assert word.startswith(b"PK") and (out / "report.docx").read_bytes().startswith(b"PK")
 
     shown = [status["html"], page.decode(), (out / "report.html").read_text(encoding="utf-8")]
-    assert all("Appendix" in text for text in shown)
+    assert all("diagnostics" in text.lower() for text in shown)
     for plan in results.get("plans", [results["plan"]] if "plan" in results else []):
         assert plan["status"] != "infeasible"
         paragraph = words_of(plan["paragraph"].partition("\n\n")[0])

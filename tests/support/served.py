@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 PATIENCE_SECONDS = 180
 
@@ -17,6 +17,7 @@ class Site:
     host: str
     port: int
     patience: float = PATIENCE_SECONDS
+    pid: int = 0
 
     def request(self, method, path, body=None, headers=None):
         """The status and the body of the answer."""
@@ -62,6 +63,6 @@ def served(*options, patience=PATIENCE_SECONDS, **how):
                     break
                 except ConnectionError:
                     time.sleep(0.2)
-            yield site
+            yield replace(site, pid=server.pid)
         finally:
             server.kill()

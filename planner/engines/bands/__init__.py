@@ -12,6 +12,6 @@ The methods' table is computed once, in bands of rows that reach only over the c
                └───────┘
 
 `tables` chooses the tables and cuts them into bands, from the cells' rough windows. `launches` sends them to the
-kernels in `one_count` and `two_counts`. A cell whose probabilities then fall short of 1, or whose sums lose digits, is
-left for the general way.
+kernels in `one_count` and `two_counts`, or on a card to that in `blocks`. A cell whose probabilities then fall short
+of 1, or whose sums lose digits, is left for the general way.
 """

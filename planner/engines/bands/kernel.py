@@ -1,4 +1,4 @@
-"""What the two kernels that sum bands have in common.
+"""What the kernels that sum bands have in common.
 
 Every loop runs only as far as its band needs, so one compiled kernel serves tables of any size.
 """
@@ -52,7 +52,8 @@ class Work(NamedTuple):
     Attributes:
         bands, number: the bands, and how many there are.
         cells: by cell, what is `known` to methods; the values `deciding` the rows' distribution, with the `top` and
-            `bottom` of its window; and with two counts each job's `centres`.
+            `bottom` of its window; and with two counts each job's `centres`, or for a card the same three of the
+            `columns`.
         given: for each job, its method's settings, or its table if it is slow.
         bounds: for each job, its bounds.
     """
@@ -111,18 +112,28 @@ def band_outputs(
     ]
 
 
+def count_weights(
+    count: Count, values: jax.Array, windows: tuple[Columns, Numbers, Numbers], band: Band, start: jax.Array
+) -> jax.Array:
+    """The probability of each of a run of a count's values in some cells, by value and cell.
+
+    `windows` has for each cell the values that decide the count's distribution, and the first and last of its window.
+    A cell that does not meet the band gets 0.
+    """
+
+    def of_cell(deciding: Columns, first: jax.Array, last: jax.Array, cell: jax.Array) -> jax.Array:
+        masses = distribution(count, Values(deciding)).masses(values, first)
+        meets_the_band = (cell >= band.cells.start) & (cell < band.cells.stop)
+        return jnp.where((values >= first) & (values <= last) & meets_the_band, masses, 0)
+
+    own = jax.tree.map(partial(of_cells, start=start), windows)
+    return jax.vmap(of_cell, out_axes=1)(*own, start + jnp.arange(CELLS_AT_ONCE))
+
+
 def row_weights(count: Count, work: Work, band: Band, start: jax.Array) -> jax.Array:
     """The probability of each of a band's rows in some of its cells, by row and cell."""
-    values = band.top + jnp.arange(ROWS)
-
-    def of_cell(deciding: Columns, top: jax.Array, bottom: jax.Array, cell: jax.Array) -> jax.Array:
-        masses = distribution(count, Values(deciding)).masses(values, top)
-        return jnp.where((values >= top) & (values <= bottom) & (cell < band.cells.stop), masses, 0)
-
-    deciding, top, bottom = jax.tree.map(
-        partial(of_cells, start=start), itemgetter("deciding", "top", "bottom")(work.cells)
-    )
-    return jax.vmap(of_cell, out_axes=1)(deciding, top, bottom, start + jnp.arange(CELLS_AT_ONCE))
+    windows = itemgetter("deciding", "top", "bottom")(work.cells)
+    return count_weights(count, band.top + jnp.arange(ROWS), windows, band, start)
 
 
 def by_job(keys: Sequence[tuple[int, Term]], totals: jax.Array, jobs: int) -> list[dict[str, jax.Array]]:

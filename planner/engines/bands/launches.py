@@ -13,6 +13,7 @@ from planner.base.values import Array
 from planner.compute import kernels, runtime
 from planner.compute.columns import Columns, bucket, distinct, padded, places, row_count, starts_of, take
 from planner.contract import Count, Model
+from planner.engines.bands.blocks import in_blocks, list_blocks
 from planner.engines.bands.crossings import Levels
 from planner.engines.bands.kernel import CELLS_AT_ONCE, Band, Recipe, Work
 from planner.engines.bands.one_count import of_one_count
@@ -27,6 +28,8 @@ from planner.likelihood.procedures import known_names, tabulate_on_device
 # The kernel is slow to compile, so each of its arrays has few lengths: the shortest, times a power of this.
 _GROWTH = 4
 _FEWEST_BANDS, _FEWEST_DISTRIBUTIONS, _FEWEST_MASSES = 1024, 256, 2**16
+# By the number of counts, the blocks in one step on a small card. One of two counts needs about 2 MB.
+_BLOCKS_AT_ONCE = {1: 128, 2: 16}
 # A squared error that is a smaller share than this of the sum that it comes from has lost too many digits.
 _LEAST_SHARE_LEFT = 1e-6
 
@@ -98,9 +101,14 @@ class _Launch:
             bounds=[dict(job.bounds) for job in jobs],
         )
 
-    def _run(self, kernel: kernels.Function, *arguments: Any, quick: bool) -> tuple[list[Sums], Array]:
+    def _true_values(self) -> Any:
+        return _lengthened(list(self._by_measure.values()), self._capacity)
+
+    def _run(
+        self, kernel: kernels.Function, *arguments: Any, quick: bool = False, fixed: kernels.Fixed = ()
+    ) -> tuple[list[Sums], Array]:
         """Each job's sums, and in which cells they hold all the probability and are finite."""
-        started = kernels.launch(kernel, (self._counts, self._recipes), *arguments, quick=quick, one_core=True)
+        started = kernels.launch(kernel, (self._counts, self._recipes, *fixed), *arguments, quick=quick, one_core=True)
         sums = [take(each, slice(self._length)) for each in kernels.fetch(started)]
         # A method's result on an outcome of no weight can still spoil a product, if it is not finite.
         finite = np.all([np.isfinite(column) for each in sums for column in each.values()], axis=0)
@@ -108,8 +116,18 @@ class _Launch:
 
     def of_one_count(self) -> tuple[list[Sums], Array]:
         """Each job's sums, and in which cells they can be trusted."""
-        truths = _lengthened(list(self._by_measure.values()), self._capacity)
-        return self._run(of_one_count, self._work(self._cells.distribution), truths, quick=False)
+        return self._run(of_one_count, self._work(self._cells.distribution), self._true_values())
+
+    def in_blocks(self) -> tuple[list[Sums], Array]:
+        """The same on a card, for one count or two."""
+        cells = self._cells
+        columns = [(read_by(self._model, count, self._columns), cells.left, cells.right) for count in self._counts[1:]]
+        work = self._work(cells.distribution, columns=columns[0] if columns else ())
+        blocks = list_blocks(jax.tree.map(lambda each: each[: work.number], work.bands))
+        number = len(blocks.band)
+        at_once = _BLOCKS_AT_ONCE[len(self._counts)] * kernels.room()
+        blocks = _lengthened(blocks, at_once * bucket(number / at_once, _GROWTH**2, _GROWTH**2))
+        return self._run(in_blocks, work, self._true_values(), blocks, number, fixed=(at_once,))
 
     def _column_runs(self, one: Array, of_cell: Array, most_masses: int) -> ColumnRuns:
         """The columns' distributions, given a cell that has each and which one each cell has."""
@@ -183,7 +201,12 @@ def shared_sums(
         launch = _Launch(model, counts, cells, fixed, some)
         # A table of a slow method may take long, and so reports its progress unless others run beside it.
         with progress.listening(None) if len(sets) > 1 else nullcontext():
-            sums, sound = launch.of_one_count() if len(counts) == 1 else launch.of_two_counts(most_masses)
+            if kernels.for_a_card():
+                sums, sound = launch.in_blocks()
+            elif len(counts) == 1:
+                sums, sound = launch.of_one_count()
+            else:
+                sums, sound = launch.of_two_counts(most_masses)
         return (some.index, sums) if sound.all() else (some.index[sound], [take(each, sound) for each in sums])
 
     # Later designs tend to be larger, and starting with those leaves the least time with only one running.

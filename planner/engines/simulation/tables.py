@@ -11,6 +11,7 @@ import numpy as np
 
 from planner.base import size_limits
 from planner.base.values import Array, Numbers, Values
+from planner.compute import kernels
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, bucket, distinct, numbered, row_count, slices, take
 from planner.contract import Count, Model
@@ -59,13 +60,18 @@ class Table(NamedTuple):
         entry = jnp.arange(entries, dtype=jnp.int32).reshape(self.cumulative.shape[1:])
         return lambda place: entries_at(self.cumulative.ravel(), (stretch.start + place) * entries + entry)
 
-    def draw(self, stretch: Stretch, source: Source) -> jax.Array:
-        """One count, or one list of them."""
+    def draw_place(self, stretch: Stretch, source: Source) -> jax.Array:
+        """How far a draw is from its distribution's first value."""
         read, shape = self.reader(stretch), self.cumulative.shape[1:]
         uniforms = uniform(source.stream, source.replicate, source.entry + jnp.arange(math.prod(shape)).reshape(shape))
         # The window's own total counts as 1, so that what it omits is shared out.
         targets = uniforms * read(stretch.last)
-        return jnp.add(stretch.first, look_up(targets, read, jnp.int32(0), stretch.last, self.longest))
+        reach = len(self.cumulative) if kernels.for_a_card() else self.longest
+        return look_up(targets, read, jnp.int32(0), stretch.last, reach)
+
+    def draw(self, stretch: Stretch, source: Source) -> jax.Array:
+        """One count, or one list of them."""
+        return jnp.add(stretch.first, self.draw_place(stretch, source))
 
 
 def table_sizes(count: Count, window: Window) -> Array:

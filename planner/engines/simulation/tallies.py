@@ -6,6 +6,7 @@ met      0 1 1 1 2 3 │ 4 4 4 5         The running number of outcomes that wer
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from planner.base.values import Array
 from planner.compute import batching, kernels
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, padded, places, slices, starts_of
-from planner.engines.simulation.tables import Stretch, Table
+from planner.engines.simulation.tables import Source, Stretch, Table
 from planner.engines.tiles import Side
 from planner.engines.windows import LONG_RUN, Window
 from planner.numerics.draws import Guide, look_up, uniform
@@ -25,6 +26,11 @@ from planner.numerics.in_kernels import Span, entries_at, in_steps
 _USUAL_PLACES, _MOST_PLACES = 2**18, 2**21
 _MOST_CELLS = 32
 _REPLICATES_AT_ONCE = 2**13
+# A step on a small card takes this many runs of that length.
+_RUNS_AT_ONCE = 16
+
+# By cell: where its box starts and ends, and by count its stream of random numbers and its stretch of the table.
+_Cells = tuple[tuple[jax.Array, jax.Array], Mapping[str, jax.Array], Mapping[str, Stretch]]
 
 
 def _boxes(windows: Sequence[Window]) -> Array:
@@ -38,18 +44,15 @@ def can_hold(windows: Sequence[Window]) -> bool:
 
 def sets_of_cells(windows: Sequence[Window]) -> list[slice]:
     """The cells that each launch tallies."""
-    return slices(np.maximum(_boxes(windows), _USUAL_PLACES / _MOST_CELLS), _USUAL_PLACES)
+    usual = _USUAL_PLACES * kernels.room()
+    return slices(np.maximum(_boxes(windows), usual / _MOST_CELLS), usual)
 
 
-def _tally(
-    capacity: int,
-    at_once: int,
-    cells: tuple[tuple[jax.Array, jax.Array], Mapping[str, jax.Array], Mapping[str, Stretch]],
-    count: jax.Array,
-    tables: Mapping[str, Table],
-    replicates: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The tally; the running number of outcomes met; and that number at the end of each cell's box."""
+def _count_cell_by_cell(
+    blank: jax.Array, cells: _Cells, count: jax.Array, tables: Mapping[str, Table], replicates: jax.Array
+) -> jax.Array:
+    """The tally for a CPU, which keeps one cell's tables in its cache and starts each search from a guide."""
+    at_once = _REPLICATES_AT_ONCE
 
     def add_cell(cell: jax.Array, tally: jax.Array) -> jax.Array:
         (start, _), streams, stretches = jax.tree.map(lambda column: column[cell], cells)
@@ -73,7 +76,38 @@ def _tally(
 
         return in_steps(Span(0, replicates), at_once, add_replicates, (tally, uniforms_from(0)))[0]
 
-    tally = jax.lax.fori_loop(0, count, add_cell, jnp.zeros(capacity, jnp.int32))
+    tally: jax.Array = jax.lax.fori_loop(0, count, add_cell, blank)
+    return tally
+
+
+def _count_side_by_side(
+    at_once: int, blank: jax.Array, cells: _Cells, count: jax.Array, tables: Mapping[str, Table], replicates: jax.Array
+) -> jax.Array:
+    """The same tally for a card. A step takes `at_once` runs of replicates, of whichever cells they belong to."""
+    runs_a_cell = -(-replicates // _REPLICATES_AT_ONCE)
+
+    def place_of(cell: jax.Array, replicate: jax.Array) -> jax.Array:
+        (start, _), streams, stretches = jax.tree.map(lambda column: column[cell], cells)
+        place = jnp.int32(0)
+        for name, table in tables.items():
+            own = table.draw_place(stretches[name], Source(streams[name], replicate, np.zeros((), int)))
+            place = place * (stretches[name].last + 1) + own
+        return jnp.where((cell < count) & (replicate < replicates), start + place, len(blank))
+
+    def add_runs(first: jax.Array, tally: jax.Array) -> jax.Array:
+        cell, run = jnp.divmod(first + jnp.arange(at_once), runs_a_cell)
+        replicate = _REPLICATES_AT_ONCE * run[:, None] + jnp.arange(_REPLICATES_AT_ONCE)
+        return tally.at[jax.vmap(jax.vmap(place_of, (None, 0)))(cell, replicate)].add(1, mode="drop")
+
+    return in_steps(Span(0, count * runs_a_cell), at_once, add_runs, blank)
+
+
+def _tally(
+    capacity: int, room: int, cells: _Cells, count: jax.Array, tables: Mapping[str, Table], replicates: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The tally; the running number of outcomes met; and that number at the end of each cell's box."""
+    counting = partial(_count_side_by_side, _RUNS_AT_ONCE * room) if kernels.for_a_card() else _count_cell_by_cell
+    tally = counting(jnp.zeros(capacity, jnp.int32), cells, count, tables, replicates)
     met = jnp.cumsum(tally > 0, dtype=jnp.int32)
     return tally, met, met[cells[0][1] - 1]
 
@@ -106,8 +140,8 @@ def tallied_tiles(
     sizes = np.prod([stretch.last + 1 for stretch in stretches.values()], axis=0, dtype=np.int32)
     start = starts_of(sizes).astype(np.int32)
     cells = jax.tree.map(lambda column: padded(column, _MOST_CELLS), ((start, start + sizes), dict(streams), stretches))
-    capacity = bucket(sizes.sum(), _USUAL_PLACES, _MOST_PLACES // _USUAL_PLACES)
-    fixed = (capacity, _REPLICATES_AT_ONCE * kernels.room())
+    capacity = bucket(sizes.sum(), _USUAL_PLACES * kernels.room(), _MOST_PLACES // _USUAL_PLACES)
+    fixed = (capacity, kernels.room())
     tally, met, ends = kernels.launch(_tally, fixed, cells, len(sizes), tables, replicates, one_core=True)
     stop = kernels.fetch(ends)[: len(sizes)]
     outcomes = np.diff(stop, prepend=0)

@@ -1,14 +1,14 @@
 """The report as one HTML page that needs no other file and no network, with the same as a Word file."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import jinja2
 
-from planner.present.blocks import Heading, Table
+from planner.present.blocks import Block, Heading, Table
 from planner.present.folder import digest
 from planner.present.report.parts import RULE_HEADING, Document, Opening, cell_text, is_recommended
 from planner.present.study import file_stem
@@ -39,6 +39,11 @@ def _templates() -> jinja2.Environment:
 def style() -> str:
     """The style sheet of a report's body."""
     return _templates().get_template("report.css").render()
+
+
+def plain_page(title: str, blocks: Sequence[Block]) -> str:
+    """Some paragraphs and tables as a page of their own, in the style of a report."""
+    return _templates().get_template("plain.html").render(title=title, blocks=blocks)
 
 
 def on_screen(shown: Opening | Document) -> str:
