@@ -1,23 +1,34 @@
 """Settings for the whole suite."""
 
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
-from planner.compute import runtime
-from planner.inputs.registry import keep_kernels
-
 # Tracing and compiling take most of the suite's time, so workers and commands share the planner's own cache.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")
-for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE"):
+for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(setting, None)
-keep_kernels()
+# JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.
+os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "false"
+# XLA would split each kernel to compile it on several cores, which only adds work when the suite keeps them all busy.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
+
+
+def pytest_sessionstart():
+    from planner.inputs.registry import keep_kernels
+
+    keep_kernels()
+    # As in the command: tracing makes millions of small objects, and collecting among them is slow.
+    gc.set_threshold(200_000)
 
 
 @pytest.fixture
 def float64():
     """For tests that call the insides directly."""
+    from planner.compute import runtime
+
     with runtime.computing():
         yield
 

@@ -63,7 +63,7 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _type_of(leaf: Any) -> Hashable:
+def _type_of(leaf: Any) -> Any:
     """What `jax.typeof` would tell apart, in a tenth of the time."""
     if hasattr(leaf, "shape"):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
@@ -182,7 +182,8 @@ class Executables:
         if content is None:
             return None
         try:
-            return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])
+            code, arguments, results = pickle.loads(content)
+            return serialize_executable.deserialize_and_load(code, arguments, results, device.client, [device])
         except Exception:
             log.debug("an executable cannot be loaded, and is replaced", exc_info=True)
             return None

@@ -33,7 +33,7 @@ from planner.engines.bands.kernel import (
     of_cells,
     row_weights,
 )
-from planner.engines.terms import UNREAD, Plain
+from planner.engines.terms import UNREAD, Plain, Term
 from planner.numerics.in_kernels import Span, entries_at, in_steps, part_of
 
 
@@ -56,7 +56,7 @@ def list_blocks(bands: Band) -> Blocks:
     return Blocks(*(each.astype(np.int32) for each in columns))
 
 
-def _column_weights(counts: Sequence[Count], work: Work, band: Band, column: jax.Array, start: jax.Array) -> jax.Array:
+def _column_weights(counts: Sequence[Count], work: Work, band: Band, column: Numbers, start: Numbers) -> jax.Array:
     """The probability of some of a band's columns, by column and cell."""
     if len(counts) == 1:
         return jnp.ones((1, CELLS_AT_ONCE))
@@ -84,13 +84,13 @@ def _sum_block(
     others = [key for key in keys if key not in plain]
 
     along_rows = jnp.stack([jnp.asarray(term.value(outputs[job]), float) for job, term in plain]) @ of_columns
-    sums = {}
-    for (job, term), row_sums in zip(plain, along_rows, strict=True):
-        sums[job, term] = (of_rows * row_sums).sum(axis=0) / jnp.abs(truth_of[job]) ** term.relative
+    sums: dict[tuple[int, Term], jax.Array] = {}
+    for (job, amount), row_sums in zip(plain, along_rows, strict=True):
+        sums[job, amount] = (of_rows * row_sums).sum(axis=0) / jnp.abs(truth_of[job]) ** amount.relative
     for job, term in others:
         bound = work.bounds[job].get(term.name, UNREAD)
         # The rows are written out, as XLA then keeps their products in registers. In one sum they can take gigabytes.
-        column_sums = 0.0
+        column_sums = jnp.zeros_like(of_columns)
         for row in range(ROWS):
             in_the_row = {role: values[row, :, None] for role, values in outputs[job].items()}
             column_sums += of_rows[row] * term.at(in_the_row, truth_of[job], bound)

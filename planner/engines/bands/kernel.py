@@ -81,7 +81,7 @@ class Recipe(NamedTuple):
         return cls(method, procedure.outputs, job.terms, measure)
 
 
-def of_cells(column: Numbers, start: jax.Array) -> jax.Array:
+def of_cells(column: Numbers, start: Numbers) -> jax.Array:
     """The entries of the cells that one step takes."""
     return part_of(column, start, CELLS_AT_ONCE)
 
@@ -113,7 +113,7 @@ def band_outputs(
 
 
 def count_weights(
-    count: Count, values: jax.Array, windows: tuple[Columns, Numbers, Numbers], band: Band, start: jax.Array
+    count: Count, values: Numbers, windows: tuple[Columns, Numbers, Numbers], band: Band, start: Numbers
 ) -> jax.Array:
     """The probability of each of a run of a count's values in some cells, by value and cell.
 
@@ -126,11 +126,11 @@ def count_weights(
         meets_the_band = (cell >= band.cells.start) & (cell < band.cells.stop)
         return jnp.where((values >= first) & (values <= last) & meets_the_band, masses, 0)
 
-    own = jax.tree.map(partial(of_cells, start=start), windows)
-    return jax.vmap(of_cell, out_axes=1)(*own, start + jnp.arange(CELLS_AT_ONCE))
+    deciding, first, last = jax.tree.map(partial(of_cells, start=start), windows)
+    return jax.vmap(of_cell, out_axes=1)(deciding, first, last, jnp.arange(CELLS_AT_ONCE) + start)
 
 
-def row_weights(count: Count, work: Work, band: Band, start: jax.Array) -> jax.Array:
+def row_weights(count: Count, work: Work, band: Band, start: Numbers) -> jax.Array:
     """The probability of each of a band's rows in some of its cells, by row and cell."""
     windows = itemgetter("deciding", "top", "bottom")(work.cells)
     return count_weights(count, band.top + jnp.arange(ROWS), windows, band, start)
