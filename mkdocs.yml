@@ -83,6 +83,7 @@ nav:
           - cohort-logistic: models/cohort-logistic.md
           - cross-sectional-logistic: models/cross-sectional-logistic.md
   - Check the numbers:
+      - Checking an installation: checking.md
       - How a plan is found: search.md
       - Methods: methods.md
       - Performance: performance.md

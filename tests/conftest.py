@@ -12,8 +12,6 @@ for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PY
     os.environ.pop(setting, None)
 # JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.
 os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "false"
-# XLA would split each kernel to compile it on several cores, which only adds work when the suite keeps them all busy.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 
 
 def pytest_sessionstart():
