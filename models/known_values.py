@@ -171,10 +171,12 @@ def _split(device: str) -> list[float]:
 
 KNOWN = (
     Known("Wilson and exact limits", "SciPy", _survey_limits, _survey_limits_by_scipy, _ROUNDING),
-    Known("A risk ratio in calves", "Lui's example", _calves, lambda: 0.541, 0.0005),
+    Known("A risk ratio in calves", "Lui, on successive infections", _calves, lambda: 0.541, 0.0005),
     Known("Posterior limits by quadrature", "SciPy", _posterior, _posterior_by_scipy, 1e-4),
     Known("Coverage in 49,950 cells", "SciPy", _coverage, _coverage_by_scipy, _ROUNDING, is_timed=True),
-    Known("MSE in 20,000 cells", "Lui's formula", _errors, _errors_by_formula, _ROUNDING, is_timed=True),
+    Known(
+        "MSE in 20,000 cells", "Lui, on successive infections", _errors, _errors_by_formula, _ROUNDING, is_timed=True
+    ),
     Known(
         "20 million simulated studies",
         "SciPy",
@@ -186,5 +188,5 @@ KNOWN = (
     Known("Least coverage over a range", "Schilling and Doi 2014", _least_coverage, lambda: 0.8366, 0.00005),
     Known("Number screened under a cap", "SciPy", _screened, _screened_by_scipy, _CAP * _ROUNDING),
     Known("A sample size", "SciPy", _sample_size, _sample_size_by_scipy, 0),
-    Known("A budget split for gallinules", "Stamey and others", _split, lambda: [8.97, 9.66], 0.005),
+    Known("A budget split for gallinules", "Stamey, Young and Cecchini", _split, lambda: [8.97, 9.66], 0.005),
 )

@@ -15,10 +15,12 @@ from typing import Any
 import jax
 import numpy as np
 
+import planner
 from planner.base import files, progress
 from planner.cli.output import progress_bar
 from planner.cli.streams import say
 from planner.compute import installation, runtime
+from planner.compute.cache import users_folder
 from planner.inputs.registry import keep_kernels
 from planner.present.blocks import Block, Table, as_text
 from planner.present.report.page import plain_page
@@ -26,6 +28,11 @@ from planner.present.report.page import plain_page
 FAILED = 1
 _TITLE = "Check of an installation of study-planner"
 _DIGEST_CHARACTERS = 12
+_LEGEND = (
+    "The difference is the largest between the planner's numbers and the known ones. The first run includes compiling, "
+    "or loading from the cache, and the large checks are run again warm. The checks sample each way of computing, and "
+    "do not try every model."
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class _Trial:
     """One of `planner.models.known_values` on one device.
 
     Attributes:
-        difference: the largest from the known value, or NaN if there is no result.
+        furthest: the known number and the planner's, where they differ most. They are NaN if there is no result.
         seconds: the time of the first run, which also compiles or loads its kernels.
         warm_seconds: that of a second run, if it is timed.
         error: what stopped it, if anything did.
@@ -41,10 +48,14 @@ class _Trial:
 
     known: Any
     device: str
-    difference: float = math.nan
+    furthest: tuple[float, float] = (math.nan, math.nan)
     seconds: float = math.nan
     warm_seconds: float = math.nan
     error: str = ""
+
+    @property
+    def difference(self) -> float:
+        return abs(self.furthest[0] - self.furthest[1])
 
     @property
     def holds(self) -> bool:
@@ -63,21 +74,18 @@ def _devices(asked: str) -> dict[str, Sequence[Any]]:
         return {"gpu": found}
 
 
-def _timed(known: Any, device: str) -> tuple[float, float]:
-    expected = np.asarray(known.expected(), float)
-    began = time.perf_counter()
-    found = np.asarray(known.compute(device), float)
-    seconds = time.perf_counter() - began
-    return float(np.abs(found.reshape(expected.shape) - expected).max()), seconds
-
-
 def _try(known: Any, device: str) -> _Trial:
     try:
-        difference, seconds = _timed(known, device)
-        if not known.is_timed:
-            return _Trial(known, device, difference, seconds)
-        again, warm_seconds = _timed(known, device)
-        return _Trial(known, device, float(np.maximum(difference, again)), seconds, warm_seconds)
+        expected = np.asarray(known.expected(), float).ravel()
+        runs, times = [], []
+        for _ in range(2 if known.is_timed else 1):
+            began = time.perf_counter()
+            runs.append(np.asarray(known.compute(device), float).reshape(expected.shape))
+            times.append(time.perf_counter() - began)
+        # A NaN counts as the largest difference.
+        run, place = divmod(int(np.argmax(np.abs(np.array(runs) - expected))), len(expected))
+        furthest = (float(expected[place]), float(runs[run][place]))
+        return _Trial(known, device, furthest, times[0], times[1] if known.is_timed else math.nan)
     except Exception as error:
         # A broken installation can raise anything, and to report that is this command's job.
         return _Trial(known, device, error=f"{type(error).__name__}: {error}")
@@ -94,13 +102,13 @@ def _verdict(trials: Sequence[_Trial]) -> str:
 
 def _results(trials: Sequence[_Trial], device: str) -> list[Block]:
     own = [trial for trial in trials if trial.device == device]
-    headers = ["check", "against", "difference", "allowed", "result", "first run, s", "warm, s"]
+    headers = ["check", "against", "known", "computed", "difference", "allowed", "result", "first run, s", "warm, s"]
     rows = []
     for trial in own:
         known = trial.known
         result = "holds" if trial.holds else "FAILED"
         times = [round(seconds, 3) for seconds in (trial.seconds, trial.warm_seconds)]
-        rows.append([known.title, known.source, trial.difference, known.tolerance, result, *times])
+        rows.append([known.title, known.source, *trial.furthest, trial.difference, known.tolerance, result, *times])
     errors = [f"{trial.known.title} stopped with an error. {trial.error}" for trial in own if trial.error]
     return [Table(f"On the {device.upper()}", headers, rows), *errors]
 
@@ -113,12 +121,20 @@ def _speed(trials: Sequence[_Trial]) -> list[Block]:
     return [Table("The GPU against the CPU, once both have compiled", ["check", "times as fast"], rows)] if rows else []
 
 
+def _cache_in_words() -> str:
+    folder = users_folder()
+    return str(folder.path) if folder else "not used: it is turned off, or its folder is not yours alone to write to"
+
+
 def _installation(devices: dict[str, Sequence[Any]], when: datetime) -> Table:
     processor = installation.processor()
     rows = [
         ["checked on", when.isoformat(" ", "seconds")],
-        *([name, version] for name, version in installation.all_versions().items()),
+        ["computer", platform.node()],
+        ["installed in", str(Path(planner.__file__).parent)],
+        *([name, version] for name, version in sorted(installation.all_versions().items())),
         ["digest of the source", installation.code_digest()[:_DIGEST_CHARACTERS]],
+        ["cache of compiled kernels", _cache_in_words()],
         ["system", platform.platform()],
         ["CPU", processor.get("model name") or processor["machine"]],
         *(["GPU", card.device_kind] for card in devices.get("gpu", ())),
@@ -151,7 +167,7 @@ def check_installation(device: str, out: Path | None) -> int:
     if device == "auto" and "gpu" not in devices:
         blocks.append("JAX finds no GPU here, so only the CPU was checked.")
     blocks += [block for name in devices for block in _results(trials, name)]
-    blocks += [*_speed(trials), _installation(devices, when)]
+    blocks += [_LEGEND, *_speed(trials), _installation(devices, when)]
     try:
         say(as_text(blocks), sys.stdout)
     finally:

@@ -102,4 +102,4 @@ def users_folder() -> Folder | None:
     except (OSError, RuntimeError):
         return None
     is_private = sys.platform == "win32" or (found.st_uid == os.getuid() and stat.S_IMODE(found.st_mode) == 0o700)
-    return Folder(path) if is_private and stat.S_ISDIR(found.st_mode) else None
+    return Folder(path) if is_private and stat.S_ISDIR(found.st_mode) and os.access(path, os.W_OK) else None

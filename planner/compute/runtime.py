@@ -44,7 +44,7 @@ def find_devices(name: str) -> tuple[Any, ...]:
             if name == "gpu":
                 raise InputError(
                     "device: 'gpu' was asked for, but JAX finds no GPU. Use 'auto' or 'cpu', or on a machine "
-                    f"with an NVIDIA card install JAX for CUDA 13 (or write cuda12): {install_advice('cuda13')}"
+                    f"with an NVIDIA card install JAX for your CUDA, 12 or 13. For 13: {install_advice('cuda13')}"
                 ) from None
     return tuple(jax.local_devices(backend="cpu"))
 
