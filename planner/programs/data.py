@@ -1,6 +1,6 @@
 """The data of a NumPyro function: its arguments, and the values of its observed sites."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import jax
@@ -13,7 +13,10 @@ from planner.compute import runtime
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns
 from planner.contract import COUNT, Variable
+from planner.programs import trial
+from planner.programs.density import Study
 from planner.programs.outcomes import Outcome
+from planner.programs.running import Site, Trace
 
 
 def data_variables(design: Sequence[Variable], outcomes: Sequence[Outcome]) -> tuple[Variable, ...]:
@@ -68,6 +71,61 @@ def _faults(outcomes: Sequence[Outcome], study: tuple[Columns, Columns]) -> list
     return found
 
 
+def _in_numpyros_order(each: Outcome, site: Site, data: Array, size: int) -> Array:
+    """A site's data, entry by entry. Totals over a plate of so many entries are shared out evenly among those left."""
+    shape = site["fn"].shape()
+    if not each.added:
+        return data.reshape(shape).astype(int)
+    inner = site["cond_indep_stack"][0].dim
+    if data.shape[-1] != shape[inner]:
+        totals = np.floor(data.sum(axis=-1, keepdims=True) * shape[inner] / size)
+        data = (totals + np.arange(shape[inner])) // shape[inner]
+    with_the_inner_last = np.moveaxis(np.empty(shape, bool), inner, -1).shape
+    return np.moveaxis(data.reshape(with_the_inner_last), -1, inner).astype(int)
+
+
+def _require_the_same_likelihood(outcomes: tuple[Outcome, ...], v: Values, made: Mapping[str, Number]) -> None:
+    """Refuse data at which the function's likelihood is not that of their counts."""
+    program = outcomes[0].program
+    stated = {name: made[name] if name in made else v[name] for name in program.design}
+    whole = {name: int(value) for name, value in stated.items() if isinstance(program.design[name], int)}
+    design = trial.within_reach(outcomes, stated | whole)
+    trace: Trace = {}
+    # Only the sites' shapes and plates are read, so nothing need be computed.
+    jax.eval_shape(lambda: trace.update(program.run(design, design)))
+    given = {each.name: np.asarray(v[each.name]) for each in outcomes}
+    entries = {
+        each.name: _in_numpyros_order(each, trace[each.name], given[each.name], whole.get(str(each.added), 1))
+        for each in outcomes
+    }
+    study = trial.study_of(program, design, entries)
+    if not trial.is_the_same(outcomes, study, [entries, trial.transposed(entries)]):
+        raise trial.difference(outcomes, study, "at these data")
+    for each in outcomes:
+        if len(each.site.plates) == 2 and given[each.name].shape[-1] > 1:
+            _require_the_same_order(outcomes, study, each, v)
+
+
+def _require_the_same_order(outcomes: tuple[Outcome, ...], study: Study, each: Outcome, v: Values) -> None:
+    """Refuse a table that may have been written with its rows and columns the other way round from ours."""
+    table = np.asarray(v[each.name], int)
+    rows, columns = table.shape
+    if rows != columns and any(size in v for size in (each.added, each.listed) if size):
+        return
+    if each.name in study.takers:
+        ways = [{**way, each.name: table} for way in (study.entries, trial.transposed(study.entries))]
+        is_read_alike = trial.is_the_same(outcomes, study, ways)
+    else:
+        is_read_alike = np.array_equal(table, study.entries[each.name])
+    if not is_read_alike:
+        outer, inner = each.site.plates
+        raise InputError(
+            f"data.{each.name}: the planner reads a table with a row for each {outer}, but NumPyro reads this one with "
+            f"a row for each {inner}. Give {each.added} and a list of each {outer}'s total, or give the plate "
+            f"'{outer}' dim=-2."
+        )
+
+
 def reduced(outcomes: tuple[Outcome, ...], v: Values) -> dict[str, Number]:
     """The sizes of the plates, and the counts. Data that the function cannot give are refused (on the host)."""
     program, made = outcomes[0].program, _sizes(outcomes, v)
@@ -84,4 +142,6 @@ def reduced(outcomes: tuple[Outcome, ...], v: Values) -> dict[str, Number]:
             raise InputError(f"data: the lists do not have the lengths that the function needs ({error}).") from error
     for each in (each for each, is_impossible in zip(outcomes, faults, strict=True) if is_impossible[0]):
         raise InputError(f"data.{each.name}: the model cannot give this, with the rest of the data as they are.")
+    with runtime.computing("cpu"):
+        _require_the_same_likelihood(outcomes, v, made)
     return made

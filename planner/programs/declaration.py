@@ -35,11 +35,9 @@ from planner.distributions import Poisson
 from planner.inputs.priors import default_priors
 from planner.programs import data, trial
 from planner.programs.outcomes import Outcome, outcomes_of
-from planner.programs.running import Trace, inputs_read, own_distribution, refusal
+from planner.programs.running import JAX_CANNOT_TRACE, Trace, inputs_read, own_distribution, refusal
 from planner.programs.sites import Parameter, Program, read_program
 from planner.programs.wrapping import counterpart
-
-_JAX_CANNOT_TRACE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 # A name as short as p or psi is a symbol, and takes no article.
 _LONGEST_SYMBOL = 3
@@ -97,7 +95,7 @@ def from_numpyro(
             program = read_program(function, _design_of(function, names, example), names)
             outcomes = outcomes_of(program)
             trial.require_the_same_likelihood(program, outcomes)
-        except _JAX_CANNOT_TRACE as error:
+        except JAX_CANNOT_TRACE as error:
             raise InputError(
                 "model: the function makes a Python choice, loop or shape from an argument or a site. Use jnp.where "
                 f"for a choice, and a plate for a loop. JAX says: {str(error).splitlines()[0]}"

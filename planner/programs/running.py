@@ -15,6 +15,8 @@ from planner.base.errors import InputError
 Site = dict[str, Any]
 Trace = dict[str, Site]
 
+JAX_CANNOT_TRACE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
+
 # Kernels are traced in several threads at once, and NumPyro has one stack of handlers for them all.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -24,8 +26,17 @@ def refusal(site: str, reason: str) -> InputError:
     return InputError(f"model: the site '{site}' {reason}")
 
 
-def run(function: Callable[..., Any], arguments: Mapping[str, Any], value_of: Callable[[Site], Any]) -> Trace:
-    """The sites of a run in which each sample site takes a value that is chosen for it, and nothing is drawn."""
+def run(
+    function: Callable[..., Any],
+    arguments: Mapping[str, Any],
+    value_of: Callable[[Site], Any],
+    *,
+    with_data: bool = False,
+) -> Trace:
+    """The sites of a run in which each sample site takes a value that is chosen for it, and nothing is drawn.
+
+    Only where the arguments come `with_data` may the function give a site its value.
+    """
 
     def chosen(site: Site) -> Any:
         if site["type"] not in ("sample", "deterministic", "plate"):
@@ -33,6 +44,8 @@ def run(function: Callable[..., Any], arguments: Mapping[str, Any], value_of: Ca
                 str(site.get("name", site["type"])), f"is a {site['type']}. Give it a prior, or make it an argument."
             )
         if site["type"] == "sample" and site["value"] is not None:
+            if with_data:
+                return None
             raise refusal(
                 site["name"],
                 "is a factor, or is observed at a value that the function sets. Its data must come from an argument "

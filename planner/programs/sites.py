@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from planner.base.errors import InputError, unknown
+from planner.base.values import Array
 from planner.programs.running import Site, Trace, inputs_read, own_distribution, refusal, run
 
 # A hidden state with more values than this is not summed out.
@@ -88,6 +89,11 @@ class Program:
         """A value for each parameter, and for each argument that is not the size of a plate."""
         values = {name: np.asarray(x, float) for name, x in self.design.items() if name not in self.sized.values()}
         return values | {p.name: np.exp(p.usual) if p.is_on_the_line else np.float64(p.usual) for p in self.parameters}
+
+    def sizes_apart(self, design: Mapping[str, Any]) -> tuple[tuple[tuple[str, int], ...], dict[str, Array]]:
+        """The arguments that are sizes of plates, for which a kernel is compiled, and the others as its arrays."""
+        sizes = {name: int(design[name]) for name in self.sized.values()}
+        return tuple(sizes.items()), {name: np.asarray(x, float) for name, x in design.items() if name not in sizes}
 
     def run(self, values: Mapping[str, Any], sizes: Mapping[str, int]) -> Trace:
         """A run at some values, and with plates of some sizes, by argument.

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import planner
 from planner.cli.main import app
+from planner.contract import Values
 
 # Each function is compiled once, so its tests share a process.
 pytestmark = pytest.mark.xdist_group("programs")
@@ -345,6 +346,99 @@ def penalised(n):
 def test_what_cannot_be_supported_is_refused_at_once(function, cause):
     with pytest.raises(planner.InputError, match=cause):
         planner.from_numpyro(function, ["y"], {"n": 5})
+
+
+def late_change(n, y=None):
+    rate = numpyro.sample("rate", dist.Gamma(1, 0.1))
+    with numpyro.plate("month", n):
+        numpyro.sample("y", dist.Poisson(rate * jnp.where(jnp.arange(n) >= 12, 0.5, 1)), obs=y)
+
+
+def truncated(n, counts=None):
+    rate = numpyro.sample("rate", dist.Gamma(1, 0.1))
+    with numpyro.plate("litter", n):
+        numpyro.sample("y", dist.Poisson(rate), obs=counts)
+    if counts is not None:
+        numpyro.factor("seen", -n * jnp.log1p(-jnp.exp(-rate)))
+
+
+def tempered(n, y=None):
+    p = share("p")
+    with numpyro.handlers.scale(scale=1 if y is None else 0.5):
+        numpyro.sample("y", dist.Binomial(n, p), obs=y)
+
+
+def flipped(n, y=None):
+    numpyro.sample("y", dist.Binomial(n, share("p")), obs=None if y is None else n - y)
+
+
+def neighbours(n, y=None):
+    psi, p = share("psi"), share("p")
+    # Its hidden states have far too many combinations to list.
+    with numpyro.plate("site", 30):
+        present = numpyro.sample("present", dist.Bernoulli(psi))
+        numpyro.sample("y", dist.Binomial(n, p * (present + jnp.roll(present, 1)) / 2), obs=y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (late_change, "not alike and independent.*at n = 1000"),
+        (truncated, "'seen' is a factor that counts only when the data are given"),
+        (tempered, "different probability when the data are given"),
+        (flipped, "different probability when the data are given"),
+        (neighbours, "not alike and independent"),
+    ],
+)
+def test_a_function_whose_density_is_not_that_of_its_counts_is_refused(function, cause):
+    with pytest.raises(planner.InputError, match=cause):
+        planner.from_numpyro(function, ["y"], {"n": 5})
+
+
+@pytest.mark.slow
+def test_a_difference_that_only_the_users_data_show_is_refused_there():
+    def drifting(n, y=None):
+        p = share("p")
+        with numpyro.plate("subject", n):
+            numpyro.sample("y", dist.Bernoulli(jnp.where(jnp.arange(n) < 5000, p, p / 2)), obs=y)
+
+    model = planner.from_numpyro(drifting, ["y"], {"n": 5})
+    assert analysed(model, {"n": 5000, "y": 50}, ["mle"], ["estimate"]) == pytest.approx(0.01)
+    with pytest.raises(planner.InputError, match="at these data"):
+        planner.analyze(model, {"n": 6000, "y": 60})
+
+
+def rows_of_sites(sites, visits, detections=None):
+    psi, p = share("psi"), share("p")
+    with numpyro.plate("site", sites, dim=-2):
+        present = numpyro.sample("present", dist.Bernoulli(psi))
+        with numpyro.plate("visit", visits, dim=-1):
+            numpyro.sample("detections", dist.Bernoulli(p * present), obs=detections)
+
+
+@pytest.mark.slow
+def test_a_table_is_read_only_where_its_order_is_clear():
+    table = np.array([[0, 0, 0]] * 4 + [[1, 0, 1], [1, 1, 0], [0, 0, 1]])
+    expected = analysed("occupancy", {"visits": 3, "detections": table.sum(axis=1)}, ["mle"], ["estimate"])
+    by_rows = planner.from_numpyro(rows_of_sites, *EXAMPLES[histories])
+    for model, data in ((by_rows, {"detections": table}), (made(histories), {"visits": 3, "detections": table})):
+        assert analysed(model, data, ["mle"], ["estimate"]) == pytest.approx(expected)
+    for data in ({"detections": table.T}, {"visits": 3, "sites": 3, "detections": table[3:6]}):
+        with pytest.raises(planner.InputError, match="NumPyro reads this one with a row for each visit"):
+            planner.analyze(made(histories), data)
+
+
+@pytest.mark.slow
+def test_neither_numpyros_rounding_nor_a_large_covariate_is_taken_for_a_difference():
+    def herds(n, y=None):
+        p = share("p")
+        with numpyro.plate("herd", n):
+            numpyro.sample("y", dist.BetaBinomial(20 * p, 20 * (1 - p), 10), obs=y)
+
+    assert planner.from_numpyro(herds, ["y"], {"n": 30}).name == "herds"
+    data = {"dose": np.array([10.0, 100, 400]), "n": np.array(10.0), "dead": np.array([1.0, 6, 9])}
+    assert made(doses).reduce(Values(data))["dead"].tolist() == [1, 6, 9]
 
 
 @pytest.mark.parametrize(
