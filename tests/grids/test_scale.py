@@ -148,6 +148,8 @@ def test_a_worker_with_other_code_is_refused(what):
 ON_SEVERAL_DEVICES = """
 import json, jax, numpy as np, planner
 from planner.compute import kernels
+from planner.inputs.registry import keep_kernels
+keep_kernels()
 launch, used = kernels.launch, set()
 def watched(*arguments, **options):
     results = launch(*arguments, **options)

@@ -12,13 +12,32 @@ import pytest
 from served import served
 
 from planner.inputs.registry import all_models, find_model
+from planner.scenario.reading import parse_scenario
 from planner.scenario.template import template
 
 COMMAND = Path(sysconfig.get_path("scripts")) / "planner"
-SCENARIOS = sorted((Path(__file__).parents[2] / "scenarios").glob("*.toml"))
+SCENARIOS = {path.stem: path for path in sorted((Path(__file__).parents[2] / "scenarios").glob("*.toml"))}
 PATIENCE_SECONDS = 900
+# CI has no time for these on the page, as each takes minutes to explain its plan, which is tested elsewhere.
+LONG = {
+    *("cluster-binomial", "cluster-ordinal", "two-inverse", "fatality-rate", "imperfect-test", "occupancy"),
+    *("matched-logistic", "cohort-logistic", "cross-sectional-logistic", "controls-per-case"),
+    *("visibility-misclassified", "double-sampling"),
+}
+# The command does the page's work again, and draws a frontier too. CI gives it one of each kind of study.
+BY_COMMAND_IN_CI = {
+    *("binomial", "two-binomial", "capped-inverse", "capped-successive", "sequential-binomial", "visibility-two-stage"),
+    *("capped-calves", "capped-screening", "gallinule", "gallinule-intervals", "prevalence", "tonsils"),
+}
 
 pytestmark = pytest.mark.slow
+
+
+def cases(in_ci):
+    """Each model's name with no scenario, and each scenario with no model."""
+    for name in (*all_models(), *SCENARIOS):
+        model, path = (name, None) if name in all_models() else (None, SCENARIOS[name])
+        yield pytest.param(model, path, id=name, marks=[] if in_ci(name) else [pytest.mark.exhaustive])
 
 
 @pytest.fixture(scope="module")
@@ -27,46 +46,65 @@ def site():
         yield running
 
 
+def source_of(model, path):
+    return template(find_model(model)) if model else path.read_text(encoding="utf-8")
+
+
 def words_of(text):
     return " ".join(text.split())
 
 
-def through_both_doors(path, site, out):
-    """The command's JSON and what it printed, once both doors have given each plan's paragraph and a report."""
-    done = subprocess.run(
-        [COMMAND, "run", path, "--out", out], capture_output=True, text=True, timeout=PATIENCE_SECONDS
-    )
-    assert done.returncode == 0, done.stderr
-    assert any(Path(os.environ["XDG_CACHE_HOME"], "study-planner").iterdir())
-    results = json.loads((out / "results.json").read_text(encoding="utf-8"))
+def paragraphs_in(page):
+    found = re.findall(r">([^<>]*The calculations were made with study-planner[^<>]*)<", page)
+    return [words_of(html.unescape(each)) for each in found]
 
-    opened = site.json("POST", "/open", path.read_bytes())
+
+def on_the_page(site, source):
+    """What the page shows of a scenario that is opened and run there, and its two reports."""
+    opened = site.json("POST", "/open", source.encode())
     status = site.finished(site.run(opened["question"], opened["model"], opened["values"]))
     assert status["error"] == ""
-    page, word = (site.request("GET", f"/jobs/{status['job']}/report.{kind}")[1] for kind in ("html", "docx"))
-    assert word.startswith(b"PK") and (out / "report.docx").read_bytes().startswith(b"PK")
-
-    shown = [status["html"], page.decode(), (out / "report.html").read_text(encoding="utf-8")]
-    assert all("diagnostics" in text.lower() for text in shown)
-    for plan in results.get("plans", [results["plan"]] if "plan" in results else []):
-        assert plan["status"] != "infeasible"
-        paragraph = words_of(plan["paragraph"].partition("\n\n")[0])
-        assert all(paragraph in words_of(html.unescape(text)) for text in shown)
-        assert paragraph in words_of(done.stdout)
-    return results, done.stdout
+    report, word = (site.request("GET", f"/jobs/{status['job']}/report.{kind}")[1] for kind in ("html", "docx"))
+    return status["html"], report.decode(), word
 
 
-@pytest.mark.parametrize("model", all_models())
-def test_a_models_example_reaches_its_paragraph_and_report(model, site, tmp_path):
-    (tmp_path / "study.toml").write_text(template(find_model(model)), encoding="utf-8")
-    results, _ = through_both_doors(tmp_path / "study.toml", site, tmp_path / "out")
-    # The paragraph speaks in words, with no code name and no blank left in a template.
-    assert not re.search(r"[_{}=]|\b(p|n|rate|size|cases|clusters)[12]\b|\bnan\b", results["plan"]["paragraph"])
-    assert any(row["estimate"] is not None for row in results["analyze"]) and results["evaluate"]
+def test_no_scenario_is_hidden_by_a_model_of_its_name():
+    assert not SCENARIOS.keys() & all_models().keys()
+    assert SCENARIOS.keys() | all_models().keys() >= LONG | BY_COMMAND_IN_CI
 
 
-@pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
-def test_a_shipped_scenario_reaches_its_paragraph_and_report(path, site, tmp_path):
-    results, printed = through_both_doors(path, site, tmp_path / "out")
-    assert words_of(printed).startswith(results["record"]["inputs"]["title"])
-    assert results.keys() & {"analyze", "evaluate", "plan"}
+@pytest.mark.parametrize(("model", "path"), cases(lambda name: name not in LONG))
+def test_the_page_reaches_the_paragraph_and_the_report(model, path, site):
+    source = source_of(model, path)
+    scenario = parse_scenario(source, Path("scenario"))
+    shown, report, word = on_the_page(site, source)
+    assert html.unescape(re.search("<h1>(.*)</h1>", report)[1]) == scenario.title
+    assert "Appendix: diagnostics" in report and "<table" in report and word.startswith(b"PK")
+    # An infeasible plan has no paragraph.
+    paragraphs = paragraphs_in(shown)
+    assert len(paragraphs) == sum(call.verb == "plan" for call in scenario.calls)
+    assert paragraphs == paragraphs_in(report)
+    if model:
+        # The paragraph speaks in words, with no code name and no blank left in a template.
+        assert not re.search(r"[_{}=]|\b(p|n|rate|size|cases|clusters)[12]\b|\bnan\b", paragraphs[0])
+        assert "is estimated at" in shown and "Evaluation" in shown
+
+
+@pytest.mark.parametrize(("model", "path"), cases(lambda name: name in BY_COMMAND_IN_CI))
+def test_the_command_reaches_the_pages_paragraph_and_a_report(model, path, site, tmp_path):
+    source, out = source_of(model, path), tmp_path / "out"
+    (tmp_path / "study.toml").write_text(source, encoding="utf-8")
+    command = [COMMAND, "run", tmp_path / "study.toml", "--out", out]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    assert done.returncode == 0, done.stderr
+    assert any(Path(os.environ["XDG_CACHE_HOME"], "study-planner").iterdir())
+    assert (out / "report.docx").read_bytes().startswith(b"PK")
+
+    results = json.loads((out / "results.json").read_text(encoding="utf-8"))
+    printed = words_of(done.stdout)
+    assert printed.startswith(results["record"]["inputs"]["title"]) and results.keys() & {"analyze", "evaluate", "plan"}
+    paragraphs = paragraphs_in((out / "report.html").read_text(encoding="utf-8"))
+    assert paragraphs == paragraphs_in(on_the_page(site, source)[0])
+    assert all(paragraph in printed for paragraph in paragraphs)
+    if model:
+        assert paragraphs and results["evaluate"] and any(row["estimate"] is not None for row in results["analyze"])
