@@ -1,13 +1,12 @@
 """From a command's arguments to the call of a verb."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import typer
 
 from planner.base.errors import InputError, unknown
-from planner.inputs.notation import read_names, read_pairs, split_pairs
+from planner.inputs.notation import read_names, read_pairs, split_pairs, warn_of_a_comma
 
 _OPTIONS_OFTEN_TYPED_AS_VALUES = ("power", "alpha", "sides", "level", "above", "below", "allocation", "budget")
 
@@ -59,15 +58,15 @@ def read_columns(columns: list[str] | None) -> dict[str, Any] | None:
     return read_pairs(split_pairs(columns or ()), parse=False) or None
 
 
-def design_and_truth(context: typer.Context, values: Mapping[str, Any], columns: list[str] | None) -> dict[str, Any]:
+def design_and_truth(context: typer.Context, pairs: list[str] | None, columns: list[str] | None) -> dict[str, Any]:
     """The command's NAME=VALUES, sorted into the two tables that the verbs take."""
     from planner.inputs.registry import find_model
     from planner.likelihood.variables import find_variable, truth_variables
 
     found = find_model(context.params["model"])
     variables = (*found.design, *truth_variables(found))
-    design, truth = {}, {}
-    for name, value in values.items():
+    design, truth, texts = {}, {}, read_pairs(pairs or (), parse=False)
+    for name, value in read_pairs(pairs or ()).items():
         variable = find_variable(name, variables)
         if variable is None and name.lower() in _OPTIONS_OFTEN_TYPED_AS_VALUES:
             raise InputError(f"NAME=VALUES: {name} is an option. Write --{name.lower()} before its value.")
@@ -75,6 +74,8 @@ def design_and_truth(context: typer.Context, values: Mapping[str, Any], columns:
             raise InputError(f"NAME=VALUES: for the ratio of the groups, write --allocation 2:1 in place of {name}=.")
         if variable is None and name != "pilot":
             raise unknown("NAME=VALUES", name, [each.name for each in variables])
+        if variable and isinstance(value, list):
+            warn_of_a_comma(name, texts[name], is_whole=variable.range.whole)
         if variable in found.design:
             design[name] = value
         else:

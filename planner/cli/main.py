@@ -42,7 +42,7 @@ from planner.cli.options import (
     Workers,
 )
 from planner.cli.streams import say
-from planner.inputs.notation import read_pairs, read_requirements, read_value, split_pairs
+from planner.inputs.notation import read_pairs, read_requirements, read_value, split_pairs, warn_of_a_comma
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -177,9 +177,7 @@ def evaluate(
     Example: planner evaluate binomial n=20,50 p=0.05:0.5:0.05 --metrics coverage
     """
     values = with_model_file(context, values)
-    run_verb(
-        context, "evaluate", **design_and_truth(context, read_pairs(values or ()), columns), above=above, below=below
-    )
+    run_verb(context, "evaluate", **design_and_truth(context, values, columns), above=above, below=below)
 
 
 @app.command()
@@ -210,7 +208,7 @@ def compare(
     Example: planner compare binomial n=40 p=0.02:0.3 --prior "p=beta(2,18)"
     """
     values = with_model_file(context, values)
-    run_verb(context, "compare", **design_and_truth(context, read_pairs(values or ()), columns))
+    run_verb(context, "compare", **design_and_truth(context, values, columns))
 
 
 @app.command()
@@ -267,12 +265,14 @@ def plan(
     values = with_model_file(context, values)
     if margin is not None:
         raise ambiguous_margin("--margin")
+    if frontier:
+        warn_of_a_comma("--frontier", frontier, is_whole=True)
     of_power = {"min": power, "above": above, "below": below}
     of_power_as_text = [f"power.{key}={value}" for key, value in of_power.items() if value is not None]
     run_verb(
         context,
         "plan",
-        **design_and_truth(context, read_pairs(values or ()), columns),
+        **design_and_truth(context, values, columns),
         require=read_requirements([*of_power_as_text, *(require or ())]),
         allocation=allocation,
         solve=solve and read_pairs([solve], parse=False),

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +14,8 @@ _CALL = re.compile(r"([a-z-]+)\((.*)\)")
 _BOUND = re.compile(r"\s*(\w+)\s*([<>]=?|[≤≥])\s*([^@]+?)\s*(?:@\s*(.+?)\s*)?")
 _KEYS = {"<=": "max", "≤": "max", "<": "below", ">=": "min", "≥": "min", ">": "above"}
 _PLUS_OR_MINUS = ("±", "+-", "+/-")
+# In a list such as 50,100 the second number is at most this many times the first.
+_WIDEST_USUAL_STEP = 10
 
 
 def _single(text: str) -> int | float | str:
@@ -46,7 +49,32 @@ def read_value(name: str, text: str) -> Any:
     # No item of a list starts as in 1,000 or 0,05, so such a comma was meant as part of a number.
     if re.search(r",0\d", text):
         raise InputError(f"{name}: in {quote(text)} the comma would part a list. Write a number as 1000 or 0.05.")
+    if re.search(r"(^|,)\s*[-+]?\d+,\d+\s*%", text):
+        raise InputError(
+            f"{name}: in {quote(text)} the comma would part a list. Write one percentage as 1.5%, and a list as 1%,5%."
+        )
     return [_single(part.strip()) for part in text.split(",")]
+
+
+def warn_of_a_comma(name: str, text: str, *, is_whole: bool) -> None:
+    """Warn if a list of two whole numbers may be one number, with a decimal comma or a mark of thousands."""
+    pair = re.fullmatch(r"(\d+),(\d+)", text.strip())
+    if not pair:
+        return
+    first, second = pair.groups()
+    is_a_usual_list = int(first) < int(second) <= _WIDEST_USUAL_STEP * int(first)
+    meanings = []
+    if len(first) <= len(second) == len("000") and not is_a_usual_list:
+        meanings.append(f"{first}{second}")
+    # A decimal fraction seldom ends in 0, and a round number in a list often does.
+    if not is_whole and not (is_a_usual_list and second.endswith("0")):
+        meanings.append(f"{first}.{second}")
+    if meanings:
+        warnings.warn(
+            f"{name}={text} is read as two values, {first} and {second}. For one number write "
+            f"{' or '.join(meanings)}, and to be spared this warning write [{text}].",
+            stacklevel=2,
+        )
 
 
 def _store(table: dict[str, Any], name: str, value: Any) -> None:

@@ -7,13 +7,16 @@ import subprocess
 import sys
 from collections import namedtuple
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 import xarray as xr
 
 import planner
+from planner.cli.calls import design_and_truth
 from planner.cli.main import main
+from planner.inputs.notation import read_value
 from planner.inputs.registry import all_models
 
 MODEL = "binomial"
@@ -190,3 +193,31 @@ def test_read_shows_how_a_file_is_understood(command):
     outcome = command("read two-ordinal ratings.csv --columns category=Pain,order=none,mild,bad")
     text = " ".join(outcome.out.split())
     assert outcome.status == 0 and "Group 1 is 'drug'" in text and "[1, 1, 0]" in text
+
+
+@pytest.mark.parametrize("text", ["1,5%", "0,5%", "2%,1,5%", "12,25 %"])
+def test_a_decimal_comma_in_a_percentage_is_refused(text):
+    with pytest.raises(planner.InputError, match="Write one percentage as"):
+        read_value("p", text)
+
+
+@pytest.mark.parametrize(
+    ("value", "meant"),
+    [
+        ("n=1,500", "1500"),
+        ("n=250,125", "250125"),
+        ("exposure=2,5", "2.5"),
+        ("exposure=1,250", "1250 or 1.250"),
+        ("n=50,100", None),
+        ("n=2,5", None),
+        ("n=[1,500]", None),
+        ("exposure=10,20", None),
+        ("p=1%,5%", None),
+    ],
+)
+def test_a_comma_that_may_be_part_of_a_number_is_warned_of(value, meant, recwarn):
+    model = "poisson" if "exposure" in value else "binomial"
+    found = design_and_truth(SimpleNamespace(params={"model": model}), [value], None)
+    assert [len(each) for table in found.values() for each in table.values()] == [2]
+    said = [re.search(r"For one number write (.*), and", str(each.message))[1] for each in recwarn]
+    assert said == ([meant] if meant else [])
