@@ -51,6 +51,7 @@ def _odds_ratio_of(regression: Regression, exposures: Exposures, place: int) -> 
         truth=lambda v: v.odds_ratios[place],
         solve={ODDS_RATIOS.name: with_one_changed},
         also_shown=(),
+        by_default=True,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from planner.base import size_limits
 from planner.base.errors import InputError, quote, unknown
 from planner.base.ranges import Range
-from planner.base.values import Array
+from planner.base.values import Array, as_meant
 
 ANY = Range()
 _MOST_LENGTHS_SHOWN = 6
@@ -32,7 +32,7 @@ def _from_text(text: str, percent: bool) -> float | None:
 
 def number(field: str, value: object, allowed: Range = ANY, *, percent: bool = False) -> float:
     """A finite number within a range, which may be text. With `percent`, or a range up to 1, it may end in %."""
-    found = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    found = as_meant(value).item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
     if isinstance(found, str):
         found = _from_text(found, percent or allowed.high <= 1)
     if isinstance(found, bool) or not isinstance(found, int | float | Decimal | Fraction):
@@ -67,7 +67,7 @@ def number_list(field: str, values: Any, allowed: Range, most: int = size_limits
     size_limits.require_within(len(values), most, f"{field}, length", "Use fewer values.")
     # A numeric array is checked at once. Only one that fails is gone through, to name the entry at fault.
     if getattr(values, "ndim", 0) == 1 and np.asarray(values).dtype.kind in "iuf":
-        array = np.asarray(values, float)
+        array = np.asarray(as_meant(values), float)
         with np.errstate(invalid="ignore"):
             if (allowed.holds(array) & (np.abs(array) <= size_limits.LARGEST_NUMBER)).all():
                 return np.asarray(array + 0.0)

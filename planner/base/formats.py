@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from planner.base.values import as_meant
+
 _MOST_ITEMS_SHOWN = 12
 _THOUSANDS_MARKED_FROM = 10_000
 # A float holds every whole number up to about 9e15, and so every hundredth up to about 9e13.
@@ -53,7 +55,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return str(value)
     if hasattr(value, "tolist"):
-        value = value.tolist()
+        value = as_meant(value).tolist()
     if isinstance(value, Mapping):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | range):

@@ -24,6 +24,17 @@ class MissingValueError(InputError, KeyError, AttributeError):
         return str(self.args[0])
 
 
+def as_meant(value: Any) -> Any:
+    """NumPy's or pandas' numbers in single precision as the decimals that they print, so that 0.95 is 0.95.
+
+    Anything else stays as it is.
+    """
+    dtype = getattr(value, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype in (np.float16, np.float32):
+        return np.asarray(value).astype(str).astype(float)
+    return value
+
+
 class Values:
     """Design, truth and outcome values, read as attributes or by name: `v.n`, `v["cases"]`.
 

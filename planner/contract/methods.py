@@ -220,6 +220,8 @@ class Measure:
             It is accepted so that the models that declare it keep working.
         null: its value when there is no effect, such as 0 for a difference and 1 for a ratio. Power and p-values refer
             to it unless the user names a threshold. A measure of one group has none.
+        for_claims: the name of the interval that a plan for power or for a limit takes by default, if not `interval`.
+        by_default: whether it is chosen beside the model's first measure when the user names none.
 
     Examples:
         >>> from planner.contract import NON_NEGATIVE
@@ -244,6 +246,8 @@ class Measure:
     derived: Derived | None = None
     large_sample: Formula | None = None
     null: float | None = None
+    for_claims: str | None = None
+    by_default: bool = False
 
     @property
     def reciprocal(self) -> bool:

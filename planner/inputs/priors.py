@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 
 from planner.base import checks
 from planner.base.errors import InputError, quote
+from planner.base.values import as_meant
 from planner.bayes.priors import Prior, Unstated
 from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range, Variable
 from planner.likelihood.variables import by_name, find_variable, truth_variables
@@ -40,6 +41,16 @@ def is_distribution(value: object) -> bool:
     return isinstance(value, dist.Distribution) or (isinstance(value, Mapping) and any(k in FAMILIES for k in value))
 
 
+def as_written(value: Any) -> Any:
+    """A NumPyro distribution as the table that states it, if there is one. Anything else stays as it is."""
+    if isinstance(value, dist.Dirichlet):
+        return {"dirichlet": np.asarray(value.concentration)}
+    if type(value) in _NUMPYRO:
+        family, *names = _NUMPYRO[type(value)]
+        return {family: [float(getattr(value, name)) for name in names]}
+    return value
+
+
 def read_distribution(field: str, value: Any, variable: Variable) -> Prior:
     """A distribution that stays within a variable's range."""
     if variable.shares:
@@ -61,8 +72,7 @@ def read_distribution(field: str, value: Any, variable: Variable) -> Prior:
 
 def _dirichlet(field: str, value: Any) -> Prior:
     """A Dirichlet distribution from its weights, from one weight for all, or from a total to share equally."""
-    if isinstance(value, dist.Dirichlet):
-        value = {"dirichlet": np.asarray(value.concentration)}
+    value = as_written(value)
     if not isinstance(value, Mapping) or list(value) != ["dirichlet"]:
         raise InputError(f'{field}: got {quote(value)}; expected a Dirichlet one, such as {{"dirichlet": [1, 2, 1]}}.')
     field, weights = f"{field}.dirichlet", value["dirichlet"]
@@ -79,7 +89,7 @@ def _two_parameters(field: str, family: str, pair: Any, allowed: Range) -> tuple
     (first, first_range), (second, second_range) = _PARAMETERS.get(family, (("low", ends), ("high", ends)))
     if not checks.is_list(pair) or len(pair) != 2:
         raise InputError(f"{field}.{family}: got {quote(pair)}; expected [{first}, {second}].")
-    first_value, second_value = pair
+    first_value, second_value = as_meant(pair)
     return (
         checks.number(f"{field}.{family}, {first}", first_value, first_range),
         checks.number(f"{field}.{family}, {second}", second_value, second_range),
@@ -168,8 +178,7 @@ def _from_numpyro(field: str, value: Any, allowed: Range) -> Prior:
     if value.shape() != () or value.support.is_discrete:
         raise InputError(f"{field}: got {type(value).__name__}; expected a continuous distribution of one number.")
     if type(value) in _NUMPYRO:
-        family, *names = _NUMPYRO[type(value)]
-        return _written(field, {family: [float(getattr(value, name)) for name in names]}, allowed)
+        return _written(field, as_written(value), allowed)
     low = float(getattr(value.support, "lower_bound", -math.inf))
     high = float(getattr(value.support, "upper_bound", math.inf))
     return Prior("other", low=low, high=high, other=jax.tree.map(lambda leaf: np.asarray(leaf, float), value))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from planner.base import checks
 from planner.base.errors import InputError, quote, unknown
 from planner.bayes import methods as bayes
 from planner.bayes.priors import Prior
@@ -11,9 +12,9 @@ from planner.contract import Measure, Method, Model
 from planner.likelihood.procedures import Procedure, frequentist
 
 
-def listed(field: str, value: object) -> list[Any]:
+def listed(field: str, value: Any) -> list[Any]:
     """A non-empty list, from a list or a single item."""
-    items = list(value) if isinstance(value, list | tuple) else [value]
+    items = list(value) if checks.is_list(value) else [value]
     if not items:
         raise InputError(f"{field}: the list is empty. Name at least one, or leave it out for the default.")
     return items
@@ -27,12 +28,12 @@ def spelled(field: str, name: object) -> str:
 
 
 def choose_measures(model: Model, measure: object) -> list[Measure]:
-    """The measures asked for: by default the model's first, with any others of its kind."""
+    """The measures asked for: by default the model's first, with any others that are marked `by_default`."""
     available: dict[str, list[Measure]] = {}
     for each in model.measures:
         available.setdefault(each.name.lower().partition(".")[0], []).append(each)
     if measure is None:
-        return next(iter(available.values()))
+        return [model.measures[0], *(each for each in model.measures[1:] if each.by_default)]
     available |= {each.name.lower(): [each] for each in model.measures}
     names = [spelled("measure", name) for name in listed("measure", measure)]
     if names == ["all"]:
@@ -49,9 +50,10 @@ def method_names(model: Model, measure: Measure) -> list[str]:
     return list(dict.fromkeys([*own, *bayes.summaries(model, measure)]))
 
 
-def recommended(measure: Measure) -> list[str]:
-    """The recommended estimator and interval."""
-    return list(dict.fromkeys(name for name in (measure.estimator, measure.interval) if name))
+def recommended(measure: Measure, *, for_claims: bool = False) -> list[str]:
+    """The recommended estimator and interval. A plan that is to show something may have an interval of its own."""
+    interval = measure.for_claims if for_claims and measure.for_claims else measure.interval
+    return list(dict.fromkeys(name for name in (measure.estimator, interval) if name))
 
 
 def usual_methods(model: Model, measure: Measure) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from planner.base import checks
 from planner.base.errors import InputError, quote
 from planner.base.formats import show
-from planner.base.values import Array, Values
+from planner.base.values import Array, Values, as_meant
 from planner.bayes.pilot import posterior_nodes
 from planner.bayes.priors import Prior
 from planner.contract import Model, Variable
@@ -108,7 +108,7 @@ def _ends(variable: Variable, given: Mapping[str, Any]) -> tuple[float, float]:
         raise InputError(f"{field}: it is a {variable.shape}, and only a single number can have a range.")
     low, high = (
         checks.number(f"{field}, the {name} end of its range", end, variable.range)
-        for name, end in zip(("lower", "upper"), both, strict=True)
+        for name, end in zip(("lower", "upper"), as_meant(both), strict=True)
     )
     if low > high:
         raise InputError(f"{field}: the range runs from {quote(low)} down to {quote(high)}. Put the lesser end first.")
@@ -202,7 +202,7 @@ def _unit_nodes(dimensions: int) -> tuple[Array, Array, Array]:
     return points, np.full(len(points), 1 / len(points)), np.arange(len(points)) * _SOBOL_PARTS // len(points)
 
 
-def _pilot_data(model: Model, pilot: object) -> Mapping[str, Any]:
+def pilot_data(model: Model, pilot: object) -> Mapping[str, Any]:
     """A pilot's data: typed, in a file, or in a `file` with its `columns`."""
     is_own = any(variable.name in ("file", "columns") for variable in model.data)
     if is_own or not isinstance(pilot, Mapping) or not {"file", "columns"} & pilot.keys():
@@ -214,7 +214,7 @@ def _pilot_data(model: Model, pilot: object) -> Mapping[str, Any]:
 
 def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot: object, prior: object) -> Truth:
     try:
-        data = _pilot_data(model, pilot)
+        data = pilot_data(model, pilot)
         # Data that are written another way can call for another variant, which will do if it has these parameters.
         reader = choose_model(model, data)
         if reader.counts != model.counts or reader.priors != model.priors:

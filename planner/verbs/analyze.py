@@ -6,10 +6,11 @@ from contextlib import nullcontext
 from typing import Any
 
 import jax
+import numpy as np
 
 from planner.base import progress
 from planner.base.errors import InputError, quote
-from planner.base.formats import plain, read_needed, show
+from planner.base.formats import read_needed, show
 from planner.base.values import Values
 from planner.compute import batching, runtime
 from planner.compute.columns import Columns, take
@@ -26,6 +27,7 @@ from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
 from planner.results.analysis import NUMBERS, P_VALUES, Analysis, AnalysisWorkings
 from planner.verbs.interim import interim_analysis
+from planner.verbs.recording import recorded
 
 # A method that the user did not name is left out past this work, times the entries of the study's longest list. For a
 # posterior that is 5,000 strata that share an effect, 250 by independent draws, or 50 entries by NUTS: some seconds.
@@ -92,7 +94,7 @@ def analyze(
         [[0.175, 0.129, 0.234]]
     """
     for name, value in {"beneficial": beneficial, "interim": interim}.items():
-        if not isinstance(value, bool):
+        if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name}: got {quote(value)}; expected true or false.")
     if interim:
         unused = {"measure": measure, "methods": methods, "alpha": alpha, "sides": sides, "null": null}
@@ -146,7 +148,7 @@ def analyze(
         "beneficial": beneficial,
         **{name: value for name, value in optional.items() if value is not None},
     }
-    record = {"inputs": plain(inputs), **machine, "seed": None}
+    record = {"inputs": recorded(inputs, found), **machine, "seed": None}
     return Analysis(AnalysisWorkings(rows, procedures, study, record, found), notes)
 
 

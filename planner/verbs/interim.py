@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from planner.base.errors import InputError
-from planner.base.formats import amount, plain
+from planner.base.formats import amount
 from planner.base.values import Array, Values
 from planner.bayes.priors import Prior
 from planner.compute import runtime
@@ -22,6 +22,7 @@ from planner.likelihood.outcome import observed_counts
 from planner.likelihood.variables import defaults
 from planner.results.analysis import Analysis, AnalysisWorkings
 from planner.results.field_rule import field_rule
+from planner.verbs.recording import recorded
 
 _MOST = 0.95
 
@@ -96,5 +97,5 @@ def interim_analysis(
         advice = _advice(found, study, read_one_prior(found, prior, "an interim analysis"))
         rule = field_rule(found, design_in(found, study))
     inputs = {"model": found.name, "data": read, "prior": prior, "interim": True}
-    record = {"inputs": plain(inputs), **machine, "seed": None}
+    record = {"inputs": recorded(inputs, found), **machine, "seed": None}
     return Analysis(AnalysisWorkings([], [], {}, record, found, advice, rule), notes)

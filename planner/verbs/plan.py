@@ -161,7 +161,7 @@ def plan(
     with runtime.computing(device) as machine:
         question = read_question(request)
         record = {
-            "inputs": recorded_inputs(request, question.problem.model),
+            "inputs": recorded_inputs(replace(request, criterion=question.criterion), question.problem.model),
             **machine,
             "seed": question.simulation.seed,
         }
