@@ -1,11 +1,14 @@
 """The parts of what a model says of a plan."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
+import numpy as np
+
 import planner
-from planner.contract import Model, Numbers, Planned
+from planner.contract import Model, Numbers, Planned, Variable
 
 
 def percent(share: float) -> str:
@@ -18,6 +21,29 @@ def points(difference: float) -> str:
     return f"{100 * difference:.2g} percentage points".replace("-", "−") if abs(difference) >= 1e-6 else "nothing"
 
 
+def _truth_variables(model: Model) -> list[Variable]:
+    return [*model.truth, *(each.variable for each in model.alternatives)]
+
+
+def in_words_of(model: Model, truth: Mapping[str, float]) -> str:
+    """Some values of the truth, as a clause to follow "when"."""
+    clauses = []
+    for each in (each for each in _truth_variables(model) if each.name in truth):
+        value = percent(truth[each.name]) if each.range.high == 1 else f"{truth[each.name]:.3g}"
+        clauses.append(f"{model.words.names.get(each.name, f'the {each.meaning}')} is {value}")
+    return " and ".join(clauses)
+
+
+def ranges_as_lists(model: Model, plan: Planned) -> dict[str, Any]:
+    """A plan's truth with each range as the values of its grid, so that several figures can be read at one."""
+    names = {word: each.name for each in _truth_variables(model) for word in (each.name, each.symbol)}
+    truth = dict(plan.truth)
+    for word, given in plan.truth.items():
+        if isinstance(given, Mapping) and {"between", "min"} & given.keys():
+            truth[word] = np.unique(plan.cells[names.get(word) or word.strip().lower()]).tolist()
+    return truth
+
+
 class Metrics:
     """Some metrics at a plan's design, each at its worst over the plan's truths."""
 
@@ -27,11 +53,22 @@ class Metrics:
         keywords = {"truth": plan.truth, "measure": plan.measure, "level": plan.level, "prior": plan.prior} | others
         result = planner.evaluate(model, plan.design, methods=methods, metrics=metrics, **keywords)
         self._rows = result.to_dataframe()
+        self.at: dict[str, Any] = {}
         self.at_worst = ", at worst" if plan.weights is None and len(next(iter(plan.cells.values()))) > 1 else ""
 
     def _values(self, metric: str, method: str) -> list[float]:
         rows = self._rows
         return list(rows["value"][(rows["metric"] == metric) & (rows["method"] == method)].dropna()) or [math.nan]
+
+    def where_largest(self, metric: str, method: str = "study") -> "Metrics":
+        """The metrics under the one truth at which a metric is largest, with that truth in `at`."""
+        rows, names = self._rows, list(self._rows.columns[: self._rows.columns.get_loc("measure")])
+        own = rows[(rows["metric"] == metric) & (rows["method"] == method)]
+        cell = own.loc[own["value"].idxmax(), names]
+        one = copy(self)
+        one._rows = rows[(rows[names] == cell).all(axis=1)]
+        one.at = {name: cell[name] for name in names if rows[name].nunique() > 1}
+        return one
 
     def least(self, metric: str, method: str) -> float:
         """The least value of a metric."""

@@ -199,6 +199,7 @@ GROUP_TESTING = Words(
         "pools": "pools",
         "size": "specimens in each pool",
         "specimens": "specimens",
+        "positive": "positive pools",
     },
     if_least={"size": "Here pooling does not pay, so each specimen is tested alone."},
     question="split",

@@ -259,7 +259,14 @@ MODEL = Model(
     family="one proportion or rate",
     design=(
         Variable("clusters", "clusters sampled", SIZE, symbol="k"),
-        Variable("size", "subjects in a cluster, or a pattern of sizes that repeats", SIZE, symbol="m", shape="either"),
+        Variable(
+            "size",
+            "subjects in a cluster, or a pattern of sizes that repeats",
+            SIZE,
+            symbol="m",
+            shape="either",
+            counted_in="subjects",
+        ),
     ),
     truth=(
         Variable("p", "probability that a subject is a case", PROBABILITY),

@@ -154,7 +154,7 @@ def _variant(given: Mapping[str, Any]) -> Model:
         return MODEL
 
 
-VISITS = Variable("visits", "visits to each site", Range(1, MOST_VISITS, whole=True), "K")
+VISITS = Variable("visits", "visits to each site", Range(1, MOST_VISITS, whole=True), "K", counted_in="surveys")
 SITES = Variable("sites", "sites searched", SIZE, "S")
 MODEL: Model = Model(
     name="occupancy",

@@ -187,7 +187,9 @@ def _findings(plan: Planned) -> Iterator[Finding]:
 
 
 POOLS = Variable("pools", "pools tested", SIZE)
-POOL_SIZE = Variable("size", "specimens in a pool", Range(1, LARGEST_POOL, whole=True), "m", more_is_better=False)
+POOL_SIZE = Variable(
+    "size", "specimens in a pool", Range(1, LARGEST_POOL, whole=True), "m", more_is_better=False, counted_in="specimens"
+)
 MODEL = Model(
     name="group-testing",
     summary="specimens that are tested in pools",

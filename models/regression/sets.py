@@ -111,7 +111,10 @@ def drawn(pairs: Model) -> Model:
     return replace(
         pairs,
         words=words.MATCHED_SETS,
-        design=(replace(sets, meaning="matched sets"), replace(controls_per_case, optional=False, given=False)),
+        design=(
+            replace(sets, meaning="matched sets"),
+            replace(controls_per_case, optional=False, given=False, counted_in="controls"),
+        ),
         settle=settled,
         entries=lambda v: v.n,
         counts=(Count("cases_in", lambda v: Multinomial(v.n, population.case_mix(v))), Count("controls_in", _controls)),

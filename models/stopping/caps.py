@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from planner.contract import SIZE, Finding, Method, Model, Number, Planned, Stopping, Total, Values, Variable
 from planner.distributions import CappedNegativeBinomial
 
-from ..findings import Metrics, percent
+from ..findings import Metrics, in_words_of, percent, ranges_as_lists
 from ..limits import Interval, Limits
 
 CAP = Variable("cap", "the most subjects that are screened", SIZE)
@@ -103,16 +103,21 @@ def of_the_cap(
 ) -> Finding:
     """How often the cap ends the study, and what is left then. The `intervals` are one, and its `only_if_capped`."""
     (interval, if_capped), share = intervals, screening.short_of_the_count
-    rows = Metrics(model, plan, [interval.name, if_capped, share], ["capped", "screened", "width"])
-    found = {name: rows.worst(name) for name in ("capped", "screened")}
-    text = f"The cap will end {percent(found['capped'])} of studies{rows.at_worst}."
-    found |= {"width": rows.worst("width", interval.name), "width_if_capped": rows.worst("width", if_capped.name)}
-    found["found_if_capped"] = plan.design[screening.count] * rows.least("width", share.name)
+    asked = [interval.name, if_capped, share], ["capped", "screened", "width"]
+    rows = Metrics(model, plan, *asked, truth=ranges_as_lists(model, plan))
+    worst = rows.where_largest("capped")
+    found = {"capped": worst.worst("capped"), "screened": rows.worst("screened")}
+    found |= {"width": worst.worst("width", interval.name), "width_if_capped": worst.worst("width", if_capped.name)}
+    found["found_if_capped"] = plan.design[screening.count] * worst.least("width", share.name)
     if rows.least("capped", "study") > 1 - _RARELY:
         return Finding("The cap will end nearly every study, so this is in effect a study of fixed size.", found)
+    truth = in_words_of(model, worst.at)
+    when = f" at worst, which is when {truth}" if truth else ""
+    text = f"The cap will end {percent(found['capped'])} of studies{when}."
     if found["capped"] >= _RARELY and math.isfinite(found["width_if_capped"]):
         text += (
             f" Those will have found {found['found_if_capped']:,.3g} on average, and their interval will have a mean "
-            f"width of {in_words(found['width_if_capped'])}, against {in_words(found['width'])} in all studies."
+            f"width of {in_words(found['width_if_capped'])}, against {in_words(found['width'])} in all studies"
+            f"{' under those values' if truth else ''}."
         )
     return Finding(text, found)

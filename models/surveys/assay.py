@@ -8,6 +8,8 @@ FAMILY = "surveys"
 
 # In binary, two probabilities that add up to 1 can come to a little more.
 _ROUNDING = 1e-12
+# Data are said to contradict the test only if an interval that leaves out this much holds no possible prevalence.
+DOUBT = 0.2
 
 
 def positive_share(prevalence: Number, sensitivity: Number, specificity: Number) -> Number:
@@ -25,7 +27,7 @@ def informative(sensitivity: Number, specificity: Number) -> Number:
     return sensitivity + specificity > 1 + _ROUNDING
 
 
-def contradicts(share: jax.Array, sensitivity: Number, specificity: Number) -> jax.Array:
+def is_outside(share: jax.Array, sensitivity: Number, specificity: Number) -> jax.Array:
     """Whether no prevalence makes this share test positive on average."""
     return (share < 1 - specificity - _ROUNDING) | (share > sensitivity + _ROUNDING)
 

@@ -97,9 +97,15 @@ def useless(v: Values) -> jax.Array:
     return jnp.isnan(fit(v).prevalence)
 
 
-def contradicted(v: Values) -> jax.Array:
+def is_cut(v: Values) -> jax.Array:
     """Whether q lies outside 1 − Sp to Se."""
-    return ~useless(v) & assay.contradicts(v.positives / v.n, SENSITIVITY.estimate(v)[0], SPECIFICITY.estimate(v)[0])
+    return ~useless(v) & assay.is_outside(v.positives / v.n, SENSITIVITY.estimate(v)[0], SPECIFICITY.estimate(v)[0])
+
+
+def contradicted(v: Values) -> jax.Array:
+    """Whether it lies further outside than chance readily explains."""
+    lower, upper = lang_reiczigel_limits(v, assay.DOUBT)
+    return is_cut(v) & ((upper < 0) | (lower > 1))
 
 
 USELESS = Note("Undefined: sensitivity + specificity is at most 1, so the test did no better than chance.", useless)
@@ -111,6 +117,11 @@ CONTRADICTED = Note(
     "The data contradict the test: its sensitivity and specificity give this share of positives at no prevalence. "
     "Results are cut to 0 to 1, and a narrow interval here is no sign of precision.",
     contradicted,
+)
+CUT = Note(
+    "The share of positives is beyond what any prevalence gives on average, as can happen by chance, so results are "
+    "cut to 0 to 1.",
+    lambda v: is_cut(v) & ~contradicted(v),
 )
 
 METHODS = (
@@ -214,7 +225,7 @@ def declare(known: tuple[Validation, ...]) -> Model:
             return replace(variable, range=Range(0, 0, whole=True), optional=True, default=0, given=True)
         return replace(variable, optional=False) if variable.name in accuracies else variable
 
-    notes = [CONTRADICTED]
+    notes = [CONTRADICTED, CUT]
     if known:
         verb = "are" if len(known) > 1 else "is"
         notes.append(Note(f"The {' and '.join(accuracies)} of the test {verb} taken as known, without error."))
@@ -228,6 +239,8 @@ def declare(known: tuple[Validation, ...]) -> Model:
         interval="lang-reiczigel",
         also_shown=("wald",),
         notes=tuple(notes),
+        # Exact limits know that one positive is proof where the specificity is 1, and keep the type I error.
+        for_claims=None if estimated else EXACT.name,
     )
     survey = Count(
         "positives", lambda v: Binomial(v.n, assay.positive_share(v.prevalence, v.sensitivity, v.specificity))

@@ -137,7 +137,10 @@ MEASURES = measures.with_derived(
 )
 
 CLUSTERS = measures.each_group("clusters", "clusters", SIZE)
-SIZES = [replace(each, shape="either", along=each.name) for each in measures.each_group("size", "cluster sizes", SIZE)]
+SIZES = [
+    replace(each, shape="either", along=each.name, counted_in=each.name.replace("size", "subjects"))
+    for each in measures.each_group("size", "cluster sizes", SIZE)
+]
 CASES = [
     replace(each, shape="vector", along=each.at_most or "")
     for each in measures.each_group("cases", "cases in each cluster", COUNT, at_most="size")

@@ -112,9 +112,10 @@ class Declared:
             yield self._of(variable, (*path, variable.name), "data", self.words.noun(variable.name), group)
 
     def prices(self, *, are_needed: bool) -> Iterator[Field]:
-        """A field for all that can have a price. Those that the model prices by default may be `needed`."""
+        """A field for all that a person pays for. Those that the model prices by default may be `needed`."""
+        within_units = {variable.name for variable in self.model.design if variable.counted_in}
         special = {FIXED: "Fixed cost, paid once", RECRUITED: "Price for each one approached"}
-        for name in priceable(self.model):
+        for name in (name for name in priceable(self.model) if name not in within_units):
             is_needed = are_needed and name in self.model.prices
             label = special.get(name, f"Price for each of the {self.words.noun(name)}")
             path = ("cost", name)

@@ -165,9 +165,12 @@ class Model:
             names = [method.name for method in measure.methods]
             if len(set(names)) < len(names):
                 raise ValueError(f"{self.name}, {measure.name}: two methods share a name in {names}")
-            for name in (measure.estimator, measure.interval, *measure.also_shown):
+            for name in (measure.estimator, measure.interval, measure.for_claims, *measure.also_shown):
                 if name is not None and name not in names:
                     raise ValueError(f"{self.name}, {measure.name}: {name!r} is not among its methods {names}")
+        for variable in self.design:
+            if variable.counted_in not in (None, *(total.name for total in self.totals)):
+                raise ValueError(f"{self.name}: {variable.name} is counted in a total that the model lacks")
         for name in self.priors:
             if name not in [variable.name for variable in self.truth]:
                 raise ValueError(f"{self.name}: there is a prior for {name!r}, which is not a truth variable")

@@ -41,6 +41,8 @@ class Variable:
         shares: whether it is a vector that adds up to 1, whose prior is Dirichlet.
         more_is_better: for a design variable, that precision does not get worse again as it grows. Where it can, as
             with the size of a pool, `plan` rules out no value of it on the strength of another.
+        counted_in: for an amount in each of several units, such as the size of a cluster, the total that adds it up
+            over them. A price belongs on that total, so the page offers none on this, and a plan warns of one.
 
     Examples:
         >>> cases = Variable("cases", "subjects who are cases", COUNT, symbol="x", at_most="n")
@@ -59,6 +61,7 @@ class Variable:
     along: str = ""
     shares: bool = False
     more_is_better: bool = True
+    counted_in: str | None = None
 
 
 @dataclass(frozen=True)

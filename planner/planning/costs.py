@@ -123,6 +123,17 @@ class Costs:
         return [float(costs[np.searchsorted(cumulative, p * total - _SUM_ROUNDING)]) for p in probabilities]
 
 
+def doubts_about_prices(costs: Costs) -> list[str]:
+    """A warning for each price on an amount that every cluster, site or pool has, since that is charged only once."""
+    meanings = priceable(costs.model)
+    return [
+        f"The price of {each.name} ({each.meaning}) is multiplied by that number alone, so the cost is most likely too "
+        f"low. To pay it for each of the {meanings[each.counted_in]}, put it on {each.counted_in} instead."
+        for each in costs.model.design
+        if each.counted_in and costs.prices.get(each.name)
+    ]
+
+
 def read_costs(model: Model, cost: object, nonresponse: object) -> Costs:
     """The user's prices, or the model's default ones."""
     response = 1 - checks.number("nonresponse", nonresponse, Range(0, 1, open_high=True))

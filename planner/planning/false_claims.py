@@ -9,7 +9,6 @@ from planner.base.ranges import across
 from planner.base.values import Array
 from planner.contract import Variable
 from planner.engines import driver
-from planner.engines.claims import POWER
 from planner.engines.windows import outcomes_within
 from planner.inputs.truth import Truth
 from planner.likelihood.variables import truth_variables
@@ -51,8 +50,8 @@ def type_one_errors(problem: Problem, scores: Scores) -> list[FalseClaim]:
     found = [(problem, scores)]
     if not any(check.move for check in problem.wishes):
         unbounded = Requirement(TYPE_ONE_ERROR, "max", 1.0)
-        limits = [check for check in problem.claims if check.requirement.name != POWER]
-        further = problem.only(*(each for check in limits for each in power.errors_of(problem, check, unbounded)))
+        unguarded = [check for check in problem.claims if not power.is_guarded(check)]
+        further = problem.only(*(each for check in unguarded for each in power.errors_of(problem, check, unbounded)))
         if further.checks:
             found.append((further, assess(replace(further, closely=True), scores.points)))
     errors = [

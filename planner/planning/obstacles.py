@@ -1,7 +1,8 @@
 """What stands in the way of an infeasible plan. A cause is named only once a plan without it is seen to work."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,15 +10,21 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.values import Array
+from planner.contract import Variable
 from planner.planning import glance, ladder, tuning
 from planner.planning.explain import cost_quantiles
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
 from planner.planning.scores import Scores, assess
 from planner.planning.search import Answer, solve
+from planner.planning.space import Axis
 
 # A variable that the user fixed is tried at these multiples of its value.
 _MULTIPLES = (2, 4, 16, 256)
+# The least value that would do is found to within these shares, unless it is a whole number and summed exactly.
+_CLOSE, _CLOSE_BY_SIMULATION = 0.01, 0.05
+# This many halvings part any two whole numbers that a design can have.
+_MOST_HALVINGS = 50
 
 
 @dataclass(frozen=True)
@@ -94,27 +101,79 @@ def _higher_bounds(problem: Problem) -> Remedy | None:
     return Remedy("bounds", design, cost, tuple(a.variable.name for a in bounded if design[a.variable.name] > a.high))
 
 
-def _enlarged(problem: Problem) -> Iterator[tuple[tuple[str, ...], Problem]]:
-    """The problem with more of each variable that the user fixed, and with more of them all."""
-    fixed = problem.space.fixed
-    held = [v.name for v in problem.model.design if v.name in fixed and not v.given and v.more_is_better]
-    groups: list[tuple[str, ...]] = [(name,) for name in held]
-    if len(held) > 1:
-        groups.append(tuple(held))
-    for multiple in _MULTIPLES:
-        for names in groups:
-            larger = {name: np.where(fixed[name] > 0, fixed[name], 1.0) * multiple for name in names}
-            yield names, replace(problem, space=replace(problem.space, fixed={**fixed, **larger}))
+def _with_fixed(problem: Problem, values: Mapping[str, Array]) -> Problem:
+    return replace(problem, space=replace(problem.space, fixed={**problem.space.fixed, **values}))
+
+
+def _enlarged(problem: Problem, variables: Sequence[Variable], multiple: float) -> dict[str, Array]:
+    """Some variables that the user fixed, at a multiple of their values, or of 1 where that is 0."""
+    larger = {}
+    for variable in variables:
+        fixed = problem.space.fixed[variable.name]
+        value = np.where(fixed > 0, fixed, 1.0) * multiple
+        ceiling = np.minimum(variable.range.high, problem.space.fixed.get(variable.at_most or "", np.inf))
+        # The advice is printed to a few digits, and must be the very value that was tried.
+        rounded = np.round(value) if variable.range.whole else np.vectorize(lambda x: float(f"{x:.3g}"))(value)
+        larger[variable.name] = np.minimum(rounded, ceiling)
+    return larger
+
+
+def _at_fixed(problem: Problem, values: Mapping[str, Array]) -> Remedy | None:
+    larger = _with_fixed(problem, values)
+    # A climb is quick, and spares a whole search where no size would do.
+    if larger.space.axes and ladder.climb(larger).start is None:
+        return None
+    found = _solved(larger)
+    return Remedy("fixed", found[1], found[2], tuple(values)) if found else None
+
+
+def _set_free(problem: Problem, variable: Variable, most: float) -> Remedy | None:
+    """The least value that would do of a design's one whole number, by the search that a fresh plan would make."""
+    fixed = dict(problem.space.fixed)
+    axis = Axis(variable, float(fixed.pop(variable.name)), most, step=1.0)
+    found = _solved(replace(problem, space=replace(problem.space, fixed=fixed, axes=(axis,))))
+    return Remedy("fixed", found[1], found[2], (variable.name,)) if found else None
+
+
+def _least_fixed(problem: Problem, variables: Sequence[Variable], enough: Remedy, multiple: float) -> Remedy:
+    """By bisection, a multiple of some fixed values that would do, where one step less would not."""
+    failing, passing = _enlarged(problem, variables, 1), _enlarged(problem, variables, multiple)
+    first = variables[0]
+    if not problem.space.axes and len(variables) == 1 and first.range.whole and passing[first.name].ndim == 0:
+        return _set_free(problem, first, float(passing[first.name])) or enough
+    # Whole numbers are taken to their last step, unless a simulation's noise would decide it.
+    is_exact = all(each.range.whole for each in variables) and not problem.simulated
+    closeness = _CLOSE_BY_SIMULATION if problem.simulated else _CLOSE
+    low = 1.0 if all(np.all(problem.space.fixed[each.name] > 0) for each in variables) else 0.0
+    high = multiple
+    for _ in range(_MOST_HALVINGS):
+        if not is_exact and high - low <= closeness * high:
+            break
+        middle = (low + high) / 2
+        values = _enlarged(problem, variables, middle)
+        if low and _are_equal(values, failing):
+            low = middle
+        elif _are_equal(values, passing):
+            high = middle
+        elif found := _at_fixed(problem, values):
+            enough, passing, high = found, values, middle
+        else:
+            failing, low = values, middle
+    return enough
+
+
+def _are_equal(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:
+    return all(np.array_equal(first[name], second[name]) for name in first)
 
 
 def _larger_fixed(problem: Problem) -> Remedy | None:
-    for names, larger in _enlarged(problem):
-        # A climb is quick, and spares a whole search where no size would do.
-        if not larger.space.axes or ladder.climb(larger).start is not None:
-            found = _solved(larger)
-            if found:
-                _, design, cost = found
-                return Remedy("fixed", design, cost, names)
+    """More of one variable that the user fixed, or else of them all in their proportions."""
+    held = [v for v in problem.model.design if v.name in problem.space.fixed and not v.given and v.more_is_better]
+    groups = [[variable] for variable in held] + ([held] if len(held) > 1 else [])
+    for multiple, variables in itertools.product(_MULTIPLES, groups):
+        enough = _at_fixed(problem, _enlarged(problem, variables, multiple))
+        if enough:
+            return _least_fixed(problem, variables, enough, multiple)
     return None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.formats import show
 from planner.base.values import Array
+from planner.bayes.priors import Unstated
 from planner.engines.claims import POWER
 from planner.inputs.claims import against_null
 from planner.inputs.completion import true_values_in
@@ -54,6 +55,19 @@ def errors_of(problem: Problem, check: Check, bound: Requirement, *, guard: bool
     return found
 
 
+def has_own_prior(check: Check) -> bool:
+    """Whether a check's interval rests on a prior that the user gave."""
+    return bool(check.procedure.bayes) and not isinstance(check.procedure.priors, Unstated)
+
+
+def is_guarded(check: Check) -> bool:
+    """Whether the type I error of a claim is bounded unasked.
+
+    An informative prior raises it on purpose, and only a study large enough to drown that prior would pass the guard.
+    """
+    return check.requirement.name == POWER and not has_own_prior(check)
+
+
 def type_one_checks(
     problem: Problem, required: Sequence[Check], own: Sequence[Requirement], alpha: float
 ) -> tuple[list[Check], list[str]]:
@@ -62,7 +76,7 @@ def type_one_checks(
     usual = Requirement(TYPE_ONE_ERROR, "max", most_type_one_error(alpha))
     for check in required:
         claim = check.requirement.claim
-        if not claim or not (own or check.requirement.name == POWER):
+        if not claim or not (own or is_guarded(check)):
             continue
         errors = [each for bound in own or [usual] for each in errors_of(problem, check, bound, guard=not own)]
         reached = {each.move.value for each in errors if each.move}

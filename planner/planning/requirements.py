@@ -1,5 +1,6 @@
 """Requirements and objectives, and the checks that they become once each is tied to a method."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 
@@ -189,3 +190,8 @@ class Check:
             return shortfall
         gap = shortfall if self.metric.probability or self.target == 0 else shortfall * abs(self.target)
         return self.target - gap if self.at_least else self.target + gap
+
+
+def makes_a_claim(requirements: Iterable[Requirement]) -> bool:
+    """Whether any requirement is that an interval show something, as power and a bound on a limit are."""
+    return any(each.claim or each.name == POWER for each in requirements)

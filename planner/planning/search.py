@@ -13,7 +13,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.errors import InputError
 from planner.base.values import Array
-from planner.planning import boxes, ladder, nearby, rivals, tuning, walk
+from planner.planning import boxes, falling, ladder, nearby, rivals, tuning, walk
 from planner.planning.costs import Costs
 from planner.planning.descent import descend, heed_guards
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
@@ -203,6 +203,14 @@ def _with_one_costless_variable(problem: Problem, thorough: bool) -> Answer:
     return replace(answer, best=assess(problem, answer.best.points) if answer.best else None)
 
 
+def _whatever_the_cost(problem: Problem) -> Answer:
+    """The best of a list of designs that assumes nothing of their cost. It is proven if the list is whole."""
+    sieve = Sieve(problem)
+    points, is_whole = falling.designs_to_try(problem)
+    is_done = not len(points) or sieve.sift(points, rivals.PROOF)[0]
+    return _answer(sieve, proven=is_whole and is_done and not problem.simulated)
+
+
 def _on_the_wrong_side(problem: Problem, hopeless: WrongSide) -> Answer:
     """No large study can pass, but unless that is certain of all sizes, a tiny one may do so by a fluke."""
     if not hopeless.is_certain:
@@ -220,6 +228,8 @@ def _search(problem: Problem, thorough: bool = True) -> Answer:
         return Answer(scores if scores.ok[0] else None, proven=True)
     if tuning.applies(problem):
         return Answer(tuning.tune(problem))
+    if falling.cost_falls(problem):
+        return _whatever_the_cost(problem)
     if not problem.affordable(np.array(problem.least_cost)):
         return Answer(None, proven=True)
     if len(space.axes) == 1 and np.ptp(problem.cost(space.lowest + np.array([[1.0], [2.0]]))) == 0:

@@ -19,7 +19,7 @@ from planner.planning import tuning
 from planner.planning.costs import Costs
 from planner.planning.events import COST
 from planner.planning.problem import Problem
-from planner.planning.requirements import Check, Requirement
+from planner.planning.requirements import Check, Requirement, makes_a_claim
 
 _ROLES = {"estimate": "an estimator", "lower": "an interval", "p_value": "a test"}
 
@@ -37,7 +37,8 @@ def method_sets(
     are rivals, with a set for each.
     """
     named = selection.make_procedures(model, chosen, alpha, priors)
-    usual = selection.make_procedures(model, {m: selection.recommended(m) for m in chosen}, alpha, priors)
+    recommended = {each: selection.recommended(each, for_claims=makes_a_claim(requirements)) for each in chosen}
+    usual = selection.make_procedures(model, recommended, alpha, priors)
     roles = {requirement.reads[0] for requirement in requirements if len(requirement.reads) == 1}
     if any(requirement.name == POSTERIOR_MASS.name for requirement in requirements):
         if not all(has_posterior(model, measure) and not measure.reciprocal for measure in chosen):

@@ -52,6 +52,17 @@ def _most_misses(problem: Problem, check: Check) -> float:
     return 1 - max([0.0, *(each.bound or 0.0 for each in own if (each.name, each.side) == ("coverage", "min"))])
 
 
+def _range_holds(problem: Problem, chunk: Chunk, distance: Array, probes: int) -> bool:
+    """Whether the true value passes through a threshold within a range, though no point of its grid is at it."""
+    truth = problem.truth
+    if not truth.ranges or chunk.nodes.averaged:
+        return False
+    table = problem.by_truth(chunk, distance, probes, fill=np.nan).reshape(probes, *map(len, truth.axes.values()))
+    across = tuple(place for place, name in enumerate(truth.axes, 1) if name in truth.ranges)
+    changes_sign = np.any(table < 0, axis=across) & np.any(table > 0, axis=across)
+    return bool(changes_sign.all(axis=0).any())
+
+
 def _wrong_side_of(problem: Problem, check: Check, chunk: Chunk, probes: int) -> WrongSide | None:
     """Whether the truth fails one threshold, judged from a chunk of so many probing designs."""
     measure, claim, nodes = check.procedure.measure, check.requirement.claim, chunk.nodes
@@ -63,6 +74,9 @@ def _wrong_side_of(problem: Problem, check: Check, chunk: Chunk, probes: int) ->
     if truth is None:
         return None
     lead, tie = claim.lead(truth), tie_at(claim)
+
+    if claim.follows_truth and _range_holds(problem, chunk, truth - claim.bound, probes):
+        return WrongSide(check, claim.bound, 0.0, is_certain=False)
 
     def share_by_truth(holds: Array) -> Array:
         """The probability that something holds under each truth, or −1 if that truth is impossible."""

@@ -6,6 +6,7 @@ from planner.base.formats import show
 from planner.planning.detectable import Unknown
 from planner.planning.false_claims import FalseClaim
 from planner.planning.guards import most_type_one_error
+from planner.planning.power import has_own_prior
 from planner.planning.problem import Problem
 from planner.planning.response import Assurance
 
@@ -25,10 +26,13 @@ def inflated(errors: Sequence[FalseClaim], worst: FalseClaim | None, alpha: floa
     if errors and is_over(errors[0]):
         check = errors[0].check
         assert check.move
+        advice = f"Requiring power, with no bound of your own on type_one_error, keeps it within {show(most, 8)}."
+        if has_own_prior(check):
+            advice = "With a prior of your own it is not bounded, unless you require a max for type_one_error."
         return [
             f"If the {check.procedure.measure.name} were {show(check.move.value, 8)}, this design would still meet the "
             f"threshold with probability {show(errors[0].value, 3)}. That is its type I error, for a nominal "
-            f"{nominal}. Requiring power, with no bound of your own on type_one_error, keeps it within {show(most, 8)}."
+            f"{nominal}. {advice}"
         ]
     if worst and worst.at and is_over(worst):
         return [

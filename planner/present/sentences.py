@@ -134,7 +134,7 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
             f"truth's distribution, and a large study's {clearing} clears {bound} no more often than "
             f"that. Ask for a {'power' if is_power else 'probability'} under it, or move the threshold."
         )
-    under = "Under one of the truths, the" if problem.truths > 1 else "The"
+    under = "Under one of the truths, the" if problem.seen_by(found.check).truths > 1 else "The"
     text = (
         f"{under} true {measure} is {show(found.value)}, which is not {claimed}, so a larger study does not help "
         f"its {clearing} to clear {bound}."
@@ -142,6 +142,8 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
     if claim.is_between:
         return f"{text} Widen the margins, or check the truth."
     if show(found.value, 8) == bound or abs(found.value - claim.bound) < _ROUNDING_OF_TRUTH:
+        if problem.seen_by(found.check).truth.ranges:
+            return f"{text} Narrow the range of guesses so that it leaves that truth out, or move the threshold."
         return f"{text} Assume an effect, or move the threshold."
     other_side, other = ("below", f"upper<={bound}") if claim.below is None else ("above", f"lower>={bound}")
     if is_power:

@@ -31,10 +31,10 @@ from planner.likelihood.procedures import Procedure
 from planner.planning import detectable, tuning
 from planner.planning.allocation import allocated, doubts_about_bounds
 from planner.planning.asking import read_objective, read_requirements, too_wide
-from planner.planning.costs import read_costs, subjects
+from planner.planning.costs import doubts_about_prices, read_costs, subjects
 from planner.planning.events import COST
 from planner.planning.problem import Problem
-from planner.planning.requirements import PLUG_IN, Requirement
+from planner.planning.requirements import PLUG_IN, Requirement, makes_a_claim
 from planner.planning.space import read_space
 from planner.verbs import adaptive
 from planner.verbs.evaluate import check_engine, read_simulation
@@ -117,15 +117,16 @@ def read_question(request: Request) -> Question:
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
     measures = selection.choose_measures(model, request.measure)
-    methods: Mapping[Measure, Sequence[str | Method]]
-    if request.methods is None:
-        methods = {measure: list(selection.recommended(measure)) for measure in measures}
-    else:
-        methods = selection.choose_methods(model, measures, request.methods)
     sought = detectable.read_solve(model, request.solve, request.truth)
     stated = {**request.truth, sought.variable.name: sought.stand_in} if sought else request.truth
     objective = read_objective(request.minimize)
-    requirements = read_requirements(request.require, list(methods), partial(read_over, model, stated, request.prior))
+    requirements = read_requirements(request.require, measures, partial(read_over, model, stated, request.prior))
+    methods: Mapping[Measure, Sequence[str | Method]]
+    if request.methods is None:
+        for_claims = makes_a_claim(requirements)
+        methods = {measure: list(selection.recommended(measure, for_claims=for_claims)) for measure in measures}
+    else:
+        methods = selection.choose_methods(model, measures, request.methods)
     asked = [*requirements, *([objective] if objective else [])]
     methods, left_out = _admitted(request, selection.make_procedures(model, methods, alpha, priors), methods, asked)
     _check_question(objective, requirements, len(methods), request.criterion)
@@ -165,6 +166,7 @@ def read_question(request: Request) -> Question:
         doubts=[
             *doubts_about_level(request.level),
             *too_wide(requirements, problem.measures),
+            *doubts_about_prices(costs),
             *doubts_about_bounds(model, request.design),
             *adaptive.doubts(model, requirements, problem.truth),
         ],
@@ -184,7 +186,7 @@ def _admitted(
 ) -> tuple[dict[Measure, list[str | Method]], list[str]]:
     """The methods without the constructed ones that cannot serve this plan, and a note on each of those."""
     is_all = selection.asks_for_all(request.methods)
-    one_sided = has_one_side(request.sides) or any(each.claim or each.name == POWER for each in asked)
+    one_sided = has_one_side(request.sides) or makes_a_claim(asked)
     kept, notes = admitted(procedures, None, one_sided=one_sided, named=not is_all)
     built = [each for each in kept if each.built]
     if built and any(each.name == PLUG_IN for each in asked):

@@ -73,3 +73,9 @@ def test_a_budget_is_split_three_ways():
     spent = optimize.minimize(lambda x: parts @ (prices * np.exp(x).sum() / np.exp(x)), np.zeros(3)).x
     assert list(plan.design.values()) == pytest.approx(900 * np.exp(spent) / np.exp(spent).sum() / prices, rel=0.25)
     assert plan.cost <= 900
+
+
+def test_no_positives_where_few_are_expected_contradict_nothing():
+    data = {"n": 50, "positives": 0, "sensitivity": 0.85, "specificity": 0.99}
+    note = row("imperfect-test", data, "rogan-gladen")["note"]
+    assert "contradict" not in note and "by chance" in note

@@ -164,18 +164,24 @@ def test_the_advice_for_the_wrong_side_works_and_no_effect_is_named():
 def test_too_few_clusters_are_named_with_a_number_that_would_do():
     question = {"model": "cluster-binomial", "truth": {"p": 0.3, "icc": 0.1}, "require": {"width": {"max": 0.1}}}
     plan = planner.plan(**question, design={"clusters": 20})
-    fresh = planner.plan(**question, design={"clusters": 40})
+    advised = int(re.search(r"With more, clusters = (\d+)", plan.cause)[1])
+    fresh = planner.plan(**question, design={"clusters": advised})
+    # The width can be met only from about 4·1.96²·0.21·0.1/0.1² = 32.3 clusters on.
+    assert 30 <= advised <= 37
     assert plan.status == "infeasible" and plan.cause.startswith("The fixed value of clusters is too low.")
-    assert f"clusters = 40, size = {fresh.design['size']} would do" in plan.cause
+    assert f"clusters = {advised}, size = {fresh.design['size']} would do" in plan.cause
     # However large the clusters, the width stays near 2·1.96·√(0.21·0.1/20) = 0.127.
     assert float(re.search(r"reaches about ([\d.]+)\)", plan.cause)[1]) == pytest.approx(0.127, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_fixed_area_that_is_too_small_is_named():
     question = {"truth": {"rate": 20, "p": 0.6}, "cost": {"a": 75, "A": 8}, "require": {"width": {"max": 5}}}
     plan = planner.plan("visibility-training", design={"a": 1}, **question)
     assert "The fixed value of training_area is too low" in plan.cause
-    assert "training_area = 16, survey_area = 0 would do" in plan.cause
+    advised = float(re.search(r"With more, training_area = ([\d.]+)", plan.cause)[1])
+    statuses = [planner.plan("visibility-training", design={"a": x * advised}, **question).status for x in (1, 0.98)]
+    assert statuses[0] != "infeasible" and statuses[1] == "infeasible"
 
 
 def test_a_guard_that_no_design_within_the_bounds_passes_is_named():

@@ -35,6 +35,9 @@ def head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
         return f" ({number(mean, 12)} in all)", []
     noun = words.noun(names[0]) if len(names) == 1 else words.fill("{subject} in all")
     sentence = f"The number of {noun} is random, and will be about {number(round(mean), 12)} on average"
+    ceiling = next((each.at_most for each in model.data if [each.name] == names), None)
+    if most and most == design.get(ceiling or ""):
+        return "", [f"{sentence}, and never more than {number(most, 12)}."]
     return "", [
         f"{sentence}; with a probability of 95% it will be at most {number(most, 12)}." if most else f"{sentence}."
     ]

@@ -97,7 +97,8 @@ def _methods(plan: Plan) -> str:
         kind = (
             "interval" if "lower" in procedure.outputs else "estimator" if "estimate" in procedure.outputs else "test"
         )
-        mark = f" {RECOMMENDED}" if procedure.label in recommended(procedure.measure) else ""
+        advised = recommended(procedure.measure, for_claims=bool(plan.workings.problem.claims))
+        mark = f" {RECOMMENDED}" if procedure.label in advised else ""
         names.append(f"the {title_of(procedure)} {kind}{mark}")
     return f"The analysis uses {listed(dict.fromkeys(names))}."
 
