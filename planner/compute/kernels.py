@@ -84,7 +84,15 @@ def for_a_card() -> bool:
 def keep_in(folder: Folder | None, parts: KnownParts) -> None:
     """From now on, keep this process's compiled kernels in a folder, or in none."""
     global _executables
-    _executables = Executables(folder, parts) if folder else None
+    _executables = None
+    # The source's digest is part of every name, so without all of the source there is no cache.
+    with suppress(OSError):
+        _executables = Executables(folder, parts) if folder else None
+
+
+def are_kept() -> bool:
+    """Whether this process keeps its compiled kernels."""
+    return _executables is not None
 
 
 def _free() -> None:

@@ -9,8 +9,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from planner.base.errors import InputError, install_advice, quote
-from planner.compute import installation, runtime
+from planner.compute import installation, kernels, runtime
 from planner.grids.task import Done, Piece, Task
+from planner.inputs.registry import keep_kernels
 
 _CONNECT_SECONDS = 15
 # How long a cluster may be without workers, and how often that is looked at.
@@ -97,7 +98,10 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"scheduler: cannot connect to {quote(scheduler)}: {error}.") from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if workers and kernels.are_kept():
+            client.run(keep_kernels)
+        yield client
 
 
 def _wait(client: Any, futures: set[Any]) -> set[Any]:

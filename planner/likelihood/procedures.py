@@ -256,9 +256,12 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         rows = procedure.built(rows, procedure.settings["alpha"])
         results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings))
     else:
-        batch = max(1, kernels.room() * _WORK_IN_A_BATCH // bucket(procedure.work * _entries(rows), _LEAST_WORK))
-        # A slow method gains nothing from a longer batch, and loses by the rows that pad the last one.
-        batch = batch if procedure.is_quick else min(batch, _LONGEST_SLOW_BATCH)
+        work = bucket(procedure.work * _entries(rows), _LEAST_WORK)
+        batch = max(1, _WORK_IN_A_BATCH // work)
+        if not procedure.is_quick:
+            # A card waits at each turn of a slow method's loops, so it takes more rows at once. Past this length a
+            # batch gains nothing, and loses by the rows that pad the last one.
+            batch = min(max(1, kernels.room() * _WORK_IN_A_BATCH // work), _LONGEST_SLOW_BATCH)
         light = isinstance(procedure.method, Fitted)
         results = batching.start(
             procedure.function, procedure.fixed, dict(rows), dict(procedure.settings), batch=batch, light=light

@@ -72,13 +72,13 @@ def _faults(outcomes: Sequence[Outcome], study: tuple[Columns, Columns]) -> list
 
 
 def _in_numpyros_order(each: Outcome, site: Site, data: Array, size: int) -> Array:
-    """A site's data, entry by entry. Totals over a plate of so many entries are shared out evenly among those left."""
+    """A site's data, entry by entry. Totals are shared out evenly, and scaled if the plate was cut from its `size`."""
     shape = site["fn"].shape()
     if not each.added:
         return data.reshape(shape).astype(int)
     inner = site["cond_indep_stack"][0].dim
     if data.shape[-1] != shape[inner]:
-        totals = np.floor(data.sum(axis=-1, keepdims=True) * shape[inner] / size)
+        totals = np.floor(data.sum(axis=-1, keepdims=True) * shape[inner] / max(size, 1))
         data = (totals + np.arange(shape[inner])) // shape[inner]
     with_the_inner_last = np.moveaxis(np.empty(shape, bool), inner, -1).shape
     return np.moveaxis(data.reshape(with_the_inner_last), -1, inner).astype(int)
@@ -140,8 +140,7 @@ def reduced(outcomes: tuple[Outcome, ...], v: Values) -> dict[str, Number]:
             faults = over_rows(_faults, (outcomes,), jax.tree.map(lambda x: np.asarray(x, float)[None], study), batch=1)
         except (TypeError, ValueError) as error:
             raise InputError(f"data: the lists do not have the lengths that the function needs ({error}).") from error
-    for each in (each for each, is_impossible in zip(outcomes, faults, strict=True) if is_impossible[0]):
-        raise InputError(f"data.{each.name}: the model cannot give this, with the rest of the data as they are.")
-    with runtime.computing("cpu"):
+        for each in (each for each, is_impossible in zip(outcomes, faults, strict=True) if is_impossible[0]):
+            raise InputError(f"data.{each.name}: the model cannot give this, with the rest of the data as they are.")
         _require_the_same_likelihood(outcomes, v, made)
     return made

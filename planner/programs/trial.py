@@ -186,11 +186,11 @@ def difference(outcomes: Sequence[Outcome], study: Study, where: str) -> InputEr
 
 
 def within_reach(outcomes: Sequence[Outcome], design: Mapping[str, Any]) -> dict[str, Any]:
-    """A design whose plates that are added up are cut to `MOST_ENTRIES`."""
+    """A design whose plates that are added up are cut to `MOST_ENTRIES`. NumPyro has no empty plate, so one gets 1."""
     cut = dict(design)
     for each in (each for each in outcomes if each.added):
         rows = design[each.listed] if each.listed else 1
-        cut[str(each.added)] = min(cut[str(each.added)], max(MOST_ENTRIES // rows, 2))
+        cut[str(each.added)] = int(np.clip(cut[str(each.added)], 1, max(MOST_ENTRIES // rows, 2)))
     return cut
 
 

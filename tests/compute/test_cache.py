@@ -155,6 +155,13 @@ def test_an_array_survives_an_executable_that_fails_after_overwriting_it(new_run
         assert launched(lambda x: x + 1, jnp.zeros(3), in_place=True).tolist() == [1, 1, 1]
 
 
+def test_a_source_file_that_cannot_be_read_only_turns_the_cache_off(new_run, monkeypatch, tmp_path):
+    new_run()
+    monkeypatch.setattr(installation, "code_digest", (tmp_path / "gone.py").read_bytes)
+    kernels.keep_in(cache.Folder(tmp_path), built_in_parts)
+    assert upper() == pytest.approx(WILSON) and not kernels.are_kept()
+
+
 def test_a_fault_of_the_users_own_is_still_reported(new_run):
     new_run()
     with pytest.raises(ZeroDivisionError):

@@ -14,7 +14,7 @@ from planner.inputs.registry import find_model
 pytestmark = pytest.mark.card
 
 MOST_WAITS, MOST_LAUNCHES = 200, 3000
-# Three quarters of the memory of the smallest card that gets an H100's batches would be 24 GB.
+# A card gets an H100's batches from 32 GB on, and holds the arrays of several kernels at once.
 MOST_MEMORY = 2e9
 
 

@@ -13,7 +13,9 @@ from typer.testing import CliRunner
 
 import planner
 from planner.cli.main import app
+from planner.compute import runtime
 from planner.contract import Values
+from planner.inputs.data import read_study
 
 # Each function is compiled once, so its tests share a process.
 pytestmark = pytest.mark.xdist_group("programs")
@@ -407,6 +409,40 @@ def test_a_difference_that_only_the_users_data_show_is_refused_there():
     assert analysed(model, {"n": 5000, "y": 50}, ["mle"], ["estimate"]) == pytest.approx(0.01)
     with pytest.raises(planner.InputError, match="at these data"):
         planner.analyze(model, {"n": 6000, "y": 60})
+
+
+@pytest.mark.slow
+def test_sound_functions_of_other_shapes_pass_the_trial():
+    def blood(n, groups=None):
+        a = share("a")
+        if groups is not None:
+            assert np.asarray(groups).min() >= 0
+        numpyro.sample("groups", dist.Multinomial(n, jnp.stack([a**2, 2 * a * (1 - a), (1 - a) ** 2])), obs=groups)
+
+    def seasons(hours, calls=None):
+        rate, season = numpyro.sample("rate", dist.Gamma(2, 1)), numpyro.sample("season", dist.DiscreteUniform(1, 3))
+        numpyro.sample("calls", dist.Poisson(rate * season * hours), obs=calls)
+
+    def topped_up(n, more, first=None, later=None):
+        p = share("p")
+        numpyro.sample("first", dist.Binomial(n, p), obs=first)
+        with numpyro.plate("extra", more):
+            numpyro.sample("later", dist.Bernoulli(p), obs=later)
+
+    models = {
+        planner.from_numpyro(blood, ["groups"], {"n": 20}): {"n": 10, "groups": [2, 5, 3]},
+        planner.from_numpyro(seasons, ["calls"], {"hours": 2.0}): {"hours": 3, "calls": 7},
+        planner.from_numpyro(topped_up, ["first", "later"], {"n": 9, "more": 4}, ranges={"more": (0, np.inf)}): {
+            "n": 9,
+            "more": 0,
+            "first": 3,
+            "later": 0,
+        },
+    }
+    with runtime.computing():
+        for model, data in models.items():
+            study = read_study(model, data)[0]
+            assert all(np.array_equal(study[name][0], value) for name, value in data.items())
 
 
 def rows_of_sites(sites, visits, detections=None):
