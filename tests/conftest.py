@@ -7,7 +7,11 @@ from pathlib import Path
 import pytest
 
 # Tracing and compiling take most of the suite's time, so workers and commands share the planner's own cache.
-os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")
+# It is apart from the user's, and outside the checkout so that every clone has it. Changed code is compiled anew.
+CACHES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+# The suite's workers inherit the setting.
+os.environ["XDG_CACHE_HOME"] = str(CACHES if CACHES.name == "study-planner-tests" else CACHES / "study-planner-tests")
+os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(3 * 10**9)
 for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(setting, None)
 # JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.

@@ -91,6 +91,12 @@ def _usual_path() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "study-planner"
 
 
+def _most_bytes() -> int:
+    """The limit that the user has set for JAX's own cache, or else the usual one."""
+    given = os.environ.get("JAX_COMPILATION_CACHE_MAX_SIZE", "")
+    return int(given) if given.isdecimal() else MOST_BYTES
+
+
 def users_folder() -> Folder | None:
     """The user's cache, unless they have turned it off, have one of JAX's own, or others could write to it."""
     if os.environ.get("JAX_COMPILATION_CACHE_DIR") or os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in _NO:
@@ -102,4 +108,6 @@ def users_folder() -> Folder | None:
     except (OSError, RuntimeError):
         return None
     is_private = sys.platform == "win32" or (found.st_uid == os.getuid() and stat.S_IMODE(found.st_mode) == 0o700)
-    return Folder(path) if is_private and stat.S_ISDIR(found.st_mode) and os.access(path, os.W_OK) else None
+    return (
+        Folder(path, _most_bytes()) if is_private and stat.S_ISDIR(found.st_mode) and os.access(path, os.W_OK) else None
+    )

@@ -201,6 +201,15 @@ def test_the_folder_is_used_only_if_it_is_private_and_wanted(settings, mode, is_
     assert (cache.users_folder() is not None) == is_used
 
 
+@pytest.mark.parametrize(("setting", "kept"), [("1000", 1), ("", 3), ("-1", 3)])
+def test_the_users_limit_on_the_size_is_kept(setting, kept, monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_MAX_SIZE": setting})
+    folder = cache.users_folder()
+    for key in "abc":
+        folder.write(key, bytes(600))
+    assert len(list(folder.path.iterdir())) == kept
+
+
 def test_every_built_in_term_and_model_has_a_name_of_its_own():
     terms = {term for metric in metrics.METRICS.values() for term in (*metric.terms, *metric.noise_terms)}
     terms |= {term for name in QUANTITIES for logged in (False, True) for term in moments_of_event(name, logged)}

@@ -1,6 +1,7 @@
 """Plain NumPyro functions, against their built-in twins and against SciPy."""
 
 import json
+from contextlib import nullcontext
 from functools import cache
 
 import jax.numpy as jnp
@@ -366,7 +367,7 @@ def truncated(n, counts=None):
 
 def tempered(n, y=None):
     p = share("p")
-    with numpyro.handlers.scale(scale=1 if y is None else 0.5):
+    with nullcontext() if y is None else numpyro.handlers.scale(scale=0.5):
         numpyro.sample("y", dist.Binomial(n, p), obs=y)
 
 

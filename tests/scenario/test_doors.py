@@ -18,11 +18,12 @@ from planner.scenario.template import template
 COMMAND = Path(sysconfig.get_path("scripts")) / "planner"
 SCENARIOS = {path.name: path for path in sorted((Path(__file__).parents[2] / "scenarios").glob("*.toml"))}
 PATIENCE_SECONDS = 900
-# CI has no time for these on the page, as each takes minutes to explain its plan, which is tested elsewhere.
+# CI has no time for these on the page, as each takes a minute or more to explain its plan, which is tested elsewhere.
 LONG = {
     *("cluster-binomial", "cluster-ordinal", "two-inverse", "fatality-rate", "imperfect-test", "occupancy"),
     *("matched-logistic", "cohort-logistic", "cross-sectional-logistic", "controls-per-case.toml"),
-    *("visibility-misclassified", "double-sampling"),
+    *("visibility-misclassified", "double-sampling", "two-cluster"),
+    *(f"{name}.toml" for name in ("adjusted-odds", "alcohol", "automatic-judge", "cluster-trial", "occupied-ponds")),
 }
 # The command does the page's work again, and draws a frontier too. CI gives it one of each kind of study.
 BY_COMMAND_IN_CI = {
