@@ -19,6 +19,8 @@ from meter import metered
 from planner.compute import kernels, payoff
 
 _ROOM_OF_AN_H100 = 16
+# About 60% of an H100's peak for its memory, and 30% of that for float64 instructions.
+_BYTES_A_SECOND, _OPERATIONS_A_SECOND = 2e12, 5e12
 _turns = Counter()
 _loop_numbers = itertools.count()
 
@@ -66,6 +68,11 @@ class Demand(payoff.Demand):
 
     memory: int = 0
     by_kernel: dict = field(default_factory=dict)
+
+    def seconds_of_arithmetic(self):
+        """From the builds themselves, as a CPU's time for a card's wide steps says little of a card's."""
+        runs = [steps for each in self.by_kernel.values() for steps in each]
+        return sum(run.bytes_touched / _BYTES_A_SECOND + run.operations / _OPERATIONS_A_SECOND for run in runs)
 
 
 def _label(kernel):

@@ -3,10 +3,12 @@
 It needs no card, only JAX's CUDA plug-in and `ptxas`, which `make card-compiler` installs, and `JAX_PLATFORMS=cpu`.
 """
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import jax
 from jax.experimental import topologies
@@ -26,6 +28,10 @@ _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "afte
 _OPCODE = re.compile(r" ([a-z][a-z-]*)\(")
 # The name that `card.counting_turns` gives a loop, as it stands in the metadata of that loop's own instruction.
 _LOOP_NAME = re.compile(r'op_name="[^"]*\b(loop\d+)\)*/while"')
+_ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
+# In float64 each of these is about so many additions, and a sort makes about as many passes.
+_SLOW = re.compile("exponential.*|log.*|power|divide|r?sqrt|cbrt|erf|tanh|sine|cosine|atan2|sort|reduce-window")
+_SLOW_STEPS = 30
 
 
 @cache
@@ -34,12 +40,31 @@ def _card():
     return card
 
 
-@dataclass(frozen=True)
-class Steps:
-    """What one run of a kernel asks of a card, one after another."""
+class Steps(NamedTuple):
+    """What one run of a kernel asks of a card. `bytes_touched` are those of every launch's operands and results."""
 
-    launches: float
-    waits: float
+    launches: float = 0
+    waits: float = 0
+    bytes_touched: float = 0
+    operations: float = 0
+
+
+def _parsed(line):
+    """An instruction's name, its opcode, the elements and the bytes of its result, and the names of its operands."""
+    name, _, rest = line.partition(" = ")
+    opcode = _OPCODE.search(rest)
+    arrays = [
+        (math.prod(map(int, filter(None, shape.split(",")))), int(bits or 8) / 8)
+        for bits, shape in _ARRAY.findall(rest[: opcode.start()])
+    ]
+    operands = re.findall(r"%[\w.-]+", rest[opcode.end() :].partition(")")[0])
+    return name.split()[-1], opcode[1], sum(n for n, _ in arrays), sum(n * size for n, size in arrays), operands
+
+
+def _operations(lines):
+    """One for each element that an instruction gives, and more for a slow function."""
+    parsed = (_parsed(line) for line in lines)
+    return sum(n * (_SLOW_STEPS if _SLOW.fullmatch(code) else 1) for _, code, n, *_ in parsed if code not in _FREE)
 
 
 def _computations(text):
@@ -63,7 +88,7 @@ def _branches(line):
 
 
 def steps_in(text, turns):
-    """The launches and waits of a compiled module, given how many turns each named loop made in all.
+    """The `Steps` of a compiled module, given how many turns each named loop made in all.
 
     A loop whose count the compiler does not know waits for the host before every turn, and once more to end. A branch
     waits once, and is taken to go its longer way.
@@ -73,28 +98,29 @@ def steps_in(text, turns):
     copies = Counter(_LOOP_NAME.findall("\n".join(line for line in text.splitlines() if " while(" in line)))
 
     def of(name, runs):
-        launches = waits = 0.0
+        parts, sizes = [Steps()], {}
         for line in computations[name]:
-            opcode, parts = _OPCODE.search(line.partition(" = ")[2])[1], []
+            own, opcode, _, size, operands = _parsed(line)
+            sizes[own] = size
             if opcode == "while":
                 known = re.search(r'known_trip_count":\{"n":"(\d+)"', line)
                 named = _LOOP_NAME.search(line)
                 if not (known or named):
                     raise AssertionError(f"the turns of this loop were not counted: {line[-400:]}")
                 made = runs * int(known[1]) if known else turns[named[1]] / copies[named[1]]
-                parts = [of(_called(line, "body"), made)]
+                parts += [of(_called(line, "body"), made)]
                 if not known:
                     parts += [of(_called(line, "condition"), made + runs), Steps(0, made + runs)]
             elif opcode == "conditional":
                 ways = [of(branch, runs) for branch in _branches(line)]
-                parts = [max(ways, key=lambda way: way.launches), Steps(0, runs)]
+                parts += [max(ways, key=lambda way: way.launches), Steps(0, runs)]
             elif opcode == "call":
-                parts = [of(_called(line, "to_apply"), runs)]
+                parts += [of(_called(line, "to_apply"), runs)]
             elif opcode not in _FREE:
-                parts = [Steps(runs, 0)]
-            launches += sum(part.launches for part in parts)
-            waits += sum(part.waits for part in parts)
-        return Steps(launches, waits)
+                inside = computations[_called(line, "calls")] if opcode == "fusion" else [line]
+                touched = size + sum(sizes[operand] for operand in operands)
+                parts += [Steps(runs, 0, runs * touched, runs * _operations(inside))]
+        return Steps(*map(sum, zip(*parts, strict=True)))
 
     return of(entry, 1)
 

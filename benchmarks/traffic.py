@@ -18,11 +18,12 @@ def print_demand(name, call):
     demand = card.demand(call)[1]
     counts = (f"{round(count):,}" for count in (demand.waits, demand.launches))
     megabytes = (f"{size / 1e6:,.1f}" for size in (demand.bytes_moved, demand.memory))
-    print_row(name, *counts, *megabytes, on_the_cpu, demand.seconds_on_the_host, demand.seconds_on_a_card())
+    on_the_card = demand.seconds_on_a_card() - demand.seconds_on_the_host
+    print_row(name, *counts, *megabytes, on_the_card, demand.seconds_on_the_host, on_the_cpu)
 
 
 def main():
-    times = ("on the CPU, s", "of the host beside a card, s", "estimate for a card, s")
+    times = ("estimated for the card, s", "measured on the host, s", "CPU alone, s")
     print_header("work", "waits", "launches", "MB moved", "MB of card memory", *times)
     for name, call in (GRIDS | SLOW_METHODS).items():
         print_demand(name, call)

@@ -25,6 +25,22 @@ _ON_A_CAP = (
 )
 
 
+def _taking(*clauses: str) -> str:
+    return f"We take {', and '.join(clauses)}."
+
+
+_NO_ERROR = "every outcome to be recorded without error"
+_INDEPENDENT = "the {subject} to be independent of one another, with no clustering"
+_OF_SUBJECTS = _taking(_INDEPENDENT, f"{_NO_ERROR}, as by a perfect test")
+_OF_PAIRS = _taking("the pairs to be independent of one another", _NO_ERROR)
+_OF_CLUSTERS = _taking("the {cluster} to be independent of one another", _NO_ERROR)
+_OF_RATES = _taking("the {case} to arise independently at a steady rate, with no clustering", "none to be missed")
+_UNCLUMPED = "the {event} to be scattered at random, with no clumping"
+_SEEN_ALIKE = "each to be as easy to see as any other"
+_OF_EXPOSURES = _taking(_INDEPENDENT, "exposure and outcome to be recorded without error")
+_OF_MATCHED = _taking("the matched sets to be independent of one another", "exposure to be recorded without error")
+
+
 def _by_group(phrases: Mapping[str, str]) -> dict[str, str]:
     """Each phrase for both groups, under its name with 1 or 2 after it."""
     return {f"{name}{i}": f"{phrase} in {{group{i}}}" for name, phrase in phrases.items() for i in (1, 2)}
@@ -44,8 +60,14 @@ def _design_effects(v: Values) -> Sequence[float]:
     return [_design_effect(v[f"size{i}"], v[f"icc{i}" if f"icc{i}" in v else "icc"]) for i in (1, 2)]
 
 
-BINOMIAL = Words("{n} {subject}", names={"p": "the proportion", "n": "{subject}", "cases": "{case}"})
-HYPERGEOMETRIC = replace(BINOMIAL, design="{n} {subject} from a population of {population}")
+BINOMIAL = Words(
+    "{n} {subject}", names={"p": "the proportion", "n": "{subject}", "cases": "{case}"}, assumes=_OF_SUBJECTS
+)
+HYPERGEOMETRIC = replace(
+    BINOMIAL,
+    design="{n} {subject} from a population of {population}",
+    assumes=_taking("the {subject} to be a simple random sample, drawn without replacement", _NO_ERROR),
+)
 INVERSE_BINOMIAL = Words(
     "screening until {cases} {case} are found",
     names={
@@ -57,10 +79,12 @@ INVERSE_BINOMIAL = Words(
     },
     question="stop",
     on_a_cap=_ON_A_CAP.format("capped-inverse"),
+    assumes=_OF_SUBJECTS,
 )
 POISSON = Words(
     "{exposure} {time} of observation",
     names={"rate": "the rate", "exposure": "{time} of observation", "cases": "{case}"},
+    assumes=_OF_RATES,
 )
 CLUSTER_BINOMIAL = Words(
     "{clusters} {cluster} of {size} {subject}",
@@ -72,6 +96,8 @@ CLUSTER_BINOMIAL = Words(
         "subjects": "{subject}",
     },
     design_effect=lambda v: [_design_effect(v["size"], v.icc)],
+    assumes=_OF_CLUSTERS,
+    priced=("clusters", "subjects"),
 )
 
 _INFECTIONS = {
@@ -86,11 +112,13 @@ SUCCESSIVE_INVERSE = Words(
     effect=_SUCCESSIVE_EFFECT,
     question="stop",
     on_a_cap=_ON_A_CAP.format("capped-successive"),
+    assumes=_OF_SUBJECTS,
 )
 SUCCESSIVE_MULTINOMIAL = Words(
     "{n} {subject}",
     names={**_INFECTIONS, "n": "{subject}", "followed": "{subject} followed after a first infection"},
     effect=_SUCCESSIVE_EFFECT,
+    assumes=_OF_SUBJECTS,
 )
 
 _SEARCH = {
@@ -105,11 +133,13 @@ VISIBILITY_TRAINING = Words(
     names={**_SEARCH, "training_area": "{area} under both searches"},
     question="split",
     if_least={"survey_area": "At these prices the cursory search does not pay, so the plan has no area for it alone."},
+    assumes=_taking(_UNCLUMPED, f"{_SEEN_ALIKE}, with the thorough search missing none"),
 )
 VISIBILITY_CALIBRATION = Words(
     "a cursory search of {survey_area} {area}, tested on {known} known {event}",
     names={**_SEARCH, "known": "known {event}"},
     question="split",
+    assumes=_taking(_UNCLUMPED, f"{_SEEN_ALIKE}, the known ones included"),
 )
 
 _CAPPED = {**_SCREENED, "cap": "{subject} screened at most", "capped": "studies that the cap ends"}
@@ -117,6 +147,8 @@ CAPPED_INVERSE = Words(
     "screening until {cases} {case} are found or {cap} {subject} are screened",
     names={**_CAPPED, "p": "the proportion", "cases": "{case} at which screening stops", "found": "{case} found"},
     question="stop",
+    assumes=_OF_SUBJECTS,
+    priced=("screened", "found"),
 )
 CAPPED_SUCCESSIVE = Words(
     "screening until {n1} {subject} with a first infection are found or {cap} are screened",
@@ -128,6 +160,8 @@ CAPPED_SUCCESSIVE = Words(
     },
     effect=_SUCCESSIVE_EFFECT,
     question="stop",
+    assumes=_OF_SUBJECTS,
+    priced=("screened", "found"),
 )
 SEQUENTIAL_BINOMIAL = Words(
     "screening until a margin of ±{half_width} holds {critical} standard errors, counting {shrink} extra {case} and "
@@ -144,6 +178,8 @@ SEQUENTIAL_BINOMIAL = Words(
         "cap": "the most that will be screened",
     },
     question="stop",
+    assumes=_OF_SUBJECTS
+    + " We will check the rule each time {batch} {subject} are screened, and allow for all those looks.",
 )
 VISIBILITY_TWO_STAGE = Words(
     "a pilot of {pilot_area} {area} under both searches, which decides how the rest of the funds are split",
@@ -156,6 +192,7 @@ VISIBILITY_TWO_STAGE = Words(
         "survey_price": "the price of a unit under the cursory search alone",
     },
     question="split",
+    assumes=_taking(_UNCLUMPED, f"{_SEEN_ALIKE}, with the thorough search missing none"),
 )
 
 _ASSAY = {
@@ -173,6 +210,7 @@ FATALITY_RATE = Words(
         "design_effect": "the design effect of the survey",
         "beta": "the error rate that is spent on the number infected",
     },
+    assumes=_taking("those tested to be a random sample of the population", "every death to be counted"),
 )
 
 
@@ -184,9 +222,13 @@ DOUBLE_SAMPLING = Words(
         "specificity": "the specificity of the cheap test",
         "validated": "{subject} given both tests",
         "unvalidated": "{subject} given the cheap test alone",
+        "reference_tests": "reference tests",
+        "cheap_tests": "cheap tests",
     },
     if_least={"unvalidated": "At these prices the cheap test does not pay, so every subject gets the reference test."},
     question="split",
+    assumes=_taking(_INDEPENDENT),
+    priced=("reference_tests", "cheap_tests"),
 )
 VISIBILITY_MISCLASSIFIED = replace(
     VISIBILITY_TRAINING, names={**VISIBILITY_TRAINING.names, "false_rate": "the density of false reports"}
@@ -203,6 +245,8 @@ GROUP_TESTING = Words(
     },
     if_least={"size": "Here pooling does not pay, so each specimen is tested alone."},
     question="split",
+    assumes=_taking("the specimens to be independent of one another, and to be pooled at random"),
+    priced=("pools", "specimens"),
 )
 OCCUPANCY = Words(
     "{sites} sites and {visits} visits to each",
@@ -216,6 +260,8 @@ OCCUPANCY = Words(
         "surveys": "site visits",
     },
     question="split",
+    assumes=_taking("the sites and the visits to be independent of one another", "no detection to be false"),
+    priced=("sites", "surveys"),
 )
 
 
@@ -227,7 +273,8 @@ def imperfect_test(validation_sizes: Sequence[str]) -> Words:
         f"{{n}} {{subject}} tested, and the test validated on {validation}" if validation else "{n} {subject} tested"
     )
     names = {**_ASSAY, **samples, "n": "{subject} tested", "positives": "positive results"}
-    return Words(design, names=names, question="split")
+    assumes = _taking(_INDEPENDENT, "the test to be equally accurate in all of them")
+    return Words(design, names=names, question="split", assumes=assumes)
 
 
 _RISKS = {**_EFFECTS, **_by_group({"p": "the risk"})}
@@ -237,6 +284,7 @@ TWO_BINOMIAL = Words(
     equal="{n1} {subject} in each group",
     names={**_RISKS, **_by_group({"n": "{subject}"})},
     effect=_RISKS_COMPARED,
+    assumes=_OF_SUBJECTS,
 )
 TWO_INVERSE = Words(
     "screening until {cases1} {case} are found in {group1} and {cases2} in {group2}",
@@ -244,6 +292,7 @@ TWO_INVERSE = Words(
     names={**_RISKS, **_by_group({"cases": "{case} found", "screened": "{subject} screened"})},
     effect=_RISKS_COMPARED,
     question="stop",
+    assumes=_OF_SUBJECTS,
 )
 _MEMBERS = {
     **_EFFECTS,
@@ -251,7 +300,7 @@ _MEMBERS = {
     "p1": "the risk in the first members of the pairs",
     "p2": "the risk in the second members",
 }
-PAIRED_BINOMIAL = Words("{n} pairs", names={**_MEMBERS, "n": "pairs"}, effect=_RISKS_COMPARED)
+PAIRED_BINOMIAL = Words("{n} pairs", names={**_MEMBERS, "n": "pairs"}, effect=_RISKS_COMPARED, assumes=_OF_PAIRS)
 PAIRED_INVERSE = Words(
     "sampling until {second_only} pairs have the outcome in the second member only",
     names={
@@ -264,6 +313,8 @@ PAIRED_INVERSE = Words(
         "pairs": "pairs",
     },
     question="stop",
+    assumes=_OF_PAIRS,
+    priced=("discordant", "pairs"),
 )
 TWO_POISSON = Words(
     "{exposure1} {time} of observation in {group1} and {exposure2} in {group2}",
@@ -274,6 +325,7 @@ TWO_POISSON = Words(
         "rd": "the rate difference",
     },
     effect="rates of {rate1} and {rate2}",
+    assumes=_OF_RATES,
 )
 _CLUSTERED = {
     **_ICC,
@@ -294,6 +346,8 @@ TWO_CLUSTER = Words(
     names={**_RISKS, **_CLUSTERED},
     effect=_RISKS_COMPARED,
     design_effect=_design_effects,
+    assumes=_OF_CLUSTERS,
+    priced=("clusters1", "clusters2", "subjects1", "subjects2"),
 )
 STRATIFIED_BINOMIAL = replace(
     _in_strata(TWO_BINOMIAL, _by_group({"p": "the risk by stratum"})),
@@ -322,6 +376,7 @@ PAIRED_ORDINAL = Words(
         "share": "the share of untied pairs whose first member is the higher",
         "untied": "the share of pairs that are not tied",
     },
+    assumes=_OF_PAIRS,
 )
 INVERSE_ORDINAL = Words(
     "sampling in {group1} until {stop} {subject} fall in category {stop_category}, and {n2} {subject} in {group2}",
@@ -332,6 +387,8 @@ INVERSE_ORDINAL = Words(
         "n2": "{subject} in {group2}",
     },
     question="stop",
+    assumes=_OF_SUBJECTS,
+    priced=("screened1", "n2"),
 )
 
 _ATTRIBUTABLE = {**_EFFECTS, "ar": "the attributable risk"}
@@ -345,6 +402,7 @@ CROSS_SECTIONAL = Words(
         "p2": "the risk among the unexposed",
     },
     effect="a risk of {p1} among the exposed and one of {p2} among the unexposed",
+    assumes=_OF_EXPOSURES,
 )
 STRATIFIED_CROSS_SECTIONAL = _in_strata(
     CROSS_SECTIONAL,
@@ -366,6 +424,7 @@ CASE_CONTROL = Words(
     "{cases} {case} and {controls} controls",
     names=_EXPOSED,
     effect="exposure in {p1} of {case} and in {p2} of controls",
+    assumes=_OF_EXPOSURES,
 )
 STRATIFIED_CASE_CONTROL = _in_strata(
     CASE_CONTROL,
@@ -377,7 +436,10 @@ STRATIFIED_CASE_CONTROL = _in_strata(
     },
 )
 MATCHED_CASE_CONTROL = replace(
-    CASE_CONTROL, design="{n} matched case-control pairs", names={**_EXPOSED, **_AGREEMENT, "n": "pairs"}
+    CASE_CONTROL,
+    design="{n} matched case-control pairs",
+    names={**_EXPOSED, **_AGREEMENT, "n": "pairs"},
+    assumes=_OF_MATCHED,
 )
 EXPOSURE_LEVELS = Words(
     CASE_CONTROL.design,
@@ -389,6 +451,7 @@ EXPOSURE_LEVELS = Words(
         "removed": "the level that is removed",
         "level-attributable-risk": "the attributable risk of the level that is removed",
     },
+    assumes=_OF_EXPOSURES,
 )
 INVERSE_CASE_CONTROL = replace(
     CASE_CONTROL,
@@ -405,7 +468,9 @@ _PATTERNS = {
     "exposures": "the value of the exposures in each pattern",
     "odds_ratios": "the odds ratio for a unit of each exposure",
 }
-LOGISTIC = Words(CASE_CONTROL.design, names={**_PATTERNS, "cases": "{case}", "controls": "controls"})
+LOGISTIC = Words(
+    CASE_CONTROL.design, names={**_PATTERNS, "cases": "{case}", "controls": "controls"}, assumes=_OF_EXPOSURES
+)
 MATCHED_LOGISTIC = Words(
     MATCHED_CASE_CONTROL.design,
     names={
@@ -416,6 +481,8 @@ MATCHED_LOGISTIC = Words(
         "controls_per_case": "controls for each case",
         "matching": "the share of pairs that matching alone gives one pattern",
     },
+    assumes=_OF_MATCHED,
+    priced=("cases", "controls"),
 )
 MATCHED_SETS = Words(
     "{n} {case}, each matched to controls at a ratio of 1:{controls_per_case}",
@@ -428,14 +495,19 @@ MATCHED_SETS = Words(
         "matching": "the chance that matching alone gives two members of a set one pattern",
     },
     if_least={"controls_per_case": "At these prices a second control for each case does not pay."},
+    assumes=_OF_MATCHED,
+    priced=("cases", "controls"),
 )
 _RISKS_OF_PATTERNS = {
     **_PATTERNS,
     "baseline_risk": "the risk without the exposure, at the mean of the covariates,",
     "overall_risk": "the risk in the whole population",
 }
-CROSS_SECTIONAL_LOGISTIC = Words(CROSS_SECTIONAL.design, names={**_RISKS_OF_PATTERNS, "n": "{subject}"})
+CROSS_SECTIONAL_LOGISTIC = Words(
+    CROSS_SECTIONAL.design, names={**_RISKS_OF_PATTERNS, "n": "{subject}"}, assumes=_OF_EXPOSURES
+)
 COHORT_LOGISTIC = Words(
     "{exposed} exposed and {unexposed} unexposed {subject}",
     names={**_RISKS_OF_PATTERNS, "exposed": "exposed {subject}", "unexposed": "unexposed {subject}"},
+    assumes=_OF_EXPOSURES,
 )

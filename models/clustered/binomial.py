@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 
 from planner import intervals
 from planner.contract import (
@@ -28,10 +29,15 @@ from planner.contract import (
 from planner.distributions import BetaBinomial
 
 from .. import proportions, references, words
+from ..limits import t_point
 from . import correlation
 
 # Two searches, in the unit of `Method.work`.
 _ICC_WORK = 40
+# One quantile of Student's t, likewise.
+T_WORK = 5
+# A normal tail is lost below this. The limits are then all but 0 and 1.
+_LEAST_ALPHA = 1e-300
 
 
 def sizes(v: Values) -> jax.Array:
@@ -128,6 +134,14 @@ def wilson_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     return proportions.wilson(cases, n, alpha)
 
 
+def wilson_t_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+    """The same with Student's t on k − 1 degrees of freedom in place of z, for the error in the design effect."""
+    # Wilson's limits take a level, so this is the level at which z is that t.
+    adjusted = 2 * ndtr(-t_point(alpha, jnp.maximum(v.clusters - 1, 1)))
+    # Clusters of one are a simple random sample, with no design effect to estimate.
+    return wilson_limits(v, jnp.where(all_single(v), alpha, jnp.maximum(adjusted, _LEAST_ALPHA)))
+
+
 def log_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     """Wald limits on the log scale at the effective size, around (Σxᵢ + 0.5)/(M + 1) when p̂ is 0 or 1."""
     p = jnp.where(all_alike(v), (jnp.sum(v.cases) + 0.5) / (subjects(v) + 1), pooled(v))
@@ -192,6 +206,16 @@ PROPORTION = Measure(
             references=(references.WILSON_1927, references.LUI_2004_CHAPTER_1),
         ),
         Method(
+            "wilson-t",
+            "the same, with Student's t in place of z, for few clusters",
+            limits=wilson_t_limits,
+            notes=EFFECTIVE_SIZE_NOTES,
+            work=T_WORK,
+            title="t-corrected Wilson score",
+            references=(references.WILSON_1927,),
+            edition=3,
+        ),
+        Method(
             "log",
             "Wald limits on the log scale",
             limits=log_limits,
@@ -208,7 +232,8 @@ PROPORTION = Measure(
     ),
     estimator="pooled",
     interval="wilson",
-    also_shown=("wald",),
+    also_shown=("wilson-t", "wald"),
+    small_sample="wilson-t",
 )
 ICC = Measure(
     "icc",

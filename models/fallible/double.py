@@ -26,6 +26,7 @@ from planner.contract import (
     Number,
     Planned,
     Rule,
+    Total,
     Values,
     Variable,
 )
@@ -226,6 +227,10 @@ MODEL = Model(
     ),
     measures=(PREVALENCE,),
     priors={name: {"beta": [1, 1]} for name in ("prevalence", "sensitivity", "specificity")},
+    totals=(
+        Total("reference_tests", "reference tests", lambda v: v.validated),
+        Total("cheap_tests", "cheap tests, one for every subject", lambda v: v.validated + v.unvalidated),
+    ),
     prices={"validated": 1, "unvalidated": 1},
     pools=True,
     answers=("test",),

@@ -14,10 +14,10 @@ import numpy as np
 from planner import intervals
 from planner.contract import COUNT, Count, Example, Method, Model, Note, Number, Values
 from planner.distributions import DirichletMultinomial
-from planner.numerics import beta_logit_quantile
 
 from .. import words
 from ..clustered import binomial as one_group
+from ..limits import t_point
 from ..two_groups import cluster, measures
 from . import independent, odds
 
@@ -52,9 +52,7 @@ def t_limits(v: Values, alpha: Number) -> tuple[Number, Number]:
     """The limits at Student's t, with Satterthwaite's degrees of freedom."""
     parts, degrees = _parts(v)
     degrees = jnp.fmax(parts.sum() ** 2 / jnp.sum(parts**2 / degrees), 1)
-    # With ν degrees of freedom, t²/ν is the odds of a Beta(½, ν/2) variable.
-    t = jnp.sqrt(degrees * jnp.exp(beta_logit_quantile(0.5, degrees / 2, alpha, upper=True)))
-    return _limits(v, t)
+    return _limits(v, t_point(alpha, degrees))
 
 
 def _count(i: int) -> Count:

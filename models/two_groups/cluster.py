@@ -3,7 +3,7 @@
 Each group counts as the simple random sample of its effective size, from its own estimated design effect.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from planner import intervals
 from planner.contract import (
     COUNT,
     PROBABILITY,
     SIZE,
     Count,
     Example,
+    Measure,
     Method,
     Model,
     Note,
@@ -29,6 +31,7 @@ from planner.distributions import BetaBinomial
 
 from .. import words
 from ..clustered import binomial as one_group
+from ..limits import t_point
 from . import independent, measures
 from .contrasts import DIFFERENCE, ODDS, RATIO, Contrast, Group, Groups, failures
 
@@ -87,6 +90,47 @@ def _in_either(note: Note) -> Note:
 NOTES = tuple(map(_in_either, one_group.EFFECTIVE_SIZE_NOTES))
 
 
+T_INTERVAL = "cluster-t"
+
+
+def degrees_of_freedom(v: Values) -> Number:
+    """Satterthwaite's, for clusters that vary alike in both groups. With k in each they are 2(k − 1)."""
+    counts = jnp.maximum(jnp.stack([v.clusters1, v.clusters2]), 2)
+    return jnp.sum(1 / counts) ** 2 / jnp.sum(1 / (counts**2 * (counts - 1)))
+
+
+def _by_t(contrast: Contrast, counted: Groups) -> Method:
+    """Student's t with the spread between clusters. For equal groups of equal clusters it is their two-sample test."""
+
+    def variance(v: Values) -> Number:
+        slopes = (contrast.slope(*group.risks) for group in counted(v))
+        return sum(slope**2 * one_group.ratio_variance(arm(v, i)) for i, slope in enumerate(slopes, 1))
+
+    def limits(v: Values, alpha: Number) -> tuple[Number, Number]:
+        estimate = contrast.estimate(*counted(v))
+        half = t_point(alpha, degrees_of_freedom(v)) * jnp.sqrt(variance(v))
+        if contrast.ratio:
+            return estimate * jnp.exp(-half), estimate * jnp.exp(half)
+        return estimate - half, estimate + half
+
+    def has_one_cluster(v: Values) -> jax.Array:
+        return jnp.minimum(v.clusters1, v.clusters2) == 1
+
+    return Method(
+        T_INTERVAL,
+        "Student's t, from the spread between clusters; for few clusters",
+        limits=limits,
+        notes=(
+            Note(one_group.NO_VARIANCE, has_one_cluster),
+            Note("Undefined, as a cell is empty.", lambda v: jnp.isnan(variance(v)) & ~has_one_cluster(v)),
+            intervals.no_width(lambda v: variance(v) == 0),
+        ),
+        work=one_group.T_WORK,
+        title="cluster-level t",
+        edition=3,
+    )
+
+
 def _methods(contrast: Contrast, effective: Groups, counted: Groups, *more: Method) -> tuple[Method, ...]:
     """The estimate is from the subjects as `counted`, and its variance and limits from the `effective` groups."""
     pooled = replace(
@@ -107,7 +151,7 @@ def _methods(contrast: Contrast, effective: Groups, counted: Groups, *more: Meth
 
     at_effective_sizes = (independent.normal(contrast, effective), replace(score, limits=score_limits), *more)
     found = (pooled, *(replace(each, title=f"design-effect-adjusted {each.title}") for each in at_effective_sizes))
-    return tuple(replace(method, notes=(*method.notes, *NOTES)) for method in found)
+    return (*(replace(method, notes=(*method.notes, *NOTES)) for method in found), _by_t(contrast, counted))
 
 
 def _padded(v: Values) -> Mapping[str, Number]:
@@ -122,18 +166,17 @@ def _padded(v: Values) -> Mapping[str, Number]:
     }
 
 
+def _measure(make: Callable[..., Measure], methods: tuple[Method, ...], interval: str, also_shown: str) -> Measure:
+    return make(methods, "pooled", interval, also_shown=(T_INTERVAL, also_shown), small_sample=T_INTERVAL)
+
+
 MEASURES = measures.with_derived(
-    measures.difference(
-        _methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)),
-        estimator="pooled",
-        interval="newcombe",
-        also_shown=("wald",),
+    _measure(
+        measures.difference, _methods(DIFFERENCE, groups, subjects, independent.newcombe(groups)), "newcombe", "wald"
     ),
-    measures.risk_ratio(_methods(RATIO, groups, subjects), estimator="pooled", interval="log", also_shown=("score",)),
-    measures.odds_ratio(_methods(ODDS, groups, subjects), estimator="pooled", interval="log", also_shown=("score",)),
-    measures.failure_ratio(
-        _methods(RATIO, failures(groups), failures(subjects)), estimator="pooled", interval="log", also_shown=("score",)
-    ),
+    _measure(measures.risk_ratio, _methods(RATIO, groups, subjects), "log", "score"),
+    _measure(measures.odds_ratio, _methods(ODDS, groups, subjects), "log", "score"),
+    _measure(measures.failure_ratio, _methods(RATIO, failures(groups), failures(subjects)), "log", "score"),
 )
 
 CLUSTERS = measures.each_group("clusters", "clusters", SIZE)

@@ -91,6 +91,7 @@ def _shapes(model: Model, section: Mapping[str, Any]) -> Iterator[dict[str, Any]
     """Each way to set the choices that shape a form, so that it might hold a section."""
     truth = section.get("truth", {})
     shape = {MEASURE: section[MEASURE], SOURCE: TYPED if "pilot" in truth or "data" in section else GUESSED}
+    shape |= {f"cost.{name}": str(price) for name, price in checks.table("cost", section.get("cost", {})).items()}
     shape |= {f"as.{variable.name}": variable.name for variable in model.truth}
     shape |= {f"as.{each.replaces}": each.variable.name for each in model.alternatives if each.variable.name in truth}
     shape[f"{aims.RELATIVE}.{section[MEASURE]}"] = (

@@ -112,11 +112,19 @@ class Declared:
             yield self._of(variable, (*path, variable.name), "data", self.words.noun(variable.name), group)
 
     def prices(self, *, are_needed: bool) -> Iterator[Field]:
-        """A field for all that a person pays for. Those that the model prices by default may be `needed`."""
-        within_units = {variable.name for variable in self.model.design if variable.counted_in}
+        """A field for each thing that a person pays for, and for any other price that the form came with.
+
+        Those that the model prices by default may be `needed`.
+        """
+        model = self.model
         special = {FIXED: "Fixed cost, paid once", RECRUITED: "Price for each one approached"}
-        for name in (name for name in priceable(self.model) if name not in within_units):
-            is_needed = are_needed and name in self.model.prices
+        within_units = {variable.name for variable in model.design if variable.counted_in}
+        amounts = [name for name in priceable(model) if name not in special]
+        offered = [name for name in amounts if name in (model.words.priced or amounts) and name not in within_units]
+        brought = [name for name in amounts if name not in offered and self.values.get(f"cost.{name}")]
+        usual = [name for name in offered if name in model.prices] or offered
+        for name in (*offered, *brought, *(name for name in special if name in priceable(model))):
+            is_needed = are_needed and name in usual and not brought
             label = special.get(name, f"Price for each of the {self.words.noun(name)}")
             path = ("cost", name)
             yield Field(
@@ -126,7 +134,7 @@ class Declared:
                 group=PRICES,
                 allowed=NON_NEGATIVE,
                 is_needed=is_needed,
-                is_more=not is_needed,
+                is_more=not (is_needed or name in brought or (are_needed and name in model.words.priced)),
             )
 
     def methods(self, measure: Measure, if_none: str) -> Iterator[Field]:

@@ -17,6 +17,8 @@ _LARGEST_WITH_DECIMALS = 1e12
 _ROUNDING_OF_ONE = 1e-10
 # An error under this share of its value, or of 1 where the value is 0, comes from rounding and the omitted mass alone.
 DUST = 1e-9
+# An area or a time under this is where a search stopped on its way to 0.
+_NEXT_TO_NOTHING = 1e-9
 
 
 def size_of_table(rows: Any) -> str:
@@ -74,6 +76,8 @@ def design_text(design: Mapping[str, Any] | None) -> str:
 
 def size_text(value: Any) -> str:
     """A design variable's value. One that has few digits keeps them all, as a rule's constant must."""
+    if isinstance(value, float) and 0 < value < _NEXT_TO_NOTHING:
+        return "almost 0"
     is_short = isinstance(value, float) and 1 <= value < 100 and round(value, 2) != value == round(value, 6)
     return f"{value:.8g}" if is_short else amount(value)
 

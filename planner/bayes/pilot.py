@@ -42,17 +42,21 @@ def _weigh(
 
 
 def posterior_nodes(
-    model: Model, row: Columns, priors: Mapping[str, Prior], rule: tuple[Array, Array, Array]
+    model: Model, row: Columns, priors: Mapping[str, Prior], rule: tuple[Array, Array, Array], multiple: int
 ) -> tuple[Columns, Array, Array]:
-    """The parameters, weights and parts of a rule for the unit cube, carried over to the posterior."""
+    """The parameters, weights and parts of a rule for the unit cube, carried over to the posterior.
+
+    Where they must be draws instead, there are a `multiple` of the usual number.
+    """
     if len(priors) > MOST_PARAMETERS or not all_scalar(model):
         if not is_conjugate(model, priors):
             raise InputError(
                 f"truth.pilot: a pilot can give at most {MOST_PARAMETERS} numbers, unless every prior is conjugate. "
                 "State the truth instead."
             )
-        drawn = over_rows(conjugate_draws, (model, _DRAWS), (dict(row), np.zeros(1, int)), dict(priors), batch=1)
-        return take(drawn, 0), np.full(_DRAWS, 1 / _DRAWS), np.arange(_DRAWS) % _PARTS_OF_DRAWS
+        draws = multiple * _DRAWS
+        drawn = over_rows(conjugate_draws, (model, draws), (dict(row), np.zeros(1, int)), dict(priors), batch=1)
+        return take(drawn, 0), np.full(draws, 1 / draws), np.arange(draws) % _PARTS_OF_DRAWS
     shares, weight, part = rule
     nodes, log_ratio = kernels.fetch(kernels.launch(_weigh, (model,), take(row, 0), dict(priors), shares))
     weight = weight * np.nan_to_num(np.exp(log_ratio))

@@ -68,7 +68,7 @@ def _start(
     device: Device = None,
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
-    """Plan studies that count things. Exit status: 0, 1 for a failed check, 2 for bad input, 3 if infeasible."""
+    """Plan studies that count things. Exit status: 0, 1 for a failed check, 2 for bad input, 3 if no design passes."""
     # A command falls back on this when --device came before its name.
     context.obj = device or "auto"
 

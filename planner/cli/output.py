@@ -118,5 +118,5 @@ def present(
         # The report is written whatever became of the printed results.
         if out:
             _save(study, out, drawn)
-    infeasible = any(section.result.status == "infeasible" for section in sections_of(study, "plan"))
-    return INFEASIBLE if infeasible else 0
+    lacks_a_design = any(section.result.cause for section in sections_of(study, "plan"))
+    return INFEASIBLE if lacks_a_design else 0

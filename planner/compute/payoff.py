@@ -39,11 +39,15 @@ class Demand:
     launches: float = 0.0
     bytes_moved: float = 0.0
 
+    def seconds_of_arithmetic(self) -> float:
+        """The estimated time that a card spends within its launches."""
+        return self.seconds_in_kernels / _SPEED_OF_ARITHMETIC
+
     def seconds_on_a_card(self) -> float:
         """The estimated time once the kernels are compiled, if none of these overlap."""
         return (
             self.seconds_on_the_host
-            + self.seconds_in_kernels / _SPEED_OF_ARITHMETIC
+            + self.seconds_of_arithmetic()
             + self.waits * _SECONDS_A_WAIT
             + self.launches * _SECONDS_A_LAUNCH
             + self.bytes_moved / _BYTES_A_SECOND

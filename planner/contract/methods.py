@@ -222,6 +222,8 @@ class Measure:
             to it unless the user names a threshold. A measure of one group has none.
         for_claims: the name of the interval that a plan for power or for a limit takes by default, if not `interval`.
         by_default: whether it is chosen beside the model's first measure when the user names none.
+        small_sample: the name of an interval that keeps its level in small studies, where `interval` may not. A plan
+            that is to show something by `interval` also says how often this one would show it.
 
     Examples:
         >>> from planner.contract import NON_NEGATIVE
@@ -248,6 +250,7 @@ class Measure:
     null: float | None = None
     for_claims: str | None = None
     by_default: bool = False
+    small_sample: str | None = None
 
     @property
     def reciprocal(self) -> bool:

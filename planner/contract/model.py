@@ -165,7 +165,13 @@ class Model:
             names = [method.name for method in measure.methods]
             if len(set(names)) < len(names):
                 raise ValueError(f"{self.name}, {measure.name}: two methods share a name in {names}")
-            for name in (measure.estimator, measure.interval, measure.for_claims, *measure.also_shown):
+            for name in (
+                measure.estimator,
+                measure.interval,
+                measure.for_claims,
+                measure.small_sample,
+                *measure.also_shown,
+            ):
                 if name is not None and name not in names:
                     raise ValueError(f"{self.name}, {measure.name}: {name!r} is not among its methods {names}")
         for variable in self.design:

@@ -27,6 +27,11 @@ class Words:
         on_a_cap: a note for a plan that caps a random cost, such as which model stops the study at that cap.
         if_least: by design variable, a note for a plan that chooses the least of it, such as that it does not pay.
         adds_up: whether the whole amounts that have a default price all count subjects, so that their sum can be given.
+        priced: the design variables and totals whose price the web page asks for, where not all of them are things
+            that a person pays for, or some count the same things.
+        assumes: in whole sentences, what the sampling scheme takes for granted, such as independent subjects. A design
+            variable's name in braces stands for its value. Unless the model stops or adapts, a paragraph adds to these
+            that there are no interim looks.
 
     Examples:
         >>> words = Words("{hours} hours of listening", names={"rate": "the number of calls in an hour"})
@@ -41,6 +46,8 @@ class Words:
     on_a_cap: str = ""
     if_least: Mapping[str, str] = field(default_factory=dict)
     adds_up: bool = True
+    priced: tuple[str, ...] = ()
+    assumes: str = ""
 
 
 class Finding(NamedTuple):

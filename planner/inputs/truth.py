@@ -1,10 +1,13 @@
 """The truth: values to be taken one at a time, ranges to be taken whole, and distributions to be averaged over."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.special import roots_legendre
 
 from planner.base import checks
 from planner.base.errors import InputError, quote
@@ -12,6 +15,7 @@ from planner.base.formats import show
 from planner.base.values import Array, Values, as_meant
 from planner.bayes.pilot import posterior_nodes
 from planner.bayes.priors import Prior
+from planner.compute.columns import Columns
 from planner.contract import Model, Variable
 from planner.inputs import priors
 from planner.inputs.axes import read_axis
@@ -21,13 +25,18 @@ from planner.likelihood.variables import by_name, require_all, truth_variables
 
 PILOT, PILOT_REMARK = "pilot", "Pilot: "
 _GAUSS_NODES = 128
-_SOBOL_POWER = 9
+_SOBOL_POINTS = 512
+# Each refinement of an average has this many times the nodes. A Sobol net needs a power of two.
+NODE_GROWTH = 4
 BETWEEN = "between"
 # A range is first tried at so many values, by whether one, two or more parameters have one. An exact evaluation takes
 # more, as it also draws them and averages over them.
 _POINTS_IN_A_RANGE, _FINER_POINTS = (41, 21, 7), (201, 41, 9)
-# Every fourth Gauss node is a rule of its own, and so is each run of 64 Sobol points.
+# Every fourth Gauss node is a rule of its own, and so is each eighth of the Sobol points.
 _GAUSS_PARTS, _SOBOL_PARTS = 4, 8
+
+# The value of each parameter at each node, and the nodes' weights and parts.
+Rule = tuple[Columns, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,8 @@ class Truth:
         ranges: the ends of each parameter that may be anywhere between two values. Its axis is a grid over them.
         pilot: the pilot's data, as they were read.
         remarks: how they were read.
+        refine: gives the rule that has a multiple of the usual nodes, where there is such a rule.
+        multiple: that of these nodes.
     """
 
     axes: Mapping[str, Array]
@@ -53,6 +64,16 @@ class Truth:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     pilot: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    refine: Callable[[int], Rule] | None = field(default=None, compare=False)
+    multiple: int = 1
+
+    def refined(self) -> "Truth":
+        """The same with more nodes for its distributions."""
+        assert self.refine
+        multiple = NODE_GROWTH * self.multiple
+        nodes, weight, part = self.refine(multiple)
+        kept = {name: nodes[name] for name in self.nodes}
+        return replace(self, nodes=kept, weight=weight, part=part, multiple=multiple)
 
     def on_its_grid(self) -> "Truth":
         """The same with each range as no more than the values of its axis."""
@@ -133,16 +154,22 @@ def range_label(ends: tuple[float, float]) -> str:
     return f"{BETWEEN}({show(ends[0], 8)}, {show(ends[1], 8)})"
 
 
-def _from_distributions(axes: Mapping[str, Array], distributions: Mapping[str, Prior]) -> Truth:
-    """A truth whose nodes are quantiles of independent distributions."""
-    shares, weight, part = _unit_nodes(len(distributions))
+def _quantile_rule(distributions: Mapping[str, Prior], multiple: int) -> Rule:
+    """The rule whose nodes are quantiles of independent distributions."""
+    shares, weight, part = _unit_nodes(len(distributions), multiple)
     try:
         nodes = {name: each.quantiles(shares[:, place]) for place, (name, each) in enumerate(distributions.items())}
     except (NotImplementedError, ImportError):
         raise InputError(
             "truth: NumPyro gives no quantiles of this distribution. Use beta, gamma, log-normal or uniform."
         ) from None
-    return Truth(axes, nodes, {name: str(each) for name, each in distributions.items()}, weight, part)
+    return nodes, weight, part
+
+
+def _from_distributions(axes: Mapping[str, Array], distributions: Mapping[str, Prior]) -> Truth:
+    rule = partial(_quantile_rule, distributions)
+    nodes, weight, part = rule(1)
+    return Truth(axes, nodes, {name: str(each) for name, each in distributions.items()}, weight, part, refine=rule)
 
 
 def _stated(model: Model, named: Mapping[str, Any]) -> set[str]:
@@ -191,14 +218,15 @@ def _distribution(variable: Variable, value: object) -> Prior:
     return found
 
 
-def _unit_nodes(dimensions: int) -> tuple[Array, Array, Array]:
+def _unit_nodes(dimensions: int, multiple: int) -> tuple[Array, Array, Array]:
     """A rule for the unit cube: Gauss-Legendre in one dimension, and a scrambled Sobol net in more."""
     if dimensions == 1:
-        points, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
-        return (points[:, None] + 1) / 2, weights / 2, np.arange(_GAUSS_NODES) % _GAUSS_PARTS
+        # SciPy's nodes are far quicker to find when they are many, and NumPy's are those of stored results.
+        points, weights = (leggauss if multiple == 1 else roots_legendre)(multiple * _GAUSS_NODES)
+        return (points[:, None] + 1) / 2, weights / 2, np.arange(len(points)) % _GAUSS_PARTS
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, seed=0).random_base2(_SOBOL_POWER)
+    points = qmc.Sobol(dimensions, seed=0).random(multiple * _SOBOL_POINTS)
     return points, np.full(len(points), 1 / len(points)), np.arange(len(points)) * _SOBOL_PARTS // len(points)
 
 
@@ -210,6 +238,10 @@ def pilot_data(model: Model, pilot: object) -> Mapping[str, Any]:
     if "file" not in checks.table("pilot", pilot, ("file", "columns")):
         raise InputError("columns: these name the headers of a file, so give the file too.")
     return as_mapping(model, pilot["file"], pilot.get("columns"))
+
+
+def _posterior_rule(model: Model, row: Columns, chosen: Mapping[str, Prior], multiple: int) -> Rule:
+    return posterior_nodes(model, row, chosen, _unit_nodes(len(model.priors), multiple), multiple)
 
 
 def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot: object, prior: object) -> Truth:
@@ -225,6 +257,7 @@ def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot
             priors.require_proper(chosen, prior, model.unidentified.text)
     except InputError as error:
         raise InputError(f"truth.pilot: {error}") from None
-    nodes, weight, part = posterior_nodes(model, row, chosen, _unit_nodes(len(model.priors)))
-    truth = Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, part)
+    rule = partial(_posterior_rule, model, row, chosen)
+    nodes, weight, part = rule(1)
+    truth = Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, part, refine=rule)
     return replace(truth, pilot=read, remarks=tuple(f"{PILOT_REMARK}{remark}" for remark in remarks))

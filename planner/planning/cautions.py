@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.base.values import Array, Values
+from planner.contract import Measure
+from planner.inputs.completion import true_values_in
 from planner.planning.problem import Problem
+from planner.planning.slivers import slivers
 
 HANDFUL = 5
 FEW_CLUSTERS = 10
@@ -19,8 +22,9 @@ class Oddities:
         handfuls: numbers of subjects that the plan chose, of `HANDFUL` or fewer.
         few_clusters: numbers of clusters under `FEW_CLUSTERS`.
         lone_subjects: sizes of clusters that the plan set to 1, where a cluster costs nothing beyond its subjects.
-        is_nothing: whether there is next to none of a continuous variable.
+        is_nothing: whether it is next to no study at all.
         at_least: those that the plan was free to choose, and set to the least value of their range.
+        slivers: continuous variables of which it has next to none, beside others.
     """
 
     handfuls: list[str]
@@ -28,6 +32,17 @@ class Oddities:
     lone_subjects: list[str]
     is_nothing: bool = False
     at_least: tuple[str, ...] = ()
+    slivers: tuple[str, ...] = ()
+
+
+def largest_true_values(problem: Problem, point: Array) -> dict[Measure, float]:
+    """The size of each measure under the truth where that is largest, unless it depends on the outcome."""
+    nodes, found = problem.chunk(point[None]).nodes, {}
+    for measure in problem.measures:
+        values = true_values_in(problem.model, measure, nodes.columns)
+        if values is not None:
+            found[measure] = float(nodes.average(np.abs(values)).max())
+    return found
 
 
 def oddities(problem: Problem, point: Array) -> Oddities:
@@ -41,7 +56,7 @@ def oddities(problem: Problem, point: Array) -> Oddities:
         # A number with a greatest value, such as that of the visits to a site, is a setting and not a sample.
         counted = [v.name for v in chosen if v.range.whole and v.more_is_better and np.isinf(v.range.high)]
         handfuls = [name for name in counted if design[name] <= HANDFUL and not (name in least and design[name] == 0)]
-        return Oddities(handfuls, [], [], space.is_nothing(point), least)
+        return Oddities(handfuls, [], [], space.is_nothing(point), least, tuple(slivers(problem, point)))
     # The variables that decide how many entries a study has are its numbers of clusters.
     read: set[str] = set()
     model.entries(Values(columns, read))

@@ -24,6 +24,8 @@ FIXED, RECRUITED = "fixed", "recruited"
 _ROWS_AT_ONCE = 4096
 # A running sum of probabilities that reaches a quantile on paper may fall this far short of it.
 _SUM_ROUNDING = 1e-11
+# A cost is held against a straight line at these increases of a count, to within this share.
+_COUNTS_PROBED, _NOT_STRAIGHT = np.append(0, 2.0 ** np.arange(15)), 1e-9
 
 
 def study_cost(model: Model, v: Values, prices: Mapping[str, Number]) -> Number:
@@ -91,6 +93,30 @@ class Costs:
             (table,) = tabulate([procedure], {**{name: rows[name][row] for name in known}, **outcome})
             found += np.bincount(row, weight * table["cost"], len(found))
         return found
+
+    def require_linear(self, row: Columns) -> None:
+        """Refuse prices whose expected cost is not the cost at the expected counts, at one design and truth."""
+        model = self.model
+        without_mean = {each.name for each in model.totals if not each.mean} & self.prices.keys()
+        prices = {name: self.prices[name] for name in sorted(without_mean)}
+        if not prices or is_walked(model) or model.second_stage or not self.is_random(row):
+            return
+        shapes = dict(structure(model, shapes_of(row)).shapes)
+        # Each count grows alone, and then all together.
+        directions = np.concatenate([np.eye(len(model.counts)), np.ones((1, len(model.counts)))])
+        values = 1 + (directions[:, None] * _COUNTS_PROBED[:, None]).reshape(-1, len(model.counts))
+        rows = dict(take(row, np.zeros(len(values), int)))
+        for count, column in zip(model.counts, values.T, strict=True):
+            rows[count.name] = np.multiply.outer(column, np.ones(shapes[count.name]))
+        costs = over_rows(_cost_of_outcome, (model,), rows, prices, batch=len(values))["cost"].reshape(
+            len(directions), -1
+        )
+        straight = costs[:, :1] + (costs[:, 1:2] - costs[:, :1]) * _COUNTS_PROBED
+        if not np.allclose(costs, straight, rtol=_NOT_STRAIGHT, atol=0):
+            raise InputError(
+                f"cost: {' or '.join(prices)} is not linear in the counts, so its expected value is not its value at "
+                "the expected counts. Give that Total a mean."
+            )
 
     def is_random(self, rows: Columns) -> bool:
         """Whether the cost depends on the outcome."""

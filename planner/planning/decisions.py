@@ -9,11 +9,12 @@ from planner.base.values import Array
 from planner.engines import driver
 from planner.engines.claims import POWER, Claim
 from planner.engines.exact import weighted_outcomes
-from planner.likelihood.procedures import known_names, tabulate
+from planner.likelihood.procedures import frequentist, known_names, tabulate
 from planner.planning.false_claims import FalseClaim
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check, Requirement
 from planner.planning.scores import assess
+from planner.planning.walk import fresh
 
 # Critical values are not sought where listing the counts would take more of `Method.work` than this.
 _MOST_WORK = 2e7
@@ -32,6 +33,18 @@ def both_limits(problem: Problem, point: Array) -> float | None:
     # Only the probability that is reached is read, so the one that is asked for is of no account.
     joint = Check(Requirement(POWER, "min", probability=0.5, claim=claim), lower.procedure)
     return float(assess(problem.only(joint), point[None]).values[0, 0])
+
+
+def by_small_sample_interval(problem: Problem, point: Array) -> tuple[Check, float] | None:
+    """The first claim by a recommended interval, as made by the measure's `small_sample` one; and how often that is."""
+    for check in problem.claims:
+        measure, alpha = check.procedure.measure, check.procedure.settings["alpha"]
+        method = next((each for each in measure.methods if each.name == measure.small_sample), None)
+        if method and check.procedure.label == measure.interval:
+            other = replace(check, procedure=frequentist(problem.model, measure, method, alpha))
+            posed = replace(problem.only(other), simulation=problem.simulation and fresh(problem.simulation))
+            return other, float(assess(posed, point[None]).values[0, 0])
+    return None
 
 
 def critical_values(problem: Problem, errors: list[FalseClaim], point: Array) -> dict[str, Any] | None:

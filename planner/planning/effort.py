@@ -41,7 +41,7 @@ _SAMPLE, _FEWEST_SAMPLED = 64, 3
 # Lists of entries are padded to a power of two, which makes them about this much longer.
 _PADDING = 1.5
 # An entry in the tables of a category is counted as this many times less work than one of a plain count.
-_CATEGORY_DISCOUNT = 10
+_CATEGORY_DISCOUNT = 50
 # A guard on the side cuts down its replicates in a large study, so it is counted as no more work than this.
 _MOST_WORK_ASIDE = 1.0
 # The slowest constructed intervals would use up a search on its first design. Whoever names one has chosen to wait, so

@@ -93,7 +93,7 @@ def textbook(problem: Problem) -> dict[str, Any] | None:
 
 
 def without_guards(problem: Problem) -> dict[str, Any] | None:
-    """If guards decided the answer: the `design` and `cost` without them, and which `guards` that design fails."""
+    """If guards decided the answer: the `design` without them, its `cost`, what it `reached` and failed."""
     kept = (*problem.wishes, *problem.caps)
     bare = replace(problem, constraints=kept)
     best = solve(bare if problem.scale is None else replace(bare, scale=best_by_truth(bare))).best
@@ -106,7 +106,8 @@ def without_guards(problem: Problem) -> dict[str, Any] | None:
         if check.guard and not met
     ]
     design = None if problem.space.is_nothing(best.points[0]) else problem.space.describe(best.points[0])
-    return {"design": design, "cost": float(best.cost[0]), "guards": failed} if failed else None
+    reached = float(scores.values[0, 0])
+    return {"design": design, "cost": float(best.cost[0]), "reached": reached, "guards": failed} if failed else None
 
 
 def _wrong_guesses(problem: Problem) -> Iterator[tuple[str, float]]:
@@ -174,7 +175,7 @@ def _ends_of_guesses(truth: Truth) -> Iterator[tuple[str, float, Truth]]:
     for name, nodes in ((name, nodes) for name, nodes in truth.nodes.items() if nodes.ndim == 1):
         for value in np.quantile(nodes, _FAR_QUANTILES, weights=truth.weight, method="inverted_cdf"):
             rounded = float(f"{value:.3g}")
-            yield name, rounded, replace(truth, nodes={**truth.nodes, name: np.full(len(nodes), rounded)})
+            yield name, rounded, replace(truth, nodes={**truth.nodes, name: np.full(len(nodes), rounded)}, refine=None)
 
 
 def at_the_ends(problem: Problem, point: Array) -> list[dict[str, Any]]:

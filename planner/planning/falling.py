@@ -16,6 +16,8 @@ from planner.planning.space import Axis, every_combination
 # The cost is probed this many steps up each variable, with the others at each of the second numbers of steps.
 _PROBED_STEPS = np.concatenate([np.arange(16), 2 ** np.arange(4, 15)])
 _STEPS_OF_THE_OTHERS = (0, 10, 1000)
+# Each line through an answer is followed to this multiple of it, in steps of 1% of it.
+_MULTIPLE_OF_THE_ANSWER, _POINTS_ON_A_LINE = 4, 401
 # A fall of less than this share may be rounding.
 _NOISE = 1e-6
 _MOST_DESIGNS = 20_000
@@ -30,8 +32,25 @@ def cost_falls(problem: Problem) -> bool:
     along = np.eye(count)[:, None, None, :]
     steps = along * _PROBED_STEPS[:, None] + (1 - along) * np.reshape(_STEPS_OF_THE_OTHERS, (-1, 1, 1))
     points = space.snap((space.lowest + steps * np.where(space.steps > 0, space.steps, 1)).reshape(-1, count))
-    costs = problem.cost(points).reshape(-1, len(_PROBED_STEPS))
-    before, after = costs[:, :-1], costs[:, 1:]
+    return _falls(problem.cost(points).reshape(-1, len(_PROBED_STEPS)))
+
+
+def cost_falls_near(problem: Problem, point: Array) -> bool:
+    """Whether the cost falls along any variable through a design, as it does at a discount that a probe steps over."""
+    if not problem.prices_totals:
+        return False
+    space = problem.space
+    shares = np.linspace(0, _MULTIPLE_OF_THE_ANSWER, _POINTS_ON_A_LINE)
+    for place in range(len(point)):
+        line = np.tile(point, (len(shares), 1))
+        line[:, place] *= shares
+        if _falls(problem.under(0).cost(np.unique(space.snap(line), axis=0))):
+            return True
+    return False
+
+
+def _falls(costs: Array) -> bool:
+    before, after = costs[..., :-1], costs[..., 1:]
     return bool(np.any(np.isfinite(before) & (after < before * (1 - _NOISE))))
 
 

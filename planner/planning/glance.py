@@ -132,7 +132,9 @@ def job_of(problem: Problem, check: Check) -> Job:
 def uses_frontier(problem: Problem, check: Check, look: Look) -> bool:
     """Whether a look finds a check's probability from its frontier."""
     requirement, procedure, claim = check.requirement, check.procedure, check.requirement.claim
-    if problem.model.stopping and (requirement.name == COST or is_walked(problem.model)):
+    # A total with a mean of its own is not linear in the counts, so its cost may be in no order.
+    is_linear = not any(total.mean and problem.costs.prices.get(total.name) for total in problem.model.totals)
+    if is_walked(problem.model) or (requirement.name == COST and (problem.model.stopping or not is_linear)):
         return False
     if not requirement.is_event or procedure.stage or procedure.built or not problem.shortcuts:
         return False
@@ -142,7 +144,7 @@ def uses_frontier(problem: Problem, check: Check, look: Look) -> bool:
     # The nodes of an average share a slow method's table, but not a frontier.
     if problem.truth.nodes and not job_of(problem, check).procedure.is_quick:
         return False
-    # A cost is linear in the counts, and so in order too.
+    # A cost that is linear in the counts is in order too.
     ordered = bool(claim and procedure.method and procedure.method.ordered)
     return look.trusting or ordered or requirement.name == COST
 

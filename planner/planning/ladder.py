@@ -8,7 +8,7 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
-from planner.planning import glance, sketch
+from planner.planning import extrapolation, glance, sketch
 from planner.planning.effort import A_STEP, Effort
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
@@ -39,7 +39,7 @@ class Climb:
     Attributes:
         start: a design that about meets the requirements, or None if no rung does.
         rungs: the rungs that were tried.
-        cut_short: whether the higher ones were too much work.
+        cut_short: whether larger designs are allowed, but were not tried. Any `start` is then extrapolated.
         guarded: whether a lower rung met the requirements too, and was stopped by something else.
     """
 
@@ -137,6 +137,7 @@ def climb(problem: Problem) -> Climb:
     rungs = rungs_of(problem)
     batches, within = _batches(problem, steady or others, rungs)
     seen = np.zeros((len(steady), 0))
+    meets = np.zeros(1, bool)
     for batch in batches:
         progress.report("", batch.start / within)
         seen = np.concatenate([seen, sketch.distances(problem, steady, rungs[batch])], axis=1)
@@ -155,7 +156,12 @@ def climb(problem: Problem) -> Climb:
             return Climb(rungs[first], tried, guarded=guarded)
         pair = slice(first - 1, first + 1)
         return Climb(_between(problem, steady, rungs[pair], seen[:, pair]), tried, guarded=guarded)
-    return Climb(None, rungs[:within], cut_short=within < len(rungs))
+    tried = rungs[:within]
+    if within == len(rungs) and all(np.isfinite(axis.high) for axis in problem.space.axes):
+        return Climb(None, tried)
+    # If the last rung met the requirements and something else stopped it, their trend says nothing of that.
+    start = None if meets[-1] else extrapolation.rough_design(problem, steady, tried)
+    return Climb(start, tried, cut_short=True)
 
 
 def _breaks(problem: Problem, cap: Check, points: Array) -> Array:

@@ -11,7 +11,9 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.contract import Variable
-from planner.planning import glance, ladder, tuning
+from planner.planning import ladder, tuning
+from planner.planning.costs import subjects
+from planner.planning.effort import Effort
 from planner.planning.explain import cost_quantiles
 from planner.planning.problem import Problem
 from planner.planning.requirements import Check
@@ -25,6 +27,8 @@ _MULTIPLES = (2, 4, 16, 256)
 _CLOSE, _CLOSE_BY_SIMULATION = 0.01, 0.05
 # This many halvings part any two whole numbers that a design can have.
 _MOST_HALVINGS = 50
+# The work that a figure in a message may take.
+_MOST_WORK_FOR_A_FIGURE = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,13 @@ class Remedy:
     """A design that works once something is eased.
 
     Attributes:
-        kind: what is eased: the budget and caps, the largest values allowed, variables that were fixed, or the guards.
+        kind: what is eased: the budget and caps, the largest values allowed, variables that were fixed, the guards,
+            or the non-response that leaves too few of a finite population.
         names: the variables or guards concerned.
         caps: for each cap on a random cost that the design breaks, the cap that it would meet.
     """
 
-    kind: Literal["money", "bounds", "fixed", "guards"]
+    kind: Literal["money", "bounds", "fixed", "guards", "response"]
     design: dict[str, Any]
     cost: float
     names: tuple[str, ...] = ()
@@ -99,6 +104,19 @@ def _higher_bounds(problem: Problem) -> Remedy | None:
         return None
     _, design, cost = found
     return Remedy("bounds", design, cost, tuple(a.variable.name for a in bounded if design[a.variable.name] > a.high))
+
+
+def _more_response(problem: Problem) -> Remedy | None:
+    """The design if all of a finite population could be had, where non-response bounds it."""
+    space, axes, names = problem.space, [], []
+    for axis in space.axes:
+        population = space.fixed.get(axis.variable.at_most or "")
+        if population is not None and axis.variable.name in subjects(problem.model) and axis.high == axis.ceiling:
+            names += [axis.variable.name] if axis.high < population else []
+            axis = replace(axis, high=float(population), ceiling=float(population))
+        axes.append(axis)
+    found = _solved(replace(problem, space=replace(space, axes=tuple(axes)))) if names else None
+    return Remedy("response", found[1], found[2], tuple(names)) if found else None
 
 
 def _with_fixed(problem: Problem, values: Mapping[str, Array]) -> Problem:
@@ -194,14 +212,16 @@ def remedy(problem: Problem, answer: Answer) -> Remedy | None:
     if tuning.applies(problem):
         return _more_money(problem)
     free = _without_money(problem)
-    return _more_money(problem) or _higher_bounds(free) or _larger_fixed(free) or _no_guards(problem)
+    found = _more_money(problem) or _higher_bounds(free) or _more_response(free)
+    return found or _larger_fixed(free) or _no_guards(problem)
 
 
-def still_missed(problem: Problem, point: Array) -> list[tuple[Check, float]]:
-    """The user's requirements that a design seems to miss, with about the value that it reaches."""
-    missed = []
-    for check in problem.wishes:
-        gap = float(glance.gaps(problem, check, point[None], glance.SKETCH).worst().guess[0])
-        if 0 < gap < math.inf:
-            missed.append((check, check.value_at(gap)))
-    return missed
+def still_missed(problem: Problem, tried: Array) -> tuple[Array, list[tuple[Check, float]]]:
+    """The largest of some designs that can be scored in full, and the user's requirements that it misses there."""
+    posed = problem.only(*problem.wishes)
+    light = tried[Effort(posed, tried).in_full() <= _MOST_WORK_FOR_A_FIGURE]
+    if not len(light):
+        return tried[-1], []
+    scores = assess(posed, light[-1:])
+    found = zip(posed.checks, scores.values[0].tolist(), scores.met[0], strict=True)
+    return light[-1], [(check, value) for check, value, is_met in found if not is_met and math.isfinite(value)]

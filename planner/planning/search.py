@@ -13,7 +13,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.errors import InputError
 from planner.base.values import Array
-from planner.planning import boxes, falling, ladder, nearby, rivals, tuning, walk
+from planner.planning import averaging, boxes, falling, ladder, nearby, rivals, tuning, walk
 from planner.planning.costs import Costs
 from planner.planning.descent import descend, heed_guards
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
@@ -21,6 +21,7 @@ from planner.planning.problem import Problem
 from planner.planning.scores import Scores, assess, best_of
 from planner.planning.sides import WrongSide, wrong_side
 from planner.planning.sieve import FalseShortcutError, Sieve
+from planner.planning.slivers import without_slivers
 from planner.planning.space import COARSE
 from planner.planning.spending import stretch
 
@@ -31,6 +32,14 @@ _MOST_RETRIES, _ADDED_CAUTION = 3, 1.5
 _PATIENCE_WITH_A_BUDGET = 10
 # How many steps from its rough value a coarse variable is tried at.
 _COARSE_TRIALS = np.array([-1, 0, 1, 2, 3, 5, 8])
+# With two ways to stop, the designs up to this multiple of each variable of the best one are tried.
+_AROUND_TWO_STOPS = 3
+# A lone size that is not proven is lowered by up to so many steps, each of which may take a full sum.
+_MOST_STEPS_DOWN = 4
+
+
+class TooLargeError(InputError):
+    """A budget buys a study that is too much work to score."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Answer:
         proven: whether every other design was evaluated or ruled out.
         guarded: whether a guard may have made any difference to the search.
         climb: the ladder's findings, which say why no design may have passed.
-        too_large: a design that seems to pass, but is too much work to score in full.
+        too_large: where the search gave up, a design that seems to pass but is too much work to search around.
         wrong_side: a requirement that more data cannot meet.
         distrusted: a method whose declared test or order proved wrong.
     """
@@ -134,7 +143,21 @@ def _cheapest(problem: Problem) -> Answer:
         climb = ladder.climb(problem)
     if climb.start is None:
         return _without_a_start(sieve, climb)
+    answer = _cheapest_near(sieve, climb)
+    is_unbounded = all(np.isinf(axis.high) for axis in problem.space.axes if axis.variable.more_is_better)
+    if climb.cut_short and is_unbounded and not (answer.best or answer.guarded or answer.too_large is not None):
+        # So large a study allows few trials, and that none of them passed shows nothing.
+        return replace(answer, too_large=climb.start)
+    return answer
+
+
+def _cheapest_near(sieve: Sieve, climb: ladder.Climb) -> Answer:
+    """The same, from the start that a climb found."""
+    problem = sieve.problem
+    assert climb.start is not None
     rough, has_one_variable = climb.start, len(climb.start) == 1
+    if climb.cut_short and not _is_within_reach(problem, rough):
+        return Answer(None, climb=climb, too_large=rough)
 
     if np.all(rough == problem.space.lowest) and not problem.simulated:
         # Nothing is cheaper than the smallest design.
@@ -162,12 +185,27 @@ def _cheapest(problem: Problem) -> Answer:
     rough = _heeding_guards(sieve, rough, climb.start)
     if problem.simulated:
         return _cheapest_by_simulation(sieve, rough, climb)
-    return _answer(sieve, _polish_and_prove(sieve, rough), climb)
+    proven = _polish_and_prove(sieve, rough)
+    if has_one_variable and not proven:
+        _step_down(sieve)
+    return _answer(sieve, proven, climb)
+
+
+def _step_down(sieve: Sieve) -> None:
+    """Try the sizes just under the best, which a search of heavy designs may have had no work left for."""
+    space = sieve.problem.space
+    for _ in range(_MOST_STEPS_DOWN if space.is_stepped else 0):
+        best = sieve.best
+        if best:
+            sieve.sift(space.snap(best.points - space.steps), HEAVIEST_DESIGN)
+        if sieve.best is best:
+            break
 
 
 def _is_within_reach(problem: Problem, point: Array, patience: float = 1.0) -> bool:
-    """Whether a design is not too much work to score in full."""
-    return bool(Effort(problem, point[None]).in_full()[0] <= patience * HEAVIEST_DESIGN)
+    """Whether a design is neither too large nor too much work to score in full."""
+    is_allowed = np.all(point <= problem.space.highest)
+    return bool(is_allowed and Effort(problem, point[None]).in_full()[0] <= patience * HEAVIEST_DESIGN)
 
 
 def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
@@ -179,7 +217,7 @@ def _best_for_the_money(problem: Problem, thorough: bool) -> Answer:
         # A cap bounds each variable as if it had all the money, so the start takes only a part of each.
         rough = space.snap((space.lowest + rough)[None] / 2 / len(rough))[0]
     if not _is_within_reach(problem, rough, patience=_PATIENCE_WITH_A_BUDGET):
-        raise InputError(
+        raise TooLargeError(
             f"budget: it buys a study too large to evaluate with these methods ({space.describe(rough)}). Bound the "
             "design, name quicker methods, or use the engine 'simulate'."
         )
@@ -238,7 +276,11 @@ def _search(problem: Problem, thorough: bool = True) -> Answer:
     hopeless = wrong_side(problem)
     if hopeless and (hopeless.is_certain or not problem.objective):
         return _on_the_wrong_side(bounded, hopeless)
-    return _best_for_the_money(bounded, thorough) if problem.objective else _cheapest(bounded)
+    answer = _best_for_the_money(bounded, thorough) if problem.objective else _cheapest(bounded)
+    if answer.best and falling.cost_falls_near(problem, answer.best.points[0]):
+        other = _whatever_the_cost(problem)
+        return replace(other, best=best_of(answer.best, other.best))
+    return answer
 
 
 def _confirmed(problem: Problem, answer: Answer) -> Answer:
@@ -255,6 +297,49 @@ def _confirmed(problem: Problem, answer: Answer) -> Answer:
     return replace(answer, best=None, proven=False)
 
 
+def _with_two_ways_to_stop(problem: Problem, best: Scores) -> Scores:
+    """A design without slack, or a better one around it.
+
+    The cost levels off along either variable alone, so the rivals have no end, and those of one cost lie on a bend
+    that a search along that cost can miss.
+    """
+    best = nearby.without_slack(problem, best)
+    sieve = Sieve(replace(problem, space=problem.space.limited(_AROUND_TWO_STOPS * best.points[0])))
+    sieve.best = best
+    ceiling = problem.budget if problem.objective else float(best.cost[0])
+    with progress.listening(None):
+        rivals.scan(sieve, best.points[0], (-np.inf, ceiling), rivals.PROOF)
+    return best if sieve.best is best else nearby.without_slack(problem, sieve.best)
+
+
+def _by_sums(problem: Problem, thorough: bool) -> Answer:
+    """The best design of a problem that needs no simulation."""
+    try:
+        answer = _search(problem, thorough)
+    except FalseShortcutError as error:
+        problem = replace(problem, shortcuts=False)
+        answer = replace(_search(problem, thorough), distrusted=str(error))
+    if answer.best is None or tuning.applies(problem):
+        return answer
+    if problem.model.stopping and len(problem.space.axes) > 1:
+        return replace(answer, best=_with_two_ways_to_stop(problem, answer.best))
+    return replace(answer, best=without_slivers(problem, answer.best))
+
+
+def _with_a_clear_verdict(problem: Problem, answer: Answer, thorough: bool) -> Answer:
+    """An answer that holds with more nodes for the truth, or else that of a new search with those nodes."""
+    scores = answer.best if problem.space.axes else assess(problem, np.zeros((1, 0)))
+    if scores is None:
+        return answer
+    with progress.listening(None):
+        finer, scores = averaging.refined(problem, scores)
+        if finer is problem:
+            return answer
+        if scores.ok[0]:
+            return replace(answer, best=scores)
+        return _with_a_clear_verdict(finer, _by_sums(finer, thorough), thorough)
+
+
 def solve(problem: Problem, *, thorough: bool = True) -> Answer:
     """The best design. Unless it is to be `thorough`, the search for the best within a budget tries no long proof."""
     if problem.simulated:
@@ -262,10 +347,5 @@ def solve(problem: Problem, *, thorough: bool = True) -> Answer:
             answer = _search(problem, thorough)
         with progress.stage("", 0.6, 1):
             return _confirmed(problem, answer)
-    try:
-        answer = _search(problem, thorough)
-    except FalseShortcutError as error:
-        answer = replace(_search(replace(problem, shortcuts=False), thorough), distrusted=str(error))
-    if problem.model.stopping and len(problem.space.axes) > 1 and answer.best and not tuning.applies(problem):
-        return replace(answer, best=nearby.without_slack(problem, answer.best))
-    return answer
+    answer = _by_sums(problem, thorough)
+    return _with_a_clear_verdict(problem, answer, thorough) if problem.truth.nodes else answer

@@ -12,6 +12,7 @@ from planner.base import progress
 from planner.base.values import Array
 from planner.compute.columns import slices
 from planner.planning import glance
+from planner.planning.averaging import SHARP
 from planner.planning.candidates import Candidates
 from planner.planning.effort import A_STEP, Effort
 from planner.planning.glance import CLOSER_LOOKS, TRUSTING_LOOKS, Look
@@ -21,8 +22,6 @@ from planner.planning.scores import ROUNDING, Scores, assess, best_of
 
 # Progress is reported, and the allowance is checked, after this much work.
 _BETWEEN_REPORTS = 0.25
-# Errors smaller than this are those of rounding, and blur no verdict.
-_SHARP = 1e-9
 # About what share of the rivals in a power question is left for each of the closer looks.
 _SURVIVING = (1.0, 0.35, 0.05, 0.002)
 # The same for the second of only two looks: near an answer, and elsewhere.
@@ -100,7 +99,7 @@ class Sieve:
         assert self.best
         gaps = dict(zip(self.problem.checks, self.best.gaps[0], strict=True))
         narrowest = {check: min(miss, -gaps[check]) for check, miss in self._narrowest_miss.items()}
-        return any(max(narrowest[check], _SHARP) < blur for check, blur in self._blur.items())
+        return any(max(narrowest[check], SHARP) < blur for check, blur in self._blur.items())
 
     def sift(self, points: Array, allowance: float, *, trusting: bool = False) -> tuple[bool, Array]:
         """Take the best of some designs, if it beats the best so far.

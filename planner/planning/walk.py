@@ -11,6 +11,7 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
+from planner.engines.simulation.drawing import Simulation
 from planner.planning import sketch
 from planner.planning.effort import HEAVIEST_DESIGN, Effort
 from planner.planning.problem import Problem
@@ -140,6 +141,11 @@ def cheapest_along(problem: Problem, centre: Array) -> tuple[Scores | None, bool
     return (_trimmed(problem, best) if best else None), guarded
 
 
+def fresh(simulation: Simulation, attempt: int = 1) -> Simulation:
+    """New and more random numbers than those that a search chose its design by."""
+    return replace(simulation, seed=simulation.seed + attempt, replicates=FRESH_FACTOR * simulation.replicates)
+
+
 def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:
     """A design's scores on new and more random numbers. If it then fails, a slightly larger one is tried."""
     simulation, ray, scale = problem.simulation, _Ray(problem, found.points[0]), 0.0
@@ -147,8 +153,7 @@ def on_fresh_numbers(problem: Problem, found: Scores) -> Scores:
     points = found.points
     for attempt in range(1, _MOST_ATTEMPTS + 1):
         progress.report("", 1 - _LEFT_AFTER_AN_ATTEMPT ** (attempt - 1))
-        fresh = replace(simulation, seed=simulation.seed + attempt, replicates=FRESH_FACTOR * simulation.replicates)
-        scores = assess(replace(problem, simulation=fresh), points)
+        scores = assess(replace(problem, simulation=fresh(simulation, attempt)), points)
         if scores.ok[0] or problem.objective or not problem.space.axes or _passes(problem, scores):
             break
         # A small increase may round back to the same design.

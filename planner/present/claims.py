@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 
-from planner.base.formats import show
+from planner.base.formats import amount, show
+from planner.planning.averaging import is_unclear
+from planner.planning.costs import subjects
 from planner.planning.detectable import Unknown
 from planner.planning.false_claims import FalseClaim
 from planner.planning.guards import most_type_one_error
 from planner.planning.power import has_own_prior
 from planner.planning.problem import Problem
+from planner.planning.requirements import Check
 from planner.planning.response import Assurance
+from planner.planning.scores import Scores
 
 # A simulated error is given the benefit of this many standard errors.
 _STANDARD_ERRORS = 2
+# A loss of power is warned of from this size, which is several standard errors of a simulated plan.
+_MATERIAL_LOSS = 0.02
 # The significant digits that are tried, fewest first, to tell a value from its target.
 _DIGITS = range(3, 9)
 
@@ -42,6 +48,20 @@ def inflated(errors: Sequence[FalseClaim], worst: FalseClaim | None, alpha: floa
     return []
 
 
+def too_liberal(found: tuple[Check, float] | None) -> list[str]:
+    """A warning if a claim rests on the recommended interval's being too narrow for so small a study."""
+    if found is None:
+        return []
+    check, value = found
+    if value > (check.target or 0) - _MATERIAL_LOSS:
+        return []
+    label = check.procedure.label
+    return [
+        f"In a study this small the recommended interval is too narrow. With {label}, which allows for that, the claim "
+        f"would be shown in only about {show(100 * value, 2)}% of studies. To plan for it, name {label} in methods."
+    ]
+
+
 def not_both(problem: Problem, both: float | None) -> list[str]:
     """A warning if two limits that each hold often enough do not do so together."""
     asked = [check.target for check in problem.claims if check.target]
@@ -61,13 +81,38 @@ def _reached_if_usual(problem: Problem, assurance: Assurance) -> str:
     return f"{requirement.quantity} is {show(reached, digits)}"
 
 
+def unsettled(problem: Problem, scores: Scores) -> list[str]:
+    """A warning if even the finest average over the truth leaves it open whether the design passes."""
+    if not is_unclear(problem, scores):
+        return []
+    return ["The design passes by less than the error of the average over the truth, so it may just miss."]
+
+
+def _populations(problem: Problem) -> dict[str, float]:
+    """For each number of subjects that is drawn from a finite population, the size of that."""
+    fixed, names = problem.space.fixed, subjects(problem.model)
+    bounded = [each for each in problem.model.design if each.name in names and each.at_most in fixed]
+    return {each.name: float(fixed[each.at_most or ""].max()) for each in bounded}
+
+
+def too_few_to_approach(problem: Problem, recruit: Mapping[str, int] | None) -> list[str]:
+    """A warning if a size that the user fixed cannot be had from its population, once some decline."""
+    return [
+        f"The population is too small for this much non-response: {amount(recruit[name])} would have to be "
+        f"approached, and there are only {amount(population)}."
+        for name, population in _populations(problem).items()
+        if recruit and recruit[name] > population
+    ]
+
+
 def unassured(problem: Problem, assurance: Assurance | None) -> list[str]:
     """A warning if no number approached makes up for the randomness of non-response."""
     if assurance is None or assurance.approach:
         return []
+    why = " The population is too small for this much non-response." if _populations(problem) else ""
     return [
-        "No number to approach was found that meets the requirements once the number who take part is random. With "
-        f"the usual allowance, {_reached_if_usual(problem, assurance)}."
+        f"No number to approach was found that meets the requirements once the number who take part is random.{why} "
+        f"With the usual allowance, {_reached_if_usual(problem, assurance)}."
     ]
 
 

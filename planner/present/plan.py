@@ -28,14 +28,21 @@ _SEARCHES = {
 def warnings(plan: Plan) -> list[str]:
     """What is odd about a feasible plan's design, which of its intervals cover poorly, and what it may not deliver."""
     workings = plan.workings
-    assert plan.design is not None and workings.metrics is not None
+    assert plan.design is not None and workings.metrics is not None and workings.scores is not None
     odd = sentences.oddities(workings.problem, plan.design, workings.computed(cautions.oddities, workings.point))
     level = workings.metrics.record["level"]
+    metrics = workings.metrics.to_dataframe()
+    # A study that is to show something is of use if it does so, however imprecise its estimate.
+    true_values = {} if workings.problem.claims else workings.computed(cautions.largest_true_values, workings.point)
     return [
         *odd,
-        *sentences.poor_coverage(workings.metrics.to_dataframe(), level),
+        *sentences.too_imprecise(metrics, true_values, level, are_several=workings.problem.truths > 1),
+        *sentences.poor_coverage(metrics, level),
         *claims.inflated(workings.errors, workings.worst_error, 1 - level),
+        *claims.too_liberal(workings.by_small_sample_interval),
         *claims.not_both(workings.problem, workings.both_limits),
+        *claims.unsettled(workings.problem, workings.scores),
+        *claims.too_few_to_approach(workings.problem, plan.recruit),
         *claims.unassured(workings.problem, workings.assurance),
     ]
 
@@ -60,7 +67,7 @@ def headline(plan: Plan) -> str:
         bought = f"{show(plan.solved, 6)} can be detected with {bought}"
     if plan.workings.feasible:
         return f"Plan for {model} ({plan.status}): {bought}"
-    said = [f"Plan for {model}: infeasible.", str(plan.cause)]
+    said = [f"Plan for {model}: {plan.status}.", str(plan.cause)]
     if plan.design is not None:
         said.append(f"The nearest that was found is {bought}")
     missed = [row for row in plan.requirements if not row["met"]]

@@ -4,9 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from planner.base.formats import amount, design_text, show
+from planner.base.values import Array
+from planner.contract import Measure
 from planner.engines.claims import POWER
 from planner.planning import obstacles
 from planner.planning.cautions import Oddities
@@ -19,6 +23,8 @@ from planner.planning.stable import Stable
 
 # Coverage this far under its level is worth a warning, though the guard allows more.
 _POOR_COVERAGE = 0.02
+# With a standard error of this share of the value, a 95% interval runs from about 0 to twice that value.
+_USELESS_ERROR = 0.5
 # A simulated coverage is given the benefit of this many standard errors.
 _STANDARD_ERRORS = 2
 # Differences under these come from rounding alone: in units of the last digit shown, and in a true value.
@@ -99,6 +105,10 @@ def oddities(problem: Problem, design: Mapping[str, Any], found: Oddities) -> li
     ]
     if_least = problem.model.words.if_least
     warnings += [if_least[name] for name in found.at_least if name in if_least]
+    warnings += [
+        f"{named(name)} is next to nothing, so the plan leans on your guesses being right. Consider a min for {name}."
+        for name in found.slivers
+    ]
     if found.is_nothing:
         warnings.append("This is next to no study at all, as no requirement needs more. Add one on precision.")
     if found.lone_subjects:
@@ -118,6 +128,29 @@ def poor_coverage(metrics: pd.DataFrame, level: float) -> list[str]:
         f"in as few as {show(100 * row['value'], 3)}% of studies. Consider a min for coverage, or another interval."
         for row in poor.to_dict("records")
     ]
+
+
+def too_imprecise(
+    metrics: pd.DataFrame, true_values: Mapping[Measure, float], level: float, *, are_several: bool
+) -> list[str]:
+    """A warning for each measure that the design cannot tell from 0 or from twice its value, under any truth.
+
+    The truths `are_several`, or one. A difference may well be 0, so it is held against its greatest possible value instead.
+    """
+    warnings, z = [], ndtri((1 + level) / 2)
+    for measure, value in true_values.items():
+        own = metrics[metrics["measure"] == measure.name]
+        mse, width = (own["value"][own["metric"] == name].min() for name in ("mse", "width"))
+        # Without an estimator, the interval's mean width gives the standard error.
+        error = width / (2 * z) if math.isnan(mse) else math.sqrt(mse)
+        scale = measure.range.high if measure.range.low < 0 else value
+        if scale > 0 and error > _USELESS_ERROR * scale:
+            at_least, at_most = ("at least ", "at most ") if are_several else ("", "")
+            warnings.append(
+                f"This design is too imprecise to be of much use: the standard error of the {measure.name} is "
+                f"{at_least}{show(error, 2)}, where its true value is {at_most}{show(value, 2)}."
+            )
+    return warnings
 
 
 def _wrong_side(problem: Problem, found: WrongSide) -> str:
@@ -171,14 +204,26 @@ def _largest_tried(problem: Problem, answer: Answer, say: Wording) -> str:
     """How the largest design that was tried still falls short, if it does."""
     if answer.climb is None or answer.climb.start is not None:
         return ""
-    top = answer.climb.rungs[-1]
-    missed = obstacles.still_missed(problem, top)
+    top, missed = obstacles.still_missed(problem, answer.climb.rungs)
     if not missed:
         return ""
-    values = "; ".join(
-        f"{say.requirement(check)} (it reaches about {say.value(check, value)})" for check, value in missed
-    )
+    how = "in a simulation it reaches" if problem.simulated else "it reaches"
+    values = "; ".join(f"{say.requirement(check)} ({how} {say.value(check, value)})" for check, value in missed)
     return f"Even {say.design(problem.space.describe(top))} misses {values}."
+
+
+def _too_few_respond(problem: Problem, remedy: Remedy) -> str:
+    """That non-response leaves too few of a finite population, and how little of it would do."""
+    (axis, *_) = (each for each in problem.space.axes if each.variable.name in remedy.names)
+    population = float(problem.space.fixed[axis.variable.at_most or ""])
+    needed = remedy.design[axis.variable.name]
+    # It is rounded down, so that it still suffices when it is typed in.
+    tenths = math.floor(1000 * (1 - needed / population) + _ROUNDING_OF_AMOUNT)
+    return (
+        f"The population is too small for this much non-response. Even if all {amount(population)} are approached, "
+        f"only {amount(axis.top)} take part on average, and it takes {amount(needed)}. A non-response of "
+        f"{show(tenths / 10)}% or less would do."
+    )
 
 
 def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) -> str:
@@ -187,6 +232,8 @@ def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) ->
     names = " and ".join(remedy.names if remedy.kind == "guards" else map(say.variable, remedy.names))
     if remedy.kind == "money":
         return _money(problem, remedy, say)
+    if remedy.kind == "response":
+        return _too_few_respond(problem, remedy)
     if remedy.kind == "guards":
         return f"The guard {names} stands in the way. With a bound of your own in its place, {would_do}"
     cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"The fixed value of {names} is too low."
@@ -196,22 +243,29 @@ def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) ->
     return " ".join(filter(None, parts))
 
 
+def _roughly(point: Array) -> Array:
+    """A design to two digits, as more would claim what was never evaluated."""
+    return np.array([float(f"{value:.2g}") for value in point])
+
+
 def cause(problem: Problem, answer: Answer, remedy: Remedy | None, say: Wording) -> str:
-    """Why a plan is infeasible, and what would do."""
+    """Why a plan has no design, and what would do."""
     if answer.wrong_side:
         return _wrong_side(problem, answer.wrong_side)
     if remedy:
         return _remedied(problem, answer, remedy, say)
     advice = "Try fewer replicates." if problem.simulation else "Try quicker methods, or the engine 'simulate'."
     if answer.too_large is not None:
-        design = say.design(problem.space.describe(answer.too_large))
-        return f"It takes about {design}, which is too large to evaluate with these methods. {advice}"
+        design = say.design(problem.space.describe(_roughly(answer.too_large)))
+        if np.any(answer.too_large > problem.space.highest):
+            return f"The search gave up, as it takes roughly {design}, which is beyond the sizes that it tries."
+        return f"The search gave up, as it takes roughly {design}, which is too large to evaluate. {advice}"
     # A study in two stages spends its whole budget, whatever its design.
     if problem.least_cost >= problem.budget and not problem.model.second_stage:
         least, budget = amount(problem.least_cost), amount(problem.budget)
         return f"The smallest design already costs {least}, and the budget is {budget}."
     asked = " and ".join(map(say.requirement, (*problem.wishes, *problem.caps))) or "the guards"
     parts = [f"No design was found that meets {asked}.", _largest_tried(problem, answer, say)]
-    if answer.climb and answer.climb.cut_short:
-        parts.append(f"Larger designs are too much work. {advice}")
+    if answer.climb and answer.climb.cut_short and answer.climb.start is None:
+        parts.append("Larger designs were not tried, as growing the study had stopped bringing it near to that.")
     return " ".join(filter(None, parts))

@@ -17,6 +17,7 @@ from planner.planning.detectable import Unknown
 from planner.planning.events import COST
 from planner.planning.problem import Problem
 from planner.planning.ranging import Place
+from planner.planning.requirements import Check
 from planner.planning.scores import Scores
 from planner.planning.search import Answer
 from planner.planning.stable import Stable, stable_sizes
@@ -112,6 +113,11 @@ class PlanWorkings:
         return self.computed(decisions.both_limits, self.point) if self.feasible else None
 
     @cached_property
+    def by_small_sample_interval(self) -> tuple[Check, float] | None:
+        """The first claim as an interval for small studies would make it, and its probability."""
+        return self.computed(decisions.by_small_sample_interval, self.point) if self.feasible else None
+
+    @cached_property
     def assurance(self) -> response.Assurance | None:
         """What random non-response does to the requirements."""
         return self.computed(response.assurance, self.point) if self.feasible else None
@@ -156,7 +162,8 @@ class Plan(Result):
     """A design and the case for it, as `plan` returns them. Parts that need more searching are computed when read.
 
     Attributes:
-        status: `optimal` if every other design was evaluated or ruled out, else `best-found`, or `infeasible`.
+        status: `optimal` if every other design was evaluated or ruled out, else `best-found`; `infeasible` if no design
+            passes, or `unsolved` if the search gave up on a study too large to evaluate.
         design: the design, as `evaluate` takes it. When infeasible it is the nearest affordable one, or None.
         cost: its expected cost, under the costliest truth.
         methods: the methods that it was planned for.
@@ -180,7 +187,7 @@ class Plan(Result):
         self.workings = workings
         problem, scores = workings.problem, workings.scores
         if not workings.feasible:
-            self.status = "infeasible"
+            self.status = "infeasible" if workings.answer.too_large is None else "unsolved"
         else:
             self.status = "optimal" if workings.answer.proven else "best-found"
         self.design = None if scores is None else problem.space.describe(scores.points[0])
@@ -303,7 +310,10 @@ class Plan(Result):
 
     @cached_property
     def without_guards(self) -> dict[str, Any] | None:
-        """If guards decided the answer: the `design` and `cost` without them, and the `guards` that it fails."""
+        """If guards decided the answer: the `design` and `cost` without them, and the `guards` that it fails.
+
+        It also has the value `reached` of the objective, or else of the first requirement.
+        """
         decided = self.workings.feasible and self.workings.answer.guarded
         return self.workings.computed(explain.without_guards) if decided else None
 
@@ -314,7 +324,7 @@ class Plan(Result):
 
     @cached_property
     def cause(self) -> str | None:
-        """When infeasible, what stands in the way and what would do."""
+        """When infeasible or unsolved, what stands in the way and what would do."""
         return None if self.workings.feasible else str(presentation().plan_cause(self))
 
     @property

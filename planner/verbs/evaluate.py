@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -29,7 +30,7 @@ from planner.inputs.truth import Truth
 from planner.likelihood.procedures import Procedure
 from planner.results.evaluation import Evaluation, EvaluationWorkings
 from planner.verbs import over_ranges
-from planner.verbs.evaluate_request import Request, read_request
+from planner.verbs.evaluate_request import EDITION, Request, read_request
 from planner.verbs.recording import recorded_inputs
 
 ENGINES = ("auto", "exact", "simulate")
@@ -40,6 +41,9 @@ _UNASKED_WORK = 2e9
 _WORK_OF_A_QUICK_METHOD = 20
 # The progress bar gives the grid this share, where ranges are still to be searched after it.
 _SHARE_BEFORE_RANGES = 0.4
+_OF_AN_EARLIER_EDITION = (
+    "This checkpoint was begun by an earlier version, and goes on with that version's methods and default priors."
+)
 
 
 def evaluate(
@@ -137,27 +141,23 @@ def evaluate(
     where = {"checkpoint": checkpoint, "scheduler": scheduler, "workers": workers}
     with runtime.computing(device) as machine:
         try:
-            return _evaluated(request, machine, where, first_edition=False)
-        except NotResumableError as refusal:
-            try:
-                result = _evaluated(request, machine, where, first_edition=True)
-            except NotResumableError:
-                raise refusal from None
-    result.notes.append(
-        "This checkpoint was begun by an earlier version, and goes on with that version's methods and default priors."
-    )
-    return result
+            return _evaluated(request, machine, where, EDITION)
+        except NotResumableError:
+            for edition in range(EDITION - 1, 0, -1):
+                with suppress(NotResumableError):
+                    result = _evaluated(request, machine, where, edition)
+                    result.notes.append(_OF_AN_EARLIER_EDITION)
+                    return result
+            raise
 
 
-def _evaluated(
-    request: Request, machine: Mapping[str, Any], where: Mapping[str, Any], first_edition: bool
-) -> Evaluation:
+def _evaluated(request: Request, machine: Mapping[str, Any], where: Mapping[str, Any], edition: int) -> Evaluation:
     """The answer to a request. `where` has the arguments of `read_placement` that the user gives."""
-    grid, wanted, claims, notes = read_request(request, first_edition=first_edition)
+    grid, wanted, claims, notes = read_request(request, edition=edition)
     simulation = read_simulation(request.replicates, request.seed)
     check_engine(request.engine)
     record = {"inputs": recorded_inputs(request, grid.model), **machine, "seed": simulation.seed}
-    placement = read_placement(**where, rebuild=partial(_rebuild, request, grid.truth, first_edition))
+    placement = read_placement(**where, rebuild=partial(_rebuild, request, grid.truth, edition))
     may_drop = list(wanted) if request.methods is None else []
     if selection.asks_for_all(request.methods):
         may_drop = [each for each in wanted if each.method and each.method.edition > 1]
@@ -179,13 +179,13 @@ def _evaluated(
 def _rebuild(
     request: Request,
     truth: Truth,
-    first_edition: bool,
+    edition: int,
     keys: Sequence[Key],
     simulation: Simulation | None,
     demand: payoff.Demand,
 ) -> Task:
     """The same task on another machine, which need not have a pilot's file. Dask pickles this and its arguments."""
-    grid, wanted, claims, _ = read_request(request, truth, first_edition=first_edition)
+    grid, wanted, claims, _ = read_request(request, truth, edition=edition)
     kept = {(measure, label) for measure, label, _ in keys}
     wanted = {p: listed for p, listed in wanted.items() if (p.measure.name, p.label) in kept}
     return Task(grid, wanted, simulation, claims, demand)

@@ -21,6 +21,8 @@ from planner.inputs.truth import Truth, on_finer_grid, read_truth
 from planner.likelihood.procedures import Procedure, as_in_first_edition
 
 OFFERED = {**METRICS, POWER: ANY_POWER}
+# The latest `Method.edition` of the built-in models.
+EDITION = 3
 
 
 @dataclass(frozen=True)
@@ -57,21 +59,21 @@ class Question(NamedTuple):
     notes: list[str]
 
 
-def read_request(request: Request, truth: Truth | None = None, *, first_edition: bool = False) -> Question:
+def read_request(request: Request, truth: Truth | None = None, *, edition: int = EDITION) -> Question:
     """Check a request. A `truth` that is given is not read again.
 
-    With `first_edition`, all methods are those that the model began with, and no shared posterior replaces its priors.
+    All methods, or the usual ones, are those of an `edition`. In the first, no shared posterior replaces the priors.
     """
     model = choose_model(request.model, request.design, request.truth)
     alpha, is_all = alpha_of(request.level), selection.asks_for_all(request.methods)
     methods = selection.choose_methods(model, selection.choose_measures(model, request.measure), request.methods)
     priors = read_priors(model, request.prior)
-    if first_edition:
+    if edition == 1:
         priors = {name: dict(each) for name, each in priors.items()}
     procedures = selection.make_procedures(model, methods, alpha, priors)
-    if first_edition and (is_all or request.methods is None):
-        procedures = [each for each in procedures if not each.method or each.method.edition == 1]
-    if first_edition:
+    if edition < EDITION and (is_all or request.methods is None):
+        procedures = [each for each in procedures if not each.method or each.method.edition <= edition]
+    if edition == 1:
         procedures = [as_in_first_edition(model, each) for each in procedures]
     has_threshold = request.above is not None or request.below is not None
     wanted = _choose_metrics(model, procedures, request.metrics, has_threshold)

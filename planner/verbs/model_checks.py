@@ -24,6 +24,7 @@ from planner.likelihood.procedures import by_test, formula_at, frequentist, tabu
 from planner.likelihood.variables import truth_variables
 from planner.ranges.region import in_order
 from planner.verbs.evaluate import evaluate
+from planner.verbs.plan_checks import errors_have_no_valley, totals_have_their_means
 from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, TYPICAL, Specimens
 
 Faults = Iterator[str]
@@ -314,4 +315,6 @@ CHECKS = (
     tests_match_limits,
     order_is_kept,
     guarantees_hold,
+    totals_have_their_means,
+    errors_have_no_valley,
 )

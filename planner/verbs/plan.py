@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
@@ -23,6 +26,7 @@ from planner.planning.guards import guards, interval_guards
 from planner.planning.problem import Problem
 from planner.planning.requirements import TYPE_ONE_ERROR, Check, Requirement
 from planner.planning.scores import closely
+from planner.planning.search import TooLargeError
 from planner.planning.search import solve as search
 from planner.planning.walk import on_fresh_numbers
 from planner.results.evaluation import Evaluation
@@ -105,15 +109,16 @@ def plan(
             stages takes "regret" unless this is given.
         nonresponse: the share of those approached who will not take part.
         frontier: further budgets, for each of which the result shows what it buys.
-        engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed or have four or
-            more counts.
+        engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed, have four or
+            more counts, or are too many to sum.
         replicates: how many studies a simulation draws for each design.
         seed: the seed of a simulation.
         device: "cpu", "gpu", or "auto", which takes a GPU for large jobs if there is one.
 
     Returns:
         The plan: its `design`, `cost` and `status`, and the case for it when printed. If no design will do, the
-        status is `infeasible` and `cause` says why. Of rival methods the best is returned, with all in `alternatives`.
+        status is `infeasible`, and if the search gives up it is `unsolved`; `cause` says why. Of rival methods the best
+        is returned, with all in `alternatives`.
 
     Raises:
         InputError: if an argument is not valid, if nothing is asked for, if nothing bounds a study that is to be as
@@ -169,11 +174,7 @@ def plan(
         for place, procedures in enumerate(method_sets):
             problem, remarks = _problem_for(question, procedures)
             with progress.stage("planning", place / len(method_sets), (place + 1) / len(method_sets)):
-                if question.criterion == "regret":
-                    # This takes a search for each truth, and the plan itself takes one more.
-                    with progress.stage("", 0, problem.truths / (problem.truths + 1)):
-                        problem = replace(problem, scale=explain.best_by_truth(problem))
-                plans.append(_answer(question, problem, procedures, record, [*question.notes, *remarks]))
+                plans.append(_by_either_engine(question, problem, procedures, record, [*question.notes, *remarks]))
     plans.sort(key=_rank)
     plans[0].alternatives = plans if len(plans) > 1 else []
     return plans[0]
@@ -232,10 +233,29 @@ def _rank(plan: Plan) -> tuple[bool, float]:
     return not plan.workings.feasible, math.inf if scores is None else float(scores.objective[0])
 
 
+def _by_either_engine(
+    question: Question, problem: Problem, procedures: Sequence[Procedure], record: Mapping[str, Any], notes: list[str]
+) -> Plan:
+    """The plan, which is simulated if its sums prove too large and the user left the engine open."""
+    if not question.may_simulate or problem.simulation:
+        return _answer(question, problem, procedures, record, notes)
+    with suppress(TooLargeError):
+        found = _answer(question, problem, procedures, record, notes)
+        rough = found.workings.answer.too_large
+        if rough is None or np.any(rough > problem.space.highest):
+            return found
+    simulated = replace(problem, simulation=question.simulation)
+    return _answer(question, simulated, procedures, record, [*notes, TOO_MANY_TO_SUM])
+
+
 def _answer(
     question: Question, problem: Problem, procedures: Sequence[Procedure], record: Mapping[str, Any], notes: list[str]
 ) -> Plan:
     """Search, and if no design passes, find the one that comes nearest."""
+    if question.criterion == "regret":
+        # This takes a search for each truth, and the plan itself takes one more.
+        with progress.stage("", 0, problem.truths / (problem.truths + 1)):
+            problem = replace(problem, scale=explain.best_by_truth(problem))
     solved = None
     if question.unknown:
         problem, answer, solved = detectable.solve_for(problem, question.unknown)

@@ -246,6 +246,7 @@ def _settle_engine_and_budget(
     chunk = problem.chunk(tuning.bounded(problem).lowest[None]) if tuning.applies(problem) else problem.probe()
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")
+    problem.costs.require_linear(chunk.nodes.columns)
     listable = driver.can_list_outcomes(model, chunk.nodes.columns)
     if request.engine == "exact" and not listable:
         raise InputError(f"engine: the outcomes of {model.name} cannot be listed. Use 'simulate' or 'auto'.")

@@ -35,6 +35,9 @@ def test_the_turns_of_a_loop_are_counted():
     # A wait comes before each turn, one ends the loop, and one fetches the result. The inner loop needs none.
     assert (short.waits, long.waits) == (12, 32)
     assert long.launches - short.launches >= 20 * (3 + 1)
+    # Each of the 60 further sorts reads and writes 5,000 numbers of 8 bytes.
+    ((few,),), ((many,),) = short.by_kernel.values(), long.by_kernel.values()
+    assert 1 <= (many.bytes_touched - few.bytes_touched) / (60 * 2 * 5000 * 8) < 10
 
 
 @pytest.mark.parametrize("name", GRIDS | SLOW_METHODS)

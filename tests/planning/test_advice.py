@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +12,13 @@ from scipy import stats
 import planner
 from planner.app import questions
 from planner.app.forms import form_of
+from planner.app.opening import opened
+from planner.app.scenarios import filled
 from planner.contract import COUNT, PROBABILITY, SIZE, Count, Example, Measure, Method, Model, Total, Values, Variable
 from planner.distributions import Binomial
 from planner.engines.totals import amount
 from planner.inputs.registry import all_models, choose_model
+from planner.planning import search
 
 ASSURED = {"width": {"max": 0.1, "probability": 0.9}}
 
@@ -148,3 +152,205 @@ def test_a_cost_that_falls_as_a_variable_grows_gets_the_cheapest_design(bounds, 
     plan = planner.plan(model, {"p": 0.02}, **asked)
     assert plan.status == "optimal"
     assert plan.cost == min(1000 // size for size in range(1, 1001) if mse(size) <= 2.6e-5) < 100
+
+
+def binomial_with(total):
+    return replace(all_models()["binomial"], name="mine", totals=(total,), prices={total.name: 1})
+
+
+@pytest.mark.slow
+def test_a_discount_just_above_the_least_size_that_passes_is_taken():
+    model = binomial_with(Total("kits", "kits paid for", lambda v: jnp.where(v.n >= 500, 0.8, 1) * v.n))
+    plan = planner.plan(model, {"p": 0.5}, require={"mse": {"max": 0.25 / 450}})
+    assert (plan.design, plan.cost) == ({"n": 500}, 400)
+
+
+def test_a_total_that_is_not_linear_in_the_counts_needs_its_mean():
+    alarm = Total("alarms", "1 if there is an alarm", lambda v: v.cases > 10)
+    question = {"truth": {"p": 0.15}, "design": {"n": 60}, "require": {"mse": {"max": 1}}}
+    with pytest.raises(planner.InputError, match="alarms is not linear in the counts"):
+        planner.plan(binomial_with(alarm), **question)
+    square = Total("square", "the cases squared", lambda v: v.cases**2, lambda v: v.n * v.p * (1 - v.p + v.n * v.p))
+    assert planner.plan(binomial_with(square), **question).cost == pytest.approx(stats.binom.moment(2, 60, 0.15))
+
+
+def prices_on_the_page(name, values=()):
+    fields = form_of(questions.BUDGET, all_models()[name], dict(values)).fields
+    return {field.name.removeprefix("cost.") for field in fields if field.name.startswith("cost.")} - {
+        "fixed",
+        "recruited",
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "offered"),
+    [
+        ("double-sampling", {"reference_tests", "cheap_tests"}),
+        ("two-cluster", {"clusters1", "clusters2", "subjects1", "subjects2"}),
+        ("capped-inverse", {"screened", "found"}),
+        ("occupancy", {"sites", "surveys"}),
+        ("matched-logistic", {"cases", "controls"}),
+    ],
+)
+def test_the_page_has_one_field_for_each_thing_that_is_paid_for(name, offered):
+    assert prices_on_the_page(name) == offered
+
+
+def test_a_price_that_the_page_does_not_offer_is_kept_where_a_scenario_brings_it():
+    source = """format = 1
+    model = "double-sampling"
+    [plan]
+    truth = { prevalence = 0.2, sensitivity = 0.85, specificity = 0.95 }
+    cost = { validated = 5, unvalidated = 0.05 }
+    budget = 1500
+    minimize = "mse"
+    """
+    found = opened(source)
+    form = form_of(questions.QUESTIONS[found.question], all_models()[found.model], found.values)
+    assert filled(form, found.values).section["cost"] == {"validated": 5, "unvalidated": 0.05}
+
+
+def test_every_subject_pays_for_the_cheap_test():
+    truth = {"prevalence": 0.2, "sensitivity": 0.85, "specificity": 0.95}
+    asked = {"design": {"validated": 40, "unvalidated": 200}, "require": {"mse": {"max": 1}, "undefined": {"max": 1}}}
+    plan = planner.plan("double-sampling", truth, cost={"reference_tests": 50, "cheap_tests": 2}, **asked)
+    assert plan.cost == 40 * 50 + 240 * 2
+
+
+def assurance_under_a_beta(n, width, shapes):
+    """The beta-binomial probability that Wilson's interval is within a width."""
+    cases, z = np.arange(n + 1), stats.norm.isf(0.025)
+    widths = 2 * z * np.sqrt(cases * (n - cases) / n + z**2 / 4) / (n + z**2)
+    return stats.betabinom.pmf(cases, n, *shapes) @ (widths <= width)
+
+
+@pytest.mark.slow
+def test_an_average_is_refined_until_its_verdict_is_the_true_one():
+    # With this many subjects the chance of a narrow interval is nearly a step in p, which a few nodes misplace.
+    n, width, shapes = 20_000, 0.0115, (3, 12)
+    question = {"model": "binomial", "truth": {"p": {"beta": shapes}}, "design": {"n": n}}
+    true = assurance_under_a_beta(n, width, shapes)
+    rough = planner.plan(**question, require={"width": {"max": width, "probability": 0.01}}).requirements[0]["value"]
+    assert abs(rough - true) > 2e-5
+    for target in ((rough + true) / 2, true + (true - rough) / 2):
+        plan = planner.plan(**question, require={"width": {"max": width, "probability": target}})
+        assert (plan.status != "infeasible") == (true >= target)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plan_over_a_distribution_really_passes(seed):
+    random = np.random.default_rng(seed)
+    shapes, width = (round(random.uniform(1, 5), 1), round(random.uniform(8, 20), 1)), random.uniform(0.04, 0.08)
+    plan = planner.plan("binomial", {"p": {"beta": shapes}}, require={"width": {"max": width, "probability": 0.8}})
+    assert assurance_under_a_beta(plan.design["n"], width, shapes) >= 0.8
+
+
+@pytest.mark.slow
+def test_a_count_and_a_cap_are_as_cheap_as_any_within_three_times_the_cost():
+    plan = planner.plan("capped-inverse", {"p": 0.17}, methods=["exact"], require={"width": {"max": 0.2}})
+    # A trial of them all with SciPy gives this design.
+    assert plan.design == {"cases": 12, "cap": 64}
+
+
+@pytest.mark.slow
+def test_a_plan_whose_sums_are_heavy_is_still_solved(monkeypatch):
+    question = {"model": "binomial", "truth": {"p": 0.3}, "require": ASSURED}
+    least = planner.plan(**question).design["n"]
+    of_look = search.Effort.of_look
+    # Every size over 70 is too much work for the first climb, as millions of outcomes would be.
+    monkeypatch.setattr(search.Effort, "of_look", lambda self, *a: of_look(self, *a) + 1.1 * (self._points[:, 0] > 70))
+    found = planner.plan(**question).design["n"]
+    assert least <= found <= 1.02 * least
+
+
+@pytest.mark.slow
+def test_a_study_too_large_to_sum_is_simulated_or_else_unsolved_with_its_rough_size(monkeypatch):
+    question = {"model": "binomial", "truth": {"p": 0.3}, "require": {"width": {"max": 0.02}}}
+    monkeypatch.setattr(search, "_is_within_reach", lambda problem, *_, **__: problem.simulated)
+    size = 0.21 * (2 * stats.norm.isf(0.025) / 0.02) ** 2
+    exact, auto = planner.plan(**question, engine="exact"), planner.plan(**question)
+    assert exact.status == "unsolved" and f"gave up, as it takes roughly n = {round(size, -2):.0f}," in exact.cause
+    assert auto.design["n"] == pytest.approx(size, rel=0.01) and any("simulated" in note for note in auto.notes)
+
+
+def test_a_size_beyond_all_that_are_tried_is_not_called_infeasible():
+    plan = planner.plan("binomial", {"p": 0.3}, require={"width": {"max": 1e-5}})
+    rough = float(re.search(r"roughly n = ([\d,]+)", plan.cause)[1].replace(",", ""))
+    assert plan.status == "unsolved" and rough == pytest.approx(0.21 * (2 * 1.96 / 1e-5) ** 2, rel=0.05)
+
+
+def test_a_figure_in_a_cause_is_that_of_the_full_sum():
+    plan = planner.plan("binomial", {"p": 0.15}, design={"n": {"max": 210}}, require=ASSURED)
+    cases, z = np.arange(211), stats.norm.isf(0.025)
+    widths = 2 * z * np.sqrt(cases * (210 - cases) / 210 + z**2 / 4) / (210 + z**2)
+    assert f"(it reaches {stats.binom.pmf(cases, 210, 0.15) @ (widths <= 0.1):.3g})" in plan.cause
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_advice_for_a_budget_and_for_a_max_passes_and_one_step_less_does_not(seed):
+    random = np.random.default_rng(seed)
+    question = {"model": "binomial", "truth": {"p": round(random.uniform(0.08, 0.5), 2)}, "require": ASSURED}
+    question["cost"] = {"n": round(random.uniform(1, 9), 3), "fixed": 100}
+    cause = planner.plan(**question, budget=150).cause
+    budget = float(re.search(r"A budget of ([\d,.]+) would", cause)[1].replace(",", ""))
+    assert [planner.plan(**question, budget=each).status for each in (budget, budget - 0.01)] == [
+        "optimal",
+        "infeasible",
+    ]
+    most = int(re.search(r"n = (\d+) would do", planner.plan(**question, design={"n": {"max": 50}}).cause)[1])
+    statuses = [planner.plan(**question, design={"n": {"max": each}}).status for each in (most, most - 1)]
+    assert statuses == ["optimal", "infeasible"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_population_too_small_for_its_non_response_is_told_how_little_would_do(seed):
+    population = int(np.random.default_rng(seed).integers(200, 900))
+    question = {"model": "hypergeometric", "truth": {"p": 0.3}, "require": {"width": {"max": 0.05}}}
+    cause = planner.plan(**question, design={"population": population}, nonresponse=0.5).cause
+    assert cause.startswith("The population is too small for this much non-response.")
+    most = float(re.search(r"A non-response of ([\d.]+)% or less", cause)[1])
+    plans = [
+        planner.plan(**question, design={"population": population}, nonresponse=x / 100) for x in (most, most + 0.1)
+    ]
+    assert [each.status for each in plans] == ["optimal", "infeasible"]
+    fixed = planner.plan(**question, design=plans[0].design, nonresponse=0.5)
+    assert f"{2 * plans[0].design['n']} would have to be approached" in fixed.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_design_that_a_guard_made_useless_is_warned_of_beside_the_one_that_it_refused():
+    plan = planner.plan("occupancy", {"psi": 0.2, "p": 0.2}, budget=125, minimize="mse")
+    assert plan.design == {"sites": 62, "visits": 2}
+    assert "the standard error of the occupancy is 0.63, where its true value is 0.2." in plan.warnings[-1]
+    refused = plan.without_guards
+    rows = planner.evaluate("occupancy", refused["design"], {"psi": 0.2, "p": 0.2}, methods=["mle"], metrics=["mse"])
+    assert refused["reached"] == pytest.approx(rows.to_dataframe()["value"].item())
+    assert f"would do better, with a mean squared error of {refused['reached']:.3g}" in plan.paragraph
+
+
+@pytest.mark.parametrize(("truths", "is_warned"), [(0.03, True), (0.05, False), ([0.001, 0.3], False)])
+def test_a_design_is_too_imprecise_if_its_standard_error_is_over_half_of_every_truth(truths, is_warned):
+    plan = planner.plan("binomial", {"p": truths}, minimize="mse", budget=100)
+    assert any("too imprecise" in warning for warning in plan.warnings) == is_warned
+
+
+@pytest.mark.slow
+def test_an_area_that_the_search_takes_towards_nothing_is_round_and_warned_of():
+    prices = {"training_area": 75, "survey_area": 8}
+    plan = planner.plan("visibility-training", {"rate": 20, "p": 1}, cost=prices, budget=750, minimize="mse")
+    assert plan.design["training_area"] == 0.001 and plan.cost == pytest.approx(750)
+    assert "training_area = 0.001" in plan.warnings[0] and "next to nothing" in plan.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_trial_of_few_clusters_is_told_the_power_of_a_t_test_on_them():
+    design = {"clusters1": 5, "clusters2": 5, "size1": 30, "size2": 30}
+    plan = planner.plan("two-cluster", {"p1": 0.51, "p2": 0.3, "icc": 0.02}, design=design, require={"power": 0.8})
+    random, shape = np.random.default_rng(0), 1 / 0.02 - 1
+    arms = [random.binomial(30, random.beta(p * shape, (1 - p) * shape, (5, 40_000))) for p in (0.51, 0.3)]
+    power = np.mean(stats.ttest_ind(*arms, alternative="greater").pvalue < 0.025)
+    said = float(re.search(r"cluster-level t test, .* the power would be about ([\d.]+)%", plan.paragraph)[1])
+    assert said / 100 == pytest.approx(power, abs=0.015) and power < 0.78
+    assert any("name cluster-t in methods" in warning for warning in plan.warnings)

@@ -9,6 +9,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from prose import faults_in
 from served import served
 
 from planner.inputs.registry import all_models, find_model
@@ -85,8 +86,7 @@ def test_the_page_reaches_the_paragraph_and_the_report(model, path, site):
     assert len(paragraphs) == sum(call.verb == "plan" for call in scenario.calls)
     assert paragraphs == paragraphs_in(report)
     if model:
-        # The paragraph speaks in words, with no code name and no blank left in a template.
-        assert not re.search(r"[_{}=]|\b(p|n|rate|size|cases|clusters)[12]\b|\bnan\b", paragraphs[0])
+        assert faults_in(paragraphs[0]) == {}
         assert "is estimated at" in shown and "Evaluation" in shown
 
 

@@ -13,7 +13,7 @@ from planner.planning.requirements import PLUG_IN, Check
 from planner.planning.scores import assess
 from planner.planning.walk import FRESH_FACTOR
 from planner.present.protocol.assumptions import of_variable
-from planner.present.protocol.vocabulary import Vocabulary, chance, listed, number, percent, title_of
+from planner.present.protocol.vocabulary import Vocabulary, chance, listed, number, percent, points, title_of
 from planner.present.quantities import quantity_of
 from planner.results.plan import Plan
 
@@ -164,7 +164,8 @@ class Aims:
         name, bound = requirement.name, requirement.threshold
         at_most = "under" if requirement.strict else "at most"
         if name == COST:
-            return f"the cost will be {at_most} {words.money(bound)}"
+            what = "the cost" if self._plan.record["inputs"]["cost"] is not None else "the total effort"
+            return f"{what} will be {at_most} {words.money(bound)}"
         if name in ERRORS:
             near = words.distance(measure, bound) if name == "error" else percent(bound)
             return f"the estimate of {words.measure(measure)} will be within ±{near} of the true value"
@@ -217,8 +218,9 @@ class Aims:
         how = "computed by numerical integration" if problem.truth.nodes else "computed exactly"
         if problem.simulation and check.is_summed:
             how = f"estimated from {FRESH_FACTOR * problem.simulation.replicates:,} simulated studies"
-            if check.metric.probability:
-                how += f", with a standard error of {number(100 * error, 1)} percentage points"
+            # Where all the studies agree, a standard error of 0 would claim a certainty that they cannot give.
+            if check.metric.probability and error > 0:
+                how += f", with a standard error of {points(error, 1)}"
         if requirement.name != PLUG_IN:
             parts.append(f"power {how}" if is_power else how)
         return "; ".join(parts)

@@ -101,12 +101,24 @@ def priors_used(problem: Problem, words: Vocabulary) -> list[str]:
     return [f"The analysis will use {listed(priors).rstrip(',')}."]
 
 
+def taken_for_granted(problem: Problem, design: Mapping[str, Any], words: Vocabulary) -> list[str]:
+    """What the sampling scheme and the measures assume, and that there is one look where no rule says otherwise."""
+    model = problem.model
+    sentences = [words.with_sizes(model.words.assumes, design)] if model.words.assumes else []
+    sentences += dict.fromkeys(note for measure in problem.measures for note in measure.assumptions)
+    # A model of the user's own may have looks among its counts, which only its author knows of.
+    if model.words.assumes and not (model.stopping or model.second_stage):
+        sentences.append("The data will be analysed once, with no interim looks.")
+    return sentences
+
+
 def assumptions(problem: Problem, point: Array, words: Vocabulary, stated: Collection[str]) -> list[str]:
     """The truth but for the variables that were already `stated`, where it comes from, and what follows from it."""
     truth = problem.truth
     variables = [each for each in truth_variables(problem.model) if each.name in (*truth.axes, *truth.labels)]
     clauses = [of_variable(words, truth, variable) for variable in variables if variable.name not in stated]
-    clauses += given_values(words, problem.space.describe(point))
+    design = problem.space.describe(point)
+    clauses += given_values(words, design)
     sentences = [f"We assume {listed(f'that {clause}' for clause in clauses)}."] if clauses else []
     if truth.pilot:
         sentences.append(f"The pilot's data were as follows ({'; '.join(counts_in_words(words, truth.pilot))}).")
@@ -114,5 +126,9 @@ def assumptions(problem: Problem, point: Array, words: Vocabulary, stated: Colle
         sentences.append("The figures are averages over that uncertainty.")
     if problem.truths > 1:
         sentences.append("Each figure is for the least favourable of these values.")
-    sentences += dict.fromkeys(note for measure in problem.measures for note in measure.assumptions)
-    return sentences + _design_effects(problem, point) + priors_used(problem, words)
+    return (
+        sentences
+        + taken_for_granted(problem, design, words)
+        + _design_effects(problem, point)
+        + priors_used(problem, words)
+    )

@@ -13,7 +13,8 @@ from planner.planning.false_claims import FalseClaim
 from planner.planning.requirements import TYPE_ONE_ERROR
 from planner.present.protocol.aims import HAPPENINGS, Aims
 from planner.present.protocol.assumptions import assumptions
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, number, percent
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, number, percent, title_of
+from planner.present.quantities import leading_quantity
 from planner.results.plan import Plan
 
 
@@ -99,6 +100,19 @@ def _errors(plan: Plan, words: Vocabulary) -> list[str]:
     return [*sentences, f"{sentence}."]
 
 
+def _in_small_samples(plan: Plan) -> list[str]:
+    """How often the claim would be made by an interval that keeps its level in a small study."""
+    if plan.workings.by_small_sample_interval is None:
+        return []
+    check, value = plan.workings.by_small_sample_interval
+    kind, what = ("test", "power") if check.requirement.name == POWER else ("interval", "probability")
+    about = "about " if plan.workings.problem.simulated else ""
+    return [
+        f"With the {title_of(check.procedure)} {kind}, which is safer in a small study, the {what} would be "
+        f"{about}{chance(value)}."
+    ]
+
+
 def _fault(plan: Plan, words: Vocabulary, failed: Mapping[str, Any]) -> str:
     """What a design that a guard stopped would have done."""
     guards = plan.workings.problem.guards
@@ -125,7 +139,10 @@ def _guards(plan: Plan, words: Vocabulary) -> list[str]:
     if found and found["design"] is not None:
         worst_first = sorted(found["guards"], key=lambda failed: failed["value"])
         faults = {failed["requirement"]: _fault(plan, words, failed) for failed in worst_first}
-        better = "do better on that measure" if plan.workings.problem.objective else "be enough on paper"
+        better = "be enough on paper"
+        if plan.workings.problem.objective:
+            quantity = leading_quantity(plan.workings.problem)
+            better = f"do better, with a {quantity.name} of {quantity.text(found['reached'])}"
         sentences.append(f"A study with {words.design(found['design'])} would {better}, but {listed(faults.values())}.")
     return sentences
 
@@ -159,7 +176,8 @@ def _economy(plan: Plan, words: Vocabulary) -> list[str]:
     problem, sentences = plan.workings.problem, []
     has_budget, has_prices = math.isfinite(problem.budget), plan.record["inputs"]["cost"] is not None
     assert plan.cost is not None
-    if has_prices or has_budget or problem.caps:
+    # The prices of two stages are part of their design.
+    if has_prices or problem.model.second_stage:
         is_random = plan.workings.computed(explain.cost_is_random, plan.workings.point)
         sentence = f"The {'expected cost' if is_random else 'cost'} is {words.money(plan.cost)}"
         if has_budget:
@@ -167,6 +185,10 @@ def _economy(plan: Plan, words: Vocabulary) -> list[str]:
         if plan.recruit:
             sentence += ", with the loss as expected"
         sentences.append(f"{sentence}.")
+    elif has_budget or problem.caps:
+        counted = listed(words.noun(name) for name, price in problem.costs.prices.items() if price)
+        limit = f"The budget of {number(problem.budget, 12)}" if has_budget else "The effort"
+        sentences.append(f"{limit} counts the {counted}, as no prices were given.")
     if not problem.space.axes or not (problem.objective or has_prices):
         return sentences
     which = "of those considered" if plan.status == "optimal" else "that the search found"
@@ -208,6 +230,7 @@ def paragraphs(plan: Plan) -> list[str]:
         *random_number,
         *_critical_values(plan, words),
         *_errors(plan, words),
+        *_in_small_samples(plan),
         *_guards(plan, words),
         *(words.fill(finding.text) for finding in workings.findings),
         *non_response(plan, words),

@@ -42,6 +42,12 @@ def percent(share: float, digits: int = 4) -> str:
     return f"{number(100 * share, digits)}%"
 
 
+def points(difference: float, digits: int) -> str:
+    """A difference of two shares."""
+    size = number(100 * difference, digits)
+    return f"{size} {_POINTS.removesuffix('s') if size.lstrip('−') == '1' else _POINTS}"
+
+
 def chance(probability: float) -> str:
     """A probability that was computed, as a percentage that never rounds to certainty."""
     if probability > _NEAR_ONE:
@@ -143,7 +149,7 @@ class Vocabulary:
         """A width or an error of a measure."""
         if measure.range.high > 1 or "correlation" in self.measure(measure):
             return number(value, 3)
-        return f"{number(100 * value, 3)} {_POINTS}"
+        return points(value, 3)
 
     def money(self, value: float) -> str:
         """A cost. A sign goes before it, and a word or a code after it."""

@@ -40,7 +40,8 @@ def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
         value=lambda check, value: quantity_of(check).text(value),
         variable=lambda name: f"the {words.noun(name)}",
     )
-    said = ["No design meets the requirements.", capitalised(in_notation.cause(plan, say))]
+    verdict = "No design was found." if plan.status == "unsolved" else "No design meets the requirements."
+    said = [verdict, capitalised(in_notation.cause(plan, say))]
     if plan.design is not None and scores is not None:
         reached = zip(plan.workings.problem.checks, scores.values[0].tolist(), plan.requirements, strict=True)
         missed = [(quantity_of(check), value) for check, value, row in reached if not row["met"]]
@@ -72,7 +73,7 @@ def answer(plan: Plan) -> list[str]:
         *(words.fill(each.text) for each in workings.findings[:1]),
         *non_response(plan, words)[:1],
     ]
-    if speaks_of_money(plan):
+    if plan.record["inputs"]["cost"] is not None:
         said.append(f"It costs {words.money(plan.cost or 0.0)}{' on average' if plan.cost_quantiles else ''}.")
     return said
 
@@ -200,7 +201,7 @@ def side_by_side(sections: Sequence[Section]) -> list[Block]:
             reached = f"{quantity.label}: {quantity.text(plan.requirements[0]['value'])}"
             rows.append([title, words.design(plan.design), words.money(plan.cost), reached])
         else:
-            rows.append([title, "none meets the requirements", "", ""])
+            rows.append([title, "none found" if plan.status == "unsolved" else "none meets the requirements", "", ""])
     if len(rows) < 2:
         return []
     return [Heading("The plans side by side", 2), Table("", ["Plan", "Design", "Cost", "What it gives"], rows)]
