@@ -10,7 +10,7 @@ from scipy import stats
 
 import planner
 from planner import intervals
-from planner.contract import COUNT, POSITIVE, PROBABILITY, SIZE, Count, Example, Measure, Method, Model, Variable
+from planner.contract import COUNT, POSITIVE, PROBABILITY, SIZE, Count, Example, Measure, Method, Model, Total, Variable
 from planner.distributions import Binomial, CountDistribution, Poisson
 from planner.numerics import beta_quantile
 from planner.verbs import model_checks
@@ -81,6 +81,8 @@ FAULTY = {
     "tests_match_limits": with_method(replace(WALD, inverts=lambda v, value: 5 * (share(v) - value))),
     "order_is_kept": with_method(Method("", limits=lambda v, alpha: (share(v) * (1 - share(v)), 1.0), ordered=True)),
     "guarantees_hold": with_method(replace(WALD, guaranteed=True)),
+    "totals_have_their_means": replace(with_method(MLE), totals=(Total("square", "squared", lambda v: v.cases**2),)),
+    "errors_have_no_valley": with_method(Method("", estimate=lambda v: share(v) + 0.01 * jnp.abs(v.n - 30))),
 }
 
 

@@ -127,3 +127,12 @@ def test_a_stored_checkpoint_resumes_and_equals_a_fresh_run(name, tmp_path, monk
     # One cell is computed again, as a check on the methods.
     assert computed == [(0, 1)]
     np.testing.assert_allclose(resumed[["value", "error"]], fresh[["value", "error"]], rtol=1e-8, atol=1e-11)
+
+
+@pytest.mark.slow
+def test_a_stored_checkpoint_goes_on_without_the_methods_that_came_after_it(tmp_path):
+    folder = shutil.copytree(STORED / "release-2/checkpoint-default-methods", tmp_path / "checkpoint")
+    inputs = json.loads((folder / "checkpoint.json").read_text())["record"]["inputs"]
+    resumed, fresh = planner.evaluate(**inputs, checkpoint=folder), planner.evaluate(**inputs).to_dataframe()
+    assert any("earlier version" in note for note in resumed.notes) and "wilson-t" in set(fresh["method"])
+    np.testing.assert_allclose(resumed.to_dataframe()["value"], fresh.query("method != 'wilson-t'")["value"], rtol=1e-8)

@@ -57,4 +57,4 @@ def rough_design(problem: Problem, checks: Sequence[Check], tried: Array) -> Arr
     # The estimate is good to a factor of two or so, and a bound that is nearer than that may yet hold a design.
     if np.all((rough > 2 * bounds)[space.growing]):
         return None
-    return np.where(np.isinf(bounds) & (rough > space.highest), rough, space.snap(rough[None])[0])
+    return np.asarray(np.where(np.isinf(bounds) & (rough > space.highest), rough, space.snap(rough[None])[0]))

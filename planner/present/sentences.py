@@ -135,7 +135,7 @@ def too_imprecise(
 ) -> list[str]:
     """A warning for each measure that the design cannot tell from 0 or from twice its value, under any truth.
 
-    The truths `are_several`, or one. A difference may well be 0, so it is held against its greatest possible value instead.
+    A difference may well be 0, so it is held against its greatest possible value instead.
     """
     warnings, z = [], ndtri((1 + level) / 2)
     for measure, value in true_values.items():

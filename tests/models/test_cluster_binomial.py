@@ -31,6 +31,14 @@ def test_published_limits(data, method, lower, upper):
     assert limits(MODEL, data, method) == pytest.approx((lower, upper), abs=6e-4)
 
 
+def test_each_t_corrected_limit_is_t_standard_errors_from_the_estimate_at_the_effective_size():
+    data = {name: values[:6] for name, values in HOUSEHOLDS.items()}
+    estimate, error = (row(MODEL, data, "pooled")[name] for name in ("estimate", "se"))
+    effective = estimate * (1 - estimate) / error**2
+    ends = np.array(limits(MODEL, data, "wilson-t"))
+    assert (ends - estimate) / np.sqrt(ends * (1 - ends) / effective) == pytest.approx(stats.t.interval(0.95, 5))
+
+
 def test_the_icc_comes_from_an_analysis_of_variance_of_the_subjects():
     sizes = np.array(HOUSEHOLDS["size"])
     groups = [np.arange(m) < x for m, x in zip(sizes, HOUSEHOLDS["cases"], strict=True)]

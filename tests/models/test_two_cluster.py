@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import limits, row
+from scipy import stats
 from two_group_references import binomial_score
 
 import planner
@@ -22,6 +23,23 @@ def test_each_group_counts_at_its_effective_size():
     assert limits(MODEL, DATA, "score", measure="risk-ratio") == pytest.approx(
         binomial_score(table, "risk-ratio"), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_with_equal_groups_of_equal_clusters_the_t_interval_is_that_of_a_t_test_on_their_shares(level):
+    cases = np.array([[14, 19, 11, 16, 20], [9, 6, 13, 10, 7]])
+    data = {"size1": [30] * 5, "size2": [30] * 5, "cases1": cases[0], "cases2": cases[1]}
+    expected = stats.ttest_ind(*cases / 30).confidence_interval(level)
+    assert limits(MODEL, data, "cluster-t", level=level) == pytest.approx(tuple(expected))
+
+
+def test_with_unequal_groups_the_t_interval_has_welchs_degrees_of_freedom_for_equal_spreads():
+    cases = [np.array([14, 19, 11, 16, 20, 12, 15, 22]), np.array([9, 6, 13])]
+    data = {"size1": [30] * 8, "size2": [30] * 3, "cases1": cases[0], "cases2": cases[1]}
+    degrees = stats.ttest_ind(*(stats.zscore(each, ddof=1) for each in cases), equal_var=False).df
+    half = stats.t.isf(0.025, degrees) * np.hypot(*(stats.sem(each) / each.mean() for each in cases))
+    expected = cases[0].mean() / cases[1].mean() * np.exp([-half, half])
+    assert limits(MODEL, data, "cluster-t", measure="risk-ratio") == pytest.approx(expected)
 
 
 def test_one_cluster_in_a_group_gives_an_estimate_and_a_reason():

@@ -227,11 +227,11 @@ def assurance_under_a_beta(n, width, shapes):
 @pytest.mark.slow
 def test_an_average_is_refined_until_its_verdict_is_the_true_one():
     # With this many subjects the chance of a narrow interval is nearly a step in p, which a few nodes misplace.
-    n, width, shapes = 20_000, 0.0115, (3, 12)
+    n, width, shapes = 200_000, 0.0036, (3, 12)
     question = {"model": "binomial", "truth": {"p": {"beta": shapes}}, "design": {"n": n}}
     true = assurance_under_a_beta(n, width, shapes)
     rough = planner.plan(**question, require={"width": {"max": width, "probability": 0.01}}).requirements[0]["value"]
-    assert abs(rough - true) > 2e-5
+    assert abs(rough - true) > 2e-4
     for target in ((rough + true) / 2, true + (true - rough) / 2):
         plan = planner.plan(**question, require={"width": {"max": width, "probability": target}})
         assert (plan.status != "infeasible") == (true >= target)
@@ -265,13 +265,12 @@ def test_a_plan_whose_sums_are_heavy_is_still_solved(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_study_too_large_to_sum_is_simulated_or_else_unsolved_with_its_rough_size(monkeypatch):
-    question = {"model": "binomial", "truth": {"p": 0.3}, "require": {"width": {"max": 0.02}}}
-    monkeypatch.setattr(search, "_is_within_reach", lambda problem, *_, **__: problem.simulated)
-    size = 0.21 * (2 * stats.norm.isf(0.025) / 0.02) ** 2
-    exact, auto = planner.plan(**question, engine="exact"), planner.plan(**question)
-    assert exact.status == "unsolved" and f"gave up, as it takes roughly n = {round(size, -2):.0f}," in exact.cause
-    assert auto.design["n"] == pytest.approx(size, rel=0.01) and any("simulated" in note for note in auto.notes)
+def test_a_study_too_large_to_sum_is_simulated_or_else_unsolved_with_its_rough_size():
+    question = {"truth": {"p1": 0.3, "p2": 0.2}, "require": {"width": {"max": 0.001}}, "allocation": "1:1"}
+    size = (0.21 + 0.16) * (2 * stats.norm.isf(0.025) / 0.001) ** 2
+    exact, auto = (planner.plan("two-binomial", **question, engine=engine) for engine in ("exact", "auto"))
+    assert exact.status == "unsolved" and f"gave up, as it takes roughly n1 = {round(size, -5):,.0f}," in exact.cause
+    assert auto.design["n1"] == pytest.approx(size, rel=0.01) and any("simulated" in note for note in auto.notes)
 
 
 def test_a_size_beyond_all_that_are_tried_is_not_called_infeasible():

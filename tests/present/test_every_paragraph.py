@@ -22,6 +22,7 @@ def stand_ins(monkeypatch):
 
     monkeypatch.setattr(scores, "_measure", just_passing)
     # These run their own sums, and have their own tests.
+    monkeypatch.setattr(scores._Group, "worst_in_ranges", lambda *_: ())
     monkeypatch.setattr(false_claims, "worst_type_one_error", lambda *_: None)
     monkeypatch.setattr(PlanWorkings, "findings", [])
     monkeypatch.setattr(planner.Plan, "critical_values", None)
