@@ -28,16 +28,19 @@ class Over:
     truth: Truth
     own: tuple[str, ...]
     more: Mapping[str, Array] = field(default_factory=dict)
+    _by_multiple: dict[int, Truth] = field(default_factory=dict, init=False, repr=False)
 
     def beside(self, plans: Truth) -> Truth:
-        """The truth with the other variables as the plan now has them. A search moves those, and narrows them."""
+        """The truth with the other variables as the plan now has them, and with its averages as finely refined."""
+        if plans.multiple not in self._by_multiple:
+            self._by_multiple[plans.multiple] = self.truth.refined(plans.multiple)
         borrowed = [name for name in self.truth.axes if name not in self.own and name in plans.axes]
         ranges = {
             name: ends for name, ends in self.truth.ranges.items() if name not in borrowed or name in plans.ranges
         }
         axes = {**self.truth.axes, **{name: plans.axes[name] for name in borrowed}}
         axes |= {name: np.union1d(axes[name], values) for name, values in self.more.items() if name in ranges}
-        return replace(self.truth, axes=axes, ranges=ranges)
+        return replace(self._by_multiple[plans.multiple], axes=axes, ranges=ranges)
 
     def __str__(self) -> str:
         truth = self.truth

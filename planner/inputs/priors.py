@@ -13,6 +13,7 @@ from planner.base.errors import InputError, quote
 from planner.base.values import as_meant
 from planner.bayes.priors import Prior, Unstated
 from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range, Variable
+from planner.inputs.numpyro_tables import NUMPYRO, as_table, from_table
 from planner.likelihood.variables import by_name, find_variable, truth_variables
 
 FAMILIES = ("beta", "gamma", "log-normal", "lognormal", "uniform", "range", "dirichlet", "mixture")
@@ -38,7 +39,9 @@ _LOG_SECOND_SHAPE_BRACKET = (-60, 60)
 
 def is_distribution(value: object) -> bool:
     """Whether a value is meant as a distribution."""
-    return isinstance(value, dist.Distribution) or (isinstance(value, Mapping) and any(k in FAMILIES for k in value))
+    if isinstance(value, Mapping):
+        return any(key in (*FAMILIES, NUMPYRO) for key in value)
+    return isinstance(value, dist.Distribution)
 
 
 def as_written(value: Any) -> Any:
@@ -48,6 +51,8 @@ def as_written(value: Any) -> Any:
     if type(value) in _NUMPYRO:
         family, *names = _NUMPYRO[type(value)]
         return {family: [float(getattr(value, name)) for name in names]}
+    if isinstance(value, dist.Distribution):
+        return as_table(value) or value
     return value
 
 
@@ -58,6 +63,8 @@ def read_distribution(field: str, value: Any, variable: Variable) -> Prior:
     if isinstance(value, Mapping) and "dirichlet" in value:
         raise InputError(f"{field}: a Dirichlet distribution is for shares that add up to 1, which this is not.")
     allowed = variable.range
+    if isinstance(value, Mapping) and NUMPYRO in value:
+        value = from_table(field, value)
     if isinstance(value, dist.Distribution):
         prior = _from_numpyro(field, value, allowed)
     else:

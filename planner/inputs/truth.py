@@ -26,8 +26,6 @@ from planner.likelihood.variables import by_name, require_all, truth_variables
 PILOT, PILOT_REMARK = "pilot", "Pilot: "
 _GAUSS_NODES = 128
 _SOBOL_POINTS = 512
-# Each refinement of an average has this many times the nodes. A Sobol net needs a power of two.
-NODE_GROWTH = 4
 BETWEEN = "between"
 # A range is first tried at so many values, by whether one, two or more parameters have one. An exact evaluation takes
 # more, as it also draws them and averages over them.
@@ -53,7 +51,7 @@ class Truth:
         pilot: the pilot's data, as they were read.
         remarks: how they were read.
         refine: gives the rule that has a multiple of the usual nodes, where there is such a rule.
-        multiple: that of these nodes.
+        multiple: that which was asked of these nodes.
     """
 
     axes: Mapping[str, Array]
@@ -67,10 +65,10 @@ class Truth:
     refine: Callable[[int], Rule] | None = field(default=None, compare=False)
     multiple: int = 1
 
-    def refined(self) -> "Truth":
-        """The same with more nodes for its distributions."""
-        assert self.refine
-        multiple = NODE_GROWTH * self.multiple
+    def refined(self, multiple: int) -> "Truth":
+        """The same with a multiple of the usual nodes for its distributions, if it has a rule for those."""
+        if self.refine is None or multiple == self.multiple:
+            return replace(self, multiple=multiple)
         nodes, weight, part = self.refine(multiple)
         kept = {name: nodes[name] for name in self.nodes}
         return replace(self, nodes=kept, weight=weight, part=part, multiple=multiple)

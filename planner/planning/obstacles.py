@@ -11,7 +11,7 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.contract import Variable
-from planner.planning import ladder, tuning
+from planner.planning import averaging, ladder, tuning
 from planner.planning.costs import subjects
 from planner.planning.effort import Effort
 from planner.planning.explain import cost_quantiles
@@ -66,7 +66,7 @@ def nearest_affordable(problem: Problem) -> Scores | None:
             # The budget buys more than can be evaluated, so money is not what stands in the way.
             return None
         if found.best:
-            return assess(problem, found.best.points)
+            return averaging.refined(problem, assess(problem, found.best.points))[1]
     return None
 
 

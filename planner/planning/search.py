@@ -348,4 +348,4 @@ def solve(problem: Problem, *, thorough: bool = True) -> Answer:
         with progress.stage("", 0.6, 1):
             return _confirmed(problem, answer)
     answer = _by_sums(problem, thorough)
-    return _with_a_clear_verdict(problem, answer, thorough) if problem.truth.nodes else answer
+    return _with_a_clear_verdict(problem, answer, thorough) if averaging.averaged_bounds(problem) else answer

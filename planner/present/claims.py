@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from planner.base.formats import amount, show
-from planner.planning.averaging import is_unclear
+from planner.planning.averaging import unclear
 from planner.planning.costs import subjects
 from planner.planning.detectable import Unknown
 from planner.planning.false_claims import FalseClaim
@@ -83,7 +83,7 @@ def _reached_if_usual(problem: Problem, assurance: Assurance) -> str:
 
 def unsettled(problem: Problem, scores: Scores) -> list[str]:
     """A warning if even the finest average over the truth leaves it open whether the design passes."""
-    if not is_unclear(problem, scores):
+    if not unclear(problem, scores):
         return []
     return ["The design passes by less than the error of the average over the truth, so it may just miss."]
 

@@ -225,16 +225,22 @@ def assurance_under_a_beta(n, width, shapes):
 
 
 @pytest.mark.slow
-def test_an_average_is_refined_until_its_verdict_is_the_true_one():
+@pytest.mark.parametrize("is_the_plans", [True, False], ids=["the plan's truth", "a requirement's own"])
+def test_an_average_is_refined_until_its_verdict_is_the_true_one(is_the_plans):
     # With this many subjects the chance of a narrow interval is nearly a step in p, which a few nodes misplace.
     n, width, shapes = 200_000, 0.0036, (3, 12)
-    question = {"model": "binomial", "truth": {"p": {"beta": shapes}}, "design": {"n": n}}
+    uncertain = {"p": {"beta": shapes}}
+    truth, over = (uncertain, {}) if is_the_plans else ({"p": 0.2}, {"over": uncertain})
+
+    def planned(target):
+        require = {"width": {"max": width, "probability": target, **over}}
+        return planner.plan("binomial", truth, design={"n": n}, require=require)
+
     true = assurance_under_a_beta(n, width, shapes)
-    rough = planner.plan(**question, require={"width": {"max": width, "probability": 0.01}}).requirements[0]["value"]
+    rough = planned(0.01).requirements[0]["value"]
     assert abs(rough - true) > 2e-4
     for target in ((rough + true) / 2, true + (true - rough) / 2):
-        plan = planner.plan(**question, require={"width": {"max": width, "probability": target}})
-        assert (plan.status != "infeasible") == (true >= target)
+        assert (planned(target).status != "infeasible") == (true >= target)
 
 
 @pytest.mark.slow

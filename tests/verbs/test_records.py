@@ -14,6 +14,7 @@ from planner.inputs.registry import find_model
 PILOT = pd.DataFrame({"examined": [25, 15], "cases": [4, 2]})
 GRID = {"model": "binomial", "design": {"n": 30}, "methods": ["wilson"], "metrics": ["coverage"]}
 SURVEY = {"model": "binomial", "data": {"n": 40, "cases": 6}}
+CASES = {"model": "poisson", "data": {"exposure": 10, "cases": 6}}
 TWO_STAGES = {"model": "visibility-two-stage", "truth": {"rate": 5, "p": [0.3, 0.8]}, "minimize": "mse", "budget": 60}
 
 
@@ -21,20 +22,45 @@ TWO_STAGES = {"model": "visibility-two-stage", "truth": {"rate": 5, "p": [0.3, 0
     ("verb", "inputs"),
     [
         (planner.analyze, SURVEY | {"methods": ["bayes"], "prior": {"p": dist.Beta(2, 8)}}),
+        (planner.analyze, CASES | {"methods": ["bayes"], "prior": {"rate": dist.HalfNormal(2.0)}}),
         (planner.evaluate, GRID | {"truth": {"p": dist.Beta(2, 8)}}),
+        (planner.evaluate, GRID | {"truth": {"p": dist.TruncatedNormal(0.2, 0.1, low=0.05, high=0.5)}}),
         (planner.evaluate, GRID | {"truth": {"pilot": PILOT.rename(columns={"examined": "n"})}}),
         (planner.evaluate, GRID | {"truth": {"pilot": {"file": PILOT, "columns": {"n": "examined"}}}}),
         pytest.param(
             planner.plan, TWO_STAGES | {"cost": {"training_area": 9, "survey_area": 1}}, marks=pytest.mark.slow
         ),
     ],
-    ids=["a prior", "a distribution", "a pilot", "a pilot with columns", "a default criterion"],
+    ids=[
+        "a prior",
+        "another prior",
+        "a distribution",
+        "a truncated one",
+        "a pilot",
+        "a pilot with columns",
+        "a default criterion",
+    ],
 )
 def test_the_recorded_inputs_repeat_the_result(verb, inputs):
     first = verb(**inputs)
     again = verb(**json.loads(json.dumps(first.record["inputs"], allow_nan=False)))
     pd.testing.assert_frame_equal(again.to_dataframe(), first.to_dataframe())
     assert again.record["inputs"] == first.record["inputs"]
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ({"numpyro": "HalfNorml", "scale": 2}, "expected the name of one of NumPyro's classes"),
+        ({"numpyro": "HalfNormal", "scale": -2}, "NumPyro refuses. HalfNormal takes scale"),
+        ({"numpyro": "HalfNormal", "sd": 2}, "sd"),
+        ({"numpyro": "HalfNormal", "scale": "wide"}, "prior.rate.scale"),
+        ({"numpyro": "Weibull", "scale": 2}, "Weibull takes scale and concentration"),
+    ],
+)
+def test_a_spoiled_table_of_a_numpyro_distribution_is_refused(table, said):
+    with pytest.raises(planner.InputError, match=said):
+        planner.analyze(**CASES, methods=["bayes"], prior={"rate": table})
 
 
 def as_numpys(value, listing):
