@@ -37,9 +37,11 @@ pytestmark = pytest.mark.slow
 
 def cases(in_ci):
     """Each model's name with no scenario, and each scenario with no model."""
-    for name in (*all_models(), *SCENARIOS):
-        model, path = (name, None) if name in all_models() else (None, SCENARIOS[name])
-        yield pytest.param(model, path, id=name, marks=[] if in_ci(name) else [pytest.mark.exhaustive])
+    sources = {name: (name, None) for name in all_models()} | {name: (None, path) for name, path in SCENARIOS.items()}
+    return [
+        pytest.param(model, path, id=name, marks=[] if in_ci(name) else [pytest.mark.exhaustive])
+        for name, (model, path) in sources.items()
+    ]
 
 
 @pytest.fixture(scope="module")
