@@ -9,7 +9,8 @@ OLDEST_PYTHON ?= $(PYTHON)
 OLDEST = .venv-oldest
 # XLA's compiler for GPUs is kept off the environment's path, or JAX would look for a card in every test.
 CARD = $(abspath $(VENV))/card-compiler
-WITH_CARD = PYTHONPATH="$(CARD)" PATH="$$PATH:$(CARD)/nvidia/cu13/bin" JAX_PLATFORMS=cpu
+# Loops are told apart by their scopes, which JAX writes only along with full tracebacks.
+WITH_CARD = JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS=true PYTHONPATH="$(CARD)" PATH="$$PATH:$(CARD)/nvidia/cu13/bin" JAX_PLATFORMS=cpu
 
 .PHONY: demo install test test-slow test-exhaustive test-oldest test-card lint docs bench bench-card axe card-compiler
 

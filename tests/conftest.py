@@ -15,7 +15,7 @@ os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(3 * 10**9)
 for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(setting, None)
 # JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.
-os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "false"
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
 
 
 def pytest_sessionstart():

@@ -31,6 +31,12 @@ SECOND_CHECKPOINTS = (
 )
 # Wording may improve, and a record says which versions ran.
 FREE_TO_CHANGE = ("notes", "note", "record", "paragraph", "verdict", "text")
+# What a release said wrongly, and what is right. Its advice was to double the size, which is more than it takes.
+CORRECTED = {
+    "The fixed value of n is too low. With more, n = 80 would do, at an expected cost of 80.": (
+        "The fixed value of n is too low. With more, n = 45 would do, at an expected cost of 45."
+    )
+}
 
 
 def released(release):
@@ -95,7 +101,7 @@ def assert_holds(then, now, where="results.json"):
     elif isinstance(then, float):
         assert now == pytest.approx(then, rel=1e-9, abs=1e-11), where
     else:
-        assert now == then, where
+        assert now == CORRECTED.get(then, then), where
 
 
 def test_a_stored_scenario_gives_the_released_json(stored_and_saved):

@@ -98,8 +98,8 @@ def _light_enough(problem: Problem, check: Check, point: Array) -> Array:
     return np.asarray(chunk.possible[outcomes <= max(_MOST_TIMES_THE_OUTCOMES * outcomes[0], _FEW_OUTCOMES)])
 
 
-def _worst_value(problem: Problem, check: Check, point: Array, variable: Variable, count: int) -> Array:
-    """The value of one parameter at which the error seems largest, in a problem of one truth."""
+def _worst_value(problem: Problem, check: Check, point: Array, variable: Variable, count: int) -> Array | None:
+    """The value of one parameter at which the error seems largest, or None if no other value could be tried."""
     axes = problem.truth.axes
 
     def over(values: Array) -> Problem:
@@ -108,9 +108,11 @@ def _worst_value(problem: Problem, check: Check, point: Array, variable: Variabl
     best = axes[variable.name]
     values = _values_to_try(variable, float(best[0]), count)
     # The error is a saw-tooth, so the second pass looks between the neighbours of the first one's worst.
-    for _ in range(1 if problem.simulation else 2):
+    for turn in range(1 if problem.simulation else 2):
         values = np.concatenate([best, values])
         values = np.unique(values[_light_enough(over(values), check, point)])
+        if turn == 0 and np.all(values == best):
+            return None
         if not len(values):
             break
         place = int(np.argmax(glance.gaps(over(values), check, point[None], _LOOK).guess[0]))
@@ -130,19 +132,25 @@ def _worst_of(problem: Problem, found: FalseClaim, point: Array) -> FalseClaim |
     if not nuisances or work * _FEWEST_VALUES > _TOO_MANY_ALLOWANCES * _ALLOWANCE:
         return None
     count = int(np.clip(_ALLOWANCE / work, _FEWEST_VALUES, _MOST_VALUES))
+    are_all_varied = True
     for variable in nuisances:
-        centre = {**centre, variable.name: _worst_value(posed, check, point, variable, count)}
-        posed = replace(posed, truth=Truth(centre))
+        worst = _worst_value(posed, check, point, variable, count)
+        if worst is None:
+            are_all_varied = False
+        else:
+            centre = {**centre, variable.name: worst}
+            posed = replace(posed, truth=Truth(centre))
     fresh = simulation and replace(simulation, seed=simulation.seed + _SEED_OFFSET)
     scores = assess(replace(posed, simulation=fresh), point[None])
     if not scores.values[0, 0] > found.value:
-        return found
+        # That no larger error was found says nothing of a parameter that stayed as it was.
+        return found if are_all_varied else None
     at = {variable.name: float(centre[variable.name][0]) for variable in nuisances}
     return FalseClaim(check, float(scores.values[0, 0]), float(scores.errors[0, 0]), at)
 
 
 def worst_type_one_error(problem: Problem, errors: list[FalseClaim], point: Array) -> FalseClaim | None:
-    """The largest type I error that is found over the other parameters, or None if there are none to vary."""
+    """The largest type I error that is found over the other parameters, or None if they could not be varied."""
     found = []
     for each in errors:
         own, check = problem.adopting(each.check)

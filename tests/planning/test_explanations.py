@@ -171,7 +171,7 @@ def test_too_few_clusters_are_named_with_a_number_that_would_do():
     assert plan.status == "infeasible" and plan.cause.startswith("The fixed value of clusters is too low.")
     assert f"clusters = {advised}, size = {fresh.design['size']} would do" in plan.cause
     # However large the clusters, the width stays near 2·1.96·√(0.21·0.1/20) = 0.127.
-    assert float(re.search(r"reaches about ([\d.]+)\)", plan.cause)[1]) == pytest.approx(0.127, abs=0.005)
+    assert float(re.search(r"in a simulation it reaches ([\d.]+)\)", plan.cause)[1]) == pytest.approx(0.127, abs=0.005)
 
 
 @pytest.mark.slow

@@ -302,3 +302,13 @@ def test_an_input_that_was_likely_meant_otherwise_keeps_its_answer_and_is_doubte
     assert low.status == "optimal" and "give alpha = 0.05" in low.warnings[0]
     ratio = planner.plan("two-binomial", RISKS, require={"power": 0.8}, design={"n1": {"min": 1, "max": 1}})
     assert ratio.status == "infeasible" and "allocation 1:1" in ratio.warnings[0]
+
+
+@pytest.mark.slow
+def test_no_reassurance_is_given_about_a_parameter_that_could_not_be_varied():
+    # At a specificity of 0.95 the error of this design is over 5%, but such values have too many outcomes to try.
+    truth = {"prevalence": 0.04, "sensitivity": 0.85, "specificity": 1}
+    design = {"n": 224, "known_positive": 2, "known_negative": 217}
+    plan = planner.plan("imperfect-test", truth, design=design, require={"power": {"min": 0.9, "above": 0}})
+    assert "type I error is 0%" in plan.paragraph
+    assert plan.worst_type_one_error is None and "no larger one" not in plan.paragraph

@@ -44,7 +44,8 @@ def cases(in_ci):
     ]
 
 
-@pytest.fixture(scope="module")
+# The tests of one model run together, whatever their files, so a narrower scope would start the page for each model.
+@pytest.fixture(scope="session")
 def site():
     with served(patience=PATIENCE_SECONDS) as running:
         yield running

@@ -34,12 +34,13 @@ class Site:
 
     def when(self, job, holds):
         """A job's first status for which something holds."""
-        deadline = time.monotonic() + self.patience
-        while time.monotonic() < deadline:
+        start = time.monotonic()
+        while (waited := time.monotonic() - start) < self.patience:
             status = self.json("GET", f"/jobs/{job}")
             if holds(status):
                 return status | {"job": job}
-            time.sleep(0.1)
+            # Asking often would take a core's time from a long job.
+            time.sleep(min(0.1 + waited / 50, 0.5))
         raise TimeoutError(status)
 
     def finished(self, job):
