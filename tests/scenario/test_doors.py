@@ -19,18 +19,15 @@ from planner.scenario.template import template
 COMMAND = Path(sysconfig.get_path("scripts")) / "planner"
 SCENARIOS = {path.name: path for path in sorted((Path(__file__).parents[2] / "scenarios").glob("*.toml"))}
 PATIENCE_SECONDS = 900
-# CI has no time for these on the page, as each takes a minute or more to explain its plan, which is tested elsewhere.
-LONG = {
-    *("cluster-binomial", "cluster-ordinal", "two-inverse", "fatality-rate", "imperfect-test", "occupancy"),
-    *("matched-logistic", "cohort-logistic", "cross-sectional-logistic", "controls-per-case.toml"),
-    *("visibility-misclassified", "double-sampling", "two-cluster"),
-    *(f"{name}.toml" for name in ("adjusted-odds", "alcohol", "automatic-judge", "cluster-trial", "occupied-ponds")),
+# Explaining a plan takes up to minutes, so CI has time for these alone. `make test-exhaustive` runs the others.
+ON_THE_PAGE_IN_CI = {
+    *("binomial", "two-binomial", "poisson", "inverse-binomial", "paired-inverse", "sequential-binomial"),
+    *("capped-inverse", "capped-successive", "visibility-training", "visibility-two-stage"),
+    *(f"{name}.toml" for name in ("capped-calves", "capped-screening", "gallinule", "gallinule-pilot", "prevalence")),
+    *(f"{name}.toml" for name in ("non-inferiority", "wrong-prior", "lui-coverage", "cursory-only", "mosquito-pools")),
 }
-# The command does the page's work again, and draws a frontier too. CI gives it one of each kind of study.
-BY_COMMAND_IN_CI = {
-    *("binomial", "two-binomial", "capped-inverse", "capped-successive", "sequential-binomial", "visibility-two-stage"),
-    *(f"{name}.toml" for name in ("capped-calves", "capped-screening", "gallinule", "prevalence", "tonsils")),
-}
+# The command does the page's work again, and draws a frontier too.
+BY_COMMAND_IN_CI = {"two-binomial", "capped-inverse", "capped-screening.toml", "gallinule.toml", "prevalence.toml"}
 
 pytestmark = pytest.mark.slow
 
@@ -74,10 +71,10 @@ def on_the_page(site, source):
 
 
 def test_the_lists_name_models_and_scenarios_that_exist():
-    assert SCENARIOS.keys() | all_models().keys() >= LONG | BY_COMMAND_IN_CI
+    assert SCENARIOS.keys() | all_models().keys() >= ON_THE_PAGE_IN_CI | BY_COMMAND_IN_CI
 
 
-@pytest.mark.parametrize(("model", "path"), cases(lambda name: name not in LONG))
+@pytest.mark.parametrize(("model", "path"), cases(lambda name: name in ON_THE_PAGE_IN_CI))
 def test_the_page_reaches_the_paragraph_and_the_report(model, path, site):
     source = source_of(model, path)
     scenario = parse_scenario(source, Path("scenario"))
