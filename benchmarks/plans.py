@@ -21,7 +21,7 @@ from timing import first_and_warm, peak_gigabytes, print_header, print_row, time
 
 import planner
 from planner.base.formats import design_text
-from planner.planning import search
+from planner.planning.search import descent
 from planner.scenario.reading import read_scenario
 
 EQUAL, FREE, AREAS, STOPPING, *_ = (keywords for keywords, _ in questions.EVERYDAY.values())
@@ -90,7 +90,7 @@ def every_model():
 
 
 def what_optax_saves():
-    """Without the descent, the search goes on from the ladder's rung, which spends equally on each variable."""
+    """Without the descent, the search goes on from a doubled design, which spends equally on each variable."""
     scenarios = Path(__file__).parents[1] / "scenarios"
     plans = {"two areas for a width of 5": AREAS}
     for name in ("costly-arm", "tonsils", "adjusted-odds", "alcohol"):
@@ -105,7 +105,9 @@ def what_optax_saves():
     print_header("plan, warm", "cost", "time, s", "cost without optax", "time, s")
     for name, keywords in plans.items():
         plan, _, time = first_and_warm(partial(planner.plan, **keywords), 3)
-        with mock.patch.multiple(search, descend=lambda _, start: start, heed_guards=lambda _, found, __: found):
+        with mock.patch.multiple(
+            descent, descend=lambda _, start, __: start, heeding_guards=lambda _, found, __: found
+        ):
             bare, _, bare_time = first_and_warm(partial(planner.plan, **keywords), 3)
         print_row(name, f"{plan.cost:,.1f}", time, f"{bare.cost:,.1f}", bare_time)
 

@@ -62,7 +62,8 @@ class Metrics:
 
     def where_largest(self, metric: str, method: str = "study") -> "Metrics":
         """The metrics under the one truth at which a metric is largest, with that truth in `at`."""
-        rows, names = self._rows, list(self._rows.columns[: self._rows.columns.get_loc("measure")])
+        rows = self._rows
+        names = list(self._rows.columns[: self._rows.columns.get_loc("measure")])
         own = rows[(rows["metric"] == metric) & (rows["method"] == method)]
         cell = own.loc[own["value"].idxmax(), names]
         one = copy(self)

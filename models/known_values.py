@@ -62,7 +62,8 @@ def _calves(device: str) -> float:
     return float(found.to_dataframe()["estimate"][0])
 
 
-_SIZES, _PROPORTIONS = np.arange(10, 501, 10), np.arange(1, 1000) / 1000
+_SIZES = np.arange(10, 501, 10)
+_PROPORTIONS = np.arange(1, 1000) / 1000
 
 
 def _coverage(device: str) -> np.ndarray:
@@ -75,7 +76,8 @@ def _coverage_by_scipy() -> list[np.ndarray]:
     for n in _SIZES:
         lower, upper = _wilson(np.arange(n + 1), n)
         # Both limits rise with the count, so the counts that cover are a run.
-        first, stop = np.searchsorted(upper, _PROPORTIONS), np.searchsorted(lower, _PROPORTIONS, side="right")
+        first = np.searchsorted(upper, _PROPORTIONS)
+        stop = np.searchsorted(lower, _PROPORTIONS, side="right")
         found.append(stats.binom.cdf(stop - 1, n, _PROPORTIONS) - stats.binom.cdf(first - 1, n, _PROPORTIONS))
     return found
 
@@ -85,7 +87,9 @@ def _least_coverage(device: str) -> np.ndarray:
     return _values(planner.evaluate("binomial", *cell, methods=["wilson"], metrics=["coverage"], device=device))
 
 
-_STOPPING_COUNTS, _FIRST_RISKS, _RATIOS = np.arange(10, 201, 10), np.linspace(0.1, 0.6, 40), np.linspace(0.2, 1.5, 25)
+_STOPPING_COUNTS = np.arange(10, 201, 10)
+_FIRST_RISKS = np.linspace(0.1, 0.6, 40)
+_RATIOS = np.linspace(0.2, 1.5, 25)
 
 
 def _errors(device: str) -> np.ndarray:
@@ -103,7 +107,8 @@ def _errors_by_formula() -> np.ndarray:
 _REPLICATES = 400_000
 # Five standard errors of a coverage of 0.8, which is less than any of these.
 _SIMULATION_ERROR = round(5 * np.sqrt(0.8 * 0.2 / _REPLICATES), 4)
-_EVERY_TENTH, _EVERY_HUNDREDTH = slice(None, None, 10), slice(50, None, 100)
+_EVERY_TENTH = slice(None, None, 10)
+_EVERY_HUNDREDTH = slice(50, None, 100)
 
 
 def _simulated_coverage(device: str) -> np.ndarray:
@@ -112,7 +117,9 @@ def _simulated_coverage(device: str) -> np.ndarray:
     return _values(planner.evaluate("binomial", *grid, methods=["wilson"], metrics=["coverage"], **how))
 
 
-_CASES, _CAP, _PREVALENCE = 20, 1200, 0.02
+_CASES = 20
+_CAP = 1200
+_PREVALENCE = 0.02
 
 
 def _screened(device: str) -> np.ndarray:
@@ -125,7 +132,11 @@ def _screened_by_scipy() -> float:
     return float(stats.binom.cdf(_CASES - 1, np.arange(_CAP), _PREVALENCE).sum())
 
 
-_TRAINING_AREA, _SURVEY_AREA, _PRESENT, _SEEN, _SURVEY_SEEN = 0.5, 4.3, 11, 7, 21
+_TRAINING_AREA = 0.5
+_SURVEY_AREA = 4.3
+_PRESENT = 11
+_SEEN = 7
+_SURVEY_SEEN = 21
 
 
 def _posterior(device: str) -> np.ndarray:
@@ -136,7 +147,8 @@ def _posterior(device: str) -> np.ndarray:
 
 def _posterior_by_scipy() -> list[float]:
     """The default prior is flat in the detection, and Jeffreys' in the rate, which is integrated out by hand."""
-    sighted, missed = _SEEN + _SURVEY_SEEN, _PRESENT - _SEEN
+    sighted = _SEEN + _SURVEY_SEEN
+    missed = _PRESENT - _SEEN
 
     def density(p: float) -> float:
         area = _TRAINING_AREA + _SURVEY_AREA * p

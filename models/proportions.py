@@ -65,7 +65,8 @@ def _mid_p_lower(cases: jax.Array, noncases: jax.Array, alpha: Number) -> jax.Ar
         return total - jnp.log(alpha), jnp.exp(slopes - total).sum()
 
     # The search starts at the Wald limit for the logit, with 0.5 added to each count.
-    a, b = some_cases + 0.5, noncases + 0.5
+    a = some_cases + 0.5
+    b = noncases + 0.5
     start = jnp.log(a / b) - normal_point(alpha) * jnp.sqrt(1 / a + 1 / b)
     root = find_root(gap_and_slope, -_FARTHEST_LOGIT, _FARTHEST_LOGIT, start, tolerance=1e-9)
     return jnp.where(cases == 0, -jnp.inf, root)
@@ -96,7 +97,8 @@ def _blaker_lower(cases: jax.Array, noncases: jax.Array, alpha: Number) -> jax.A
         # On the log scale, at_least[0] is U, fewer[1] is F(k − 1) and fewer[2] is F(k).
         at_least, fewer, slopes = map(jnp.asarray, beta_log_tails(counts, n - counts + 1, logit))
         p_value = jnp.logaddexp(at_least[0], fewer[1])
-        crossing, jump = p_value - jnp.log(alpha), at_least[0] - fewer[2]
+        crossing = p_value - jnp.log(alpha)
+        jump = at_least[0] - fewer[2]
         # How fast each of the two terms of `crossing` changes with the logit, and then each of the two of `jump`.
         rates = jnp.exp(slopes[jnp.array([0, 1, 0, 2])] - jnp.stack([p_value, p_value, at_least[0], fewer[2]]))
         return jnp.maximum(crossing, jump), jnp.where(crossing > jump, rates[0] - rates[1], rates[2] + rates[3])

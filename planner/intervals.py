@@ -33,7 +33,8 @@ __all__ = [
 # The work of two searches for a limit, each step of which fits the nuisance parameter, in the unit of `Method.work`.
 _INVERSION_WORK = 500
 # The same for a fit of all the parameters, and for the limits that take many such fits.
-_FIT_WORK, _PROFILE_WORK = 1000, 3000
+_FIT_WORK = 1000
+_PROFILE_WORK = 3000
 
 
 def wald_limits(estimate: Number, variance: Number, alpha: Number) -> tuple[jax.Array, jax.Array]:

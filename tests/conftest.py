@@ -16,6 +16,10 @@ for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PY
     os.environ.pop(setting, None)
 # JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.
 os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
+# Most kernels of a test run for less time than they take to optimise. Set this to false to test optimised code.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
+# The suite has a worker for each core, and idle threads of BLAS would spin on the other's.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_sessionstart():

@@ -37,6 +37,8 @@ CORRECTED = {
         "The fixed value of n is too low. With more, n = 45 would do, at an expected cost of 45."
     )
 }
+# A default that is written in another way, and does as it did.
+RESPELLED = {("criterion", "KEYWORD_ONLY", "'worst'"): ["criterion", "KEYWORD_ONLY", "None"]}
 
 
 def released(release):
@@ -78,6 +80,7 @@ def test_every_released_call_still_binds(release, today):
         now = today["signatures"][name]
         by_position = [parameter for parameter in then if parameter[1] != "KEYWORD_ONLY"]
         assert now[: len(by_position)] == by_position, name
+        then = [RESPELLED.get(tuple(parameter), parameter) for parameter in then]
         assert all(parameter in now for parameter in then), name
         assert all(parameter[2] is not None for parameter in now if parameter not in then), name
 

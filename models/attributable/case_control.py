@@ -38,14 +38,16 @@ CELLS = risk.cells("controls")
 
 def _used(cases: jax.Array, controls: jax.Array) -> jax.Array:
     """Whether each stratum has a control and an unexposed subject. The arguments are as for `_remaining`."""
-    unexposed_cases, unexposed_controls = cases[1], controls[1]
+    unexposed_cases = cases[1]
+    unexposed_controls = controls[1]
     return (controls.sum(axis=0) > 0) & (unexposed_cases + unexposed_controls > 0)
 
 
 def _remaining(cases: jax.Array, controls: jax.Array) -> jax.Array:
     """θ from two tables, each with a row of the exposed, a row of the unexposed and a column for each stratum."""
     used = _used(cases, controls)
-    unexposed_cases, unexposed_controls = cases[1], controls[1]
+    unexposed_cases = cases[1]
+    unexposed_controls = controls[1]
     expected = unexposed_cases * controls.sum(axis=0) / jnp.where(used, unexposed_controls, 1)
     return strata.total(expected, used) / strata.total(cases.sum(axis=0), used)
 
@@ -85,7 +87,8 @@ def _sizes(v: Values) -> dict[str, jax.Array]:
 
 def _reduce_strata(v: Values) -> Mapping[str, Number]:
     sizes = _sizes(v)
-    cases, controls = sizes["cases"], sizes["controls"]
+    cases = sizes["cases"]
+    controls = sizes["controls"]
     return {"cases_in": cases, "controls_in": controls, "cases": cases.sum(), "controls": controls.sum()}
 
 
@@ -97,7 +100,8 @@ def truth(v: Values) -> jax.Array:
 def some_of_each(*names: str) -> Rule:
     """The rule that data hold a case and a control, where the names are of cases and of controls in turn."""
 
-    of_cases, of_controls = names[0::2], names[1::2]
+    of_cases = names[0::2]
+    of_controls = names[1::2]
 
     def in_each_row(v: Values, counts: tuple[str, ...]) -> Number:
         return sum(v[name].reshape(len(v[name]), -1).sum(axis=1) for name in counts)

@@ -31,7 +31,8 @@ METHODS = (
     independent.under_inverse_sampling(independent.score(RATIO, failures(groups))),
     conditional.two_group_method("exact", conditional.inverse_step, failures(groups)),
 )
-EXPOSED_CELLS, UNEXPOSED_CELLS = case_control.CELLS[:2], case_control.CELLS[2:]
+EXPOSED_CELLS = case_control.CELLS[:2]
+UNEXPOSED_CELLS = case_control.CELLS[2:]
 STOPS = tuple(
     replace(cell, meaning=f"exposed {kind} at which their sampling stops", range=SIZE)
     for cell, kind in zip(EXPOSED_CELLS, KINDS, strict=True)

@@ -88,7 +88,8 @@ def _reduce(v: Values) -> Mapping[str, Number]:
 
 def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
     levels, place = np.unique(rows["exposure"], return_inverse=True)
-    is_case, repeats = np.asarray(rows["cases"]), np.asarray(rows["count"])
+    is_case = np.asarray(rows["cases"])
+    repeats = np.asarray(rows["count"])
     cases, controls = (np.bincount(place, repeats * is_kind) for is_kind in (is_case, ~is_case))
     return {"exposure": levels, "cases": cases, "controls": controls}
 

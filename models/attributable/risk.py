@@ -217,7 +217,8 @@ def tally(others: str) -> Callable[[Mapping[str, Number]], dict[str, Number]]:
     names = [cell.name for cell in cells(others)]
 
     def count(rows: Mapping[str, Number]) -> dict[str, Number]:
-        exposed, case = np.asarray(rows["exposed"]), np.asarray(rows["cases"])
+        exposed = np.asarray(rows["exposed"])
+        case = np.asarray(rows["cases"])
         kinds = (exposed & case, exposed & ~case, ~exposed & case, ~exposed & ~case)
         members = {name: is_kind * np.asarray(rows["count"]) for name, is_kind in zip(names, kinds, strict=True)}
         if "stratum" not in rows:

@@ -32,8 +32,10 @@ def _ratio(top: Number, bottom: Number) -> jax.Array:
 def _expected(cells: jax.Array, theta: Number) -> jax.Array:
     """The likeliest counts at a value of θ, in the order of the cells."""
     exposed_cases, exposed_noncases, unexposed_cases, unexposed_noncases = cells
-    unexposed, cases = unexposed_cases + unexposed_noncases, exposed_cases + unexposed_cases
-    both, product = unexposed + cases, theta * unexposed * cases
+    unexposed = unexposed_cases + unexposed_noncases
+    cases = exposed_cases + unexposed_cases
+    both = unexposed + cases
+    product = theta * unexposed * cases
     # Past the largest s, some cell would be negative.
     largest = jnp.where(
         theta > 1, 1 / (theta * jnp.maximum(unexposed, cases)), 2 / (both + jnp.sqrt(jnp.abs(both**2 - 4 * product)))
@@ -62,13 +64,15 @@ def _deviate(cells: jax.Array, theta: Number) -> jax.Array:
     expected = jnp.maximum(_expected(cells, theta), 0)
     # An empty cell adds its expected count, which may be 0.
     size = jnp.sqrt(jnp.sum(jnp.where(cells == 0, expected, (cells - expected) ** 2 / expected)))
-    unexposed, cases = cells[2] + cells[3], cells[0] + cells[2]
+    unexposed = cells[2] + cells[3]
+    cases = cells[0] + cells[2]
     is_below = cells[2] * cells.sum() > theta * unexposed * cases
     return jnp.where(unexposed + cases == 0, 0, jnp.where(is_below, size, -size))
 
 
 def _limits(cells: jax.Array, alpha: Number) -> Limits:
-    z, smoothed = normal_point(alpha), cells + 0.5
+    z = normal_point(alpha)
+    smoothed = cells + 0.5
     guess = jnp.log(smoothed[2] * smoothed.sum() / ((smoothed[2] + smoothed[3]) * (smoothed[0] + smoothed[2])))
 
     def limit(sign: jax.Array) -> jax.Array:

@@ -102,7 +102,9 @@ def anova(v: Values) -> jax.Array:
 
     The typical size of a cluster is m* = Σmᵢ(M − mᵢ)/((k − 1)M).
     """
-    m, total, k = sizes(v), subjects(v), v.clusters
+    m = sizes(v)
+    total = subjects(v)
+    k = v.clusters
     between = jnp.sum(residuals(v) ** 2 / jnp.maximum(m, 1)) / (k - 1)
     within = jnp.sum(v.cases * (m - v.cases) / jnp.maximum(m, 1)) / (total - k)
     typical = jnp.sum(m * (total - m)) / ((k - 1) * total)

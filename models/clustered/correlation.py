@@ -25,9 +25,12 @@ def deviate(sizes: jax.Array, cases: jax.Array, icc: Number) -> jax.Array:
     inflation = 1 + jnp.maximum(sizes - 1, 0) * icc
     worth = jnp.sum(sizes / inflation)
     p = jnp.sum(cases / inflation) / worth
-    v, s, residuals = p * (1 - p), 1 - 2 * p, cases - sizes * p
+    v = p * (1 - p)
+    s = 1 - 2 * p
+    residuals = cases - sizes * p
     pairs = sizes * (sizes - 1)
-    triples, weights = pairs * (sizes - 2), inflation**-2
+    triples = pairs * (sizes - 2)
+    weights = inflation**-2
     # Residuals from an estimate of p are smaller than the true ones, which the last term makes up for.
     excess = residuals**2 - s * residuals - sizes * v - pairs * v * (icc - (1 - icc) / worth)
 

@@ -15,7 +15,8 @@ from ..proportions import at_least_once
 
 # The probabilities are a Fourier series over a period of so many standard deviations, with so many terms. A narrow
 # distribution gets the whole series of the shortest period, and in a wide one the terms left out are under 1e-20.
-_PERIOD_IN_DEVIATIONS, _TERMS = 22, 48
+_PERIOD_IN_DEVIATIONS = 22
+_TERMS = 48
 # A probability of detection is kept this far from 0 and 1, where the distribution is a single point.
 _OFF_THE_ENDS = 1e-15
 _LOGIT_REACH = 34.0
@@ -71,7 +72,8 @@ class Detections(CountDistribution):
 
     @property
     def variance(self) -> Number:
-        p, each = self._p, self.visits * self._p / at_least_once(self._p, self.visits)
+        p = self._p
+        each = self.visits * self._p / at_least_once(self._p, self.visits)
         return self.sites * jnp.where(self.visits > 1, jnp.maximum(each * (1 - p + self.visits * p - each), 0), 0)
 
     def ends(self) -> tuple[Number, Number]:
@@ -93,7 +95,8 @@ class Detections(CountDistribution):
         sites, visits, p = (jnp.asarray(each, float)[..., None] for each in whole.parameters)
         period = jnp.maximum(2 * jnp.ceil(_PERIOD_IN_DEVIATIONS / 2 * jnp.sqrt(whole.variance)) + 1, 2 * _TERMS + 1)
         angles = 2 * np.pi * np.arange(1, _TERMS + 1) / period[..., None]
-        turn, rare = jnp.exp(1j * angles), jnp.minimum(p, 0.5)
+        turn = jnp.exp(1j * angles)
+        rare = jnp.minimum(p, 0.5)
         if_rare = jnp.exp(visits * jnp.log1p(-rare)) * jnp.expm1(visits * jnp.log1p(rare / (1 - rare) * turn))
         of_a_site = jnp.where(visits * p < 0.5, if_rare, (1 - p + p * turn) ** visits - (1 - p) ** visits)
         of_a_site /= at_least_once(p, visits)

@@ -54,7 +54,8 @@ class Shares(NamedTuple):
     def variance(self, validated: Number, unvalidated: Number) -> Number:
         """p(1 − p)((1 − K)/n + K/N), as the variances within and between the results of the cheap test."""
         q, a, b = self
-        within, between = q * a * (1 - a) + (1 - q) * b * (1 - b), q * (1 - q) * (a - b) ** 2
+        within = q * a * (1 - a) + (1 - q) * b * (1 - b)
+        between = q * (1 - q) * (a - b) ** 2
         return within / validated + between / (validated + unvalidated)
 
     def worth(self, validated: Number, unvalidated: Number) -> Number:
@@ -100,13 +101,18 @@ def variance(v: Values) -> jax.Array:
 
 def moments(v: Values) -> tuple[Number, Number]:
     """The exact bias and variance. Given the validated who test positive, the three shares are independent."""
-    (q, a, b), n, everyone = true_shares(v), v.validated, v.validated + v.unvalidated
+    q, a, b = true_shares(v)
+    n = v.validated
+    everyone = v.validated + v.unvalidated
     flagged, weights = likely_counts(Binomial(n, q))
-    share, spread = (flagged + v.unvalidated * q) / everyone, v.unvalidated * q * (1 - q) / everyone**2
+    share = (flagged + v.unvalidated * q) / everyone
+    spread = v.unvalidated * q * (1 - q) / everyone**2
     # Where the validated all have one result, there is an estimate only if the others have it too.
-    is_none, is_all = flagged == 0, flagged == jnp.round(n)
+    is_none = flagged == 0
+    is_all = flagged == jnp.round(n)
     weights *= jnp.where(is_none, (1 - q) ** v.unvalidated, jnp.where(is_all, q**v.unvalidated, 1))
-    share, spread = jnp.where(is_none, 0, jnp.where(is_all, 1, share)), jnp.where(is_none | is_all, 0, spread)
+    share = jnp.where(is_none, 0, jnp.where(is_all, 1, share))
+    spread = jnp.where(is_none | is_all, 0, spread)
     within = _share((share**2 + spread) * a * (1 - a), flagged)
     within += _share(((1 - share) ** 2 + spread) * b * (1 - b), jnp.round(n) - flagged)
     return mixed(weights, (a - b) * (share - q), within + (a - b) ** 2 * spread)

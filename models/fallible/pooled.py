@@ -40,7 +40,8 @@ from ..surveys import assay
 
 LARGEST_POOL = 10_000
 # Roots are sought between these values of log t.
-_LEAST_LOG, _MOST_LOG = -50.0, 3.5
+_LEAST_LOG = -50.0
+_MOST_LOG = 3.5
 # A plan speaks of studies whose pools are all positive if they are at least this likely.
 _WORTH_A_WORD = 1e-3
 
@@ -109,13 +110,15 @@ def score_limits(v: Values, alpha: Number) -> Limits:
     """The p at which the score is z times its standard deviation. With one size they are Wilson's, transformed."""
     if has_one_size(v):
         return as_pair(_of_a_specimen(jnp.stack(proportions.wilson(v.positive, v.pools, alpha)), v.size).ravel())
-    z, centre = intervals.normal_point(alpha), jnp.clip(jnp.log(-jnp.log1p(-mle(v))), _LEAST_LOG, _MOST_LOG)
+    z = intervals.normal_point(alpha)
+    centre = jnp.clip(jnp.log(-jnp.log1p(-mle(v))), _LEAST_LOG, _MOST_LOG)
 
     def deviate(t: jax.Array) -> jax.Array:
         score = _score(v, t)
         return jnp.where(score == 0, 0.0, score / jnp.sqrt(jnp.sum(_information(v, t))))
 
-    lower, upper = _root(lambda t: deviate(t) - z, high=centre), _root(lambda t: deviate(t) + z, low=centre)
+    lower = _root(lambda t: deviate(t) - z, high=centre)
+    upper = _root(lambda t: deviate(t) + z, low=centre)
     return jnp.where(none_positive(v), 0.0, lower), jnp.where(all_positive(v), 1.0, upper)
 
 

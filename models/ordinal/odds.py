@@ -50,8 +50,10 @@ def ratio(first: jax.Array, second: jax.Array) -> jax.Array:
 
 def influence(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
     """How much one more observation in each category, of each group, moves the log of the measure."""
-    (below1, above1), (below2, above2) = _below_and_above(first), _below_and_above(second)
-    higher, lower = jnp.sum(first * below2), jnp.sum(first * above2)
+    below1, above1 = _below_and_above(first)
+    below2, above2 = _below_and_above(second)
+    higher = jnp.sum(first * below2)
+    lower = jnp.sum(first * above2)
     return below2 / higher - above2 / lower, above1 / higher - below1 / lower
 
 

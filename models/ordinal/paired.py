@@ -64,7 +64,8 @@ def _from_categories(v: Values) -> Mapping[str, Number]:
 
 
 def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
-    first, second = rows["first"], rows["second"]
+    first = rows["first"]
+    second = rows["second"]
     kinds = {"higher": first > second, "lower": first < second, "tied": first == second}
     return {name: float(np.sum(is_kind * rows["count"])) for name, is_kind in kinds.items()}
 

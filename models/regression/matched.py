@@ -129,7 +129,9 @@ MODEL: Model = Model(
         truth=population.EXAMPLE,
     ),
 )
-_OF_PAIRS, _OBSERVED, _DRAWN = replace(MODEL, design=MODEL.design[:1]), sets.observed(MODEL), sets.drawn(MODEL)
+_OF_PAIRS = replace(MODEL, design=MODEL.design[:1])
+_OBSERVED = sets.observed(MODEL)
+_DRAWN = sets.drawn(MODEL)
 # The kernels of a declaration that has a name here are kept between runs.
 _CRUDE, _ADJUSTED = (variants.declared(_OF_PAIRS, PAIRS, each, ()) for each in (False, True))
 _CRUDE_SEEN, _ADJUSTED_SEEN = (variants.declared(_OBSERVED, sets.OBSERVED, each, ()) for each in (False, True))

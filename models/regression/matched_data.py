@@ -65,7 +65,8 @@ def _require_usable(labels: np.ndarray, cases: np.ndarray, controls: np.ndarray)
 def tally(rows: Mapping[str, Number]) -> dict[str, Number]:
     """The data from a row for each subject."""
     labels, its_set = np.unique(rows["pair"], return_inverse=True)
-    is_case, repeats = np.asarray(rows["cases"]), np.asarray(rows["count"])
+    is_case = np.asarray(rows["cases"])
+    repeats = np.asarray(rows["count"])
     controls = np.bincount(its_set, ~is_case)
     _require_usable(labels, np.bincount(its_set, is_case), controls)
     by_set = np.argsort(its_set, kind="stable")

@@ -15,7 +15,8 @@ from planner.numerics import compiled
 
 from .rows import Likelihood
 
-_MOST_STEPS, _MOST_PENALISED_STEPS = 100, 300
+_MOST_STEPS = 100
+_MOST_PENALISED_STEPS = 300
 # A fit has converged when its next step would move no log odds by this much.
 _LEAST_MOVE = 1e-8
 # Far from the maximum a Newton step can be huge. One that fails is tried again moving no log odds by more than this.
@@ -38,8 +39,10 @@ def _swept(information: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Ar
     places = jnp.arange(len(information))
 
     def sweep(turn: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        (table, pivots), k = state, len(information) - 1 - turn
-        pivot, own = table[k, k], places == k
+        table, pivots = state
+        k = len(information) - 1 - turn
+        pivot = table[k, k]
+        own = places == k
         is_used = wanted[k] & (pivot > _LEAST_PIVOT * information[k, k])
         column = jnp.where(own, -1, table[k])
         swept = jnp.where(own | own[:, None], 0, table) - jnp.outer(column, column / pivot)
@@ -79,7 +82,8 @@ def columns_of(rows: Likelihood) -> Columns:
     """The columns of some rows."""
     information = rows.information(jnp.zeros(rows.design.shape[-1]))
     table, pivots = _swept(information, jnp.ones(len(information), bool))
-    free, spread = pivots > 0, jnp.sqrt(jnp.diag(information))
+    free = pivots > 0
+    spread = jnp.sqrt(jnp.diag(information))
     return Columns(free, free[:, None] & ~free & (jnp.abs(table) * spread[:, None] > _LEAST_TIE * spread))
 
 
@@ -117,11 +121,13 @@ def climb(rows: Likelihood, start: jax.Array, free: jax.Array, penalised: jax.Ar
     """
 
     def advance(state: Ascent) -> Ascent:
-        trial, counted = state.beta + state.step, rows
+        trial = state.beta + state.step
+        counted = rows
         height = rows.log_likelihood(trial)
         if penalised is not None:
             covariance, size = inverse(rows.information(trial), penalised)
-            height, counted = height + size / 2, rows.augmented(trial, covariance)
+            height = height + size / 2
+            counted = rows.augmented(trial, covariance)
         step = inverse(counted.information(trial), free)[0] @ counted.score(trial)
         better = (height >= state.height - _ROUNDING * jnp.abs(height)) & jnp.isfinite(step).all()
         falls = _falls(rows, step)

@@ -15,7 +15,8 @@ from . import newton, profiles
 from .regression import FIT_WORK, Regression
 
 # Profile limits take many fits, and a penalised fit takes more steps, of more work.
-_PROFILE_WORK, _FIRTH_WORK = 15 * FIT_WORK, 60 * FIT_WORK
+_PROFILE_WORK = 15 * FIT_WORK
+_FIRTH_WORK = 60 * FIT_WORK
 
 
 def why_undefined(regression: Regression, places: Numbers) -> tuple[Note, Note]:

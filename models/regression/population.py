@@ -94,7 +94,8 @@ def case_mix(v: Values) -> jax.Array:
 
 def _for_each_column(v: Values, ratios: str, table: str) -> Numbers:
     """Some odds ratios, with a row for each truth and a column for each of a table's (on the host)."""
-    given, needed = v[ratios].reshape(len(v.mix), -1), v[table].shape[2]
+    given = v[ratios].reshape(len(v.mix), -1)
+    needed = v[table].shape[2]
     if v[ratios].ndim > 1 and given.shape[1] != needed:
         raise InputError(f"truth.{ratios}: got {given.shape[1]} values; expected one for each of the {needed} {table}.")
     return np.broadcast_to(given, (len(given), needed))

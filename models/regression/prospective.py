@@ -37,7 +37,8 @@ _RISK = Range(0, 1, open_low=True, open_high=True)
 BASELINE = Variable("baseline_risk", "risk without the exposure, at the population's mean covariates", _RISK)
 OVERALL = Variable("overall_risk", "share of the whole population who are cases", _RISK)
 # The baseline for an overall risk is sought within these log odds of 0, by so many halvings.
-_FARTHEST, _HALVINGS = 100.0, 64
+_FARTHEST = 100.0
+_HALVINGS = 64
 
 
 def risks(v: Values, removed: Number = 0.0) -> jax.Array:
@@ -51,11 +52,13 @@ def _baseline_for_overall(v: Values) -> Numbers:
     """The baseline risk that gives the stated overall one (on the host)."""
     exposed, adjustment = population.stated_parts(v)
     odds = exposed + adjustment - np.sum(v.mix * adjustment, axis=1, keepdims=True)
-    low, high = np.full(len(odds), -_FARTHEST), np.full(len(odds), _FARTHEST)
+    low = np.full(len(odds), -_FARTHEST)
+    high = np.full(len(odds), _FARTHEST)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         is_above = np.sum(v.mix * expit(middle[:, None] + odds), axis=1) > v.overall_risk
-        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        low = np.where(is_above, low, middle)
+        high = np.where(is_above, middle, high)
     return np.asarray(expit(low))
 
 
@@ -88,7 +91,8 @@ def _reduce(v: Values) -> Mapping[str, Number]:
 def _reduce_cohort(v: Values) -> Mapping[str, Number]:
     patterns, cases, others = unmatched.by_pattern(v)
     is_exposed = _is_exposed(Values(patterns))
-    exposed, unexposed = (cases + others) * is_exposed, (cases + others) * ~is_exposed
+    exposed = (cases + others) * is_exposed
+    unexposed = (cases + others) * ~is_exposed
     groups = {"exposed": exposed.sum(), "unexposed": unexposed.sum(), "exposed_in": exposed, "unexposed_in": unexposed}
     return {**groups, "cases_in": cases, **patterns}
 

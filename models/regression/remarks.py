@@ -75,7 +75,8 @@ def _study(regression: Regression, v: Values, rows: Likelihood, known: Mapping[s
 def _on_collinearity(study: _Study, columns: newton.Columns, is_conditional: bool) -> Iterator[str]:
     within = " within the matched sets" if is_conditional else ""
     for place in np.flatnonzero(~columns.free[: len(study.names)]).tolist():
-        name, others = study.names[place], study.named(columns.ties[:, place])
+        name = study.names[place]
+        others = study.named(columns.ties[:, place])
         fault = f"follows from {listed(others)}{within}" if others else f"does not vary{within}"
         if others == [name] or (not others and name in study.named(columns.free)):
             fault = f"has a level that cannot be compared with the others{within}"

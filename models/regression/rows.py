@@ -48,12 +48,14 @@ class Rows(NamedTuple):
 
     def log_likelihood(self, beta: jax.Array) -> jax.Array:
         """The log likelihood, up to a constant."""
-        odds, (successes, failures) = self.log_odds(beta), self.counts.T
+        odds = self.log_odds(beta)
+        successes, failures = self.counts.T
         return -jnp.sum(successes * jax.nn.softplus(-odds) + failures * jax.nn.softplus(odds))
 
     def score(self, beta: jax.Array) -> jax.Array:
         """Its gradient, in a form that keeps its digits where a probability is near 1."""
-        odds, (successes, failures) = self.log_odds(beta), self.counts.T
+        odds = self.log_odds(beta)
+        successes, failures = self.counts.T
         return jnp.matmul(successes * jax.nn.sigmoid(-odds) - failures * jax.nn.sigmoid(odds), self.design)
 
     def information(self, beta: jax.Array) -> jax.Array:
@@ -126,7 +128,8 @@ class Sets(NamedTuple):
 
     def information(self, beta: jax.Array) -> jax.Array:
         """Minus its second derivatives."""
-        weight, centred = self.expected(beta).reshape(-1, 1), self._centred(beta).reshape(-1, len(beta))
+        weight = self.expected(beta).reshape(-1, 1)
+        centred = self._centred(beta).reshape(-1, len(beta))
         return centred.T @ (weight * centred)
 
     def without(self, gone: jax.Array) -> "Sets":

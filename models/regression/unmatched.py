@@ -47,7 +47,8 @@ def by_pattern(v: Values) -> tuple[dict[str, Numbers], Numbers, Numbers]:
 
 def tally(columns: Mapping[str, Number]) -> dict[str, Number]:
     """The data from a row for each subject (on the host)."""
-    is_case, repeats = np.asarray(columns["cases"]), np.asarray(columns["count"])
+    is_case = np.asarray(columns["cases"])
+    repeats = np.asarray(columns["count"])
     table = population.side_by_side(columns)
     patterns, cases, controls = population.distinct(table, repeats * is_case, repeats * ~is_case)
     exposures, others = population.parted(patterns, columns)

@@ -41,7 +41,8 @@ def _odds_ratio_of(regression: Regression, exposures: Exposures, place: int) -> 
         ratios[:, place] = value
         return ratios
 
-    own, said = exposures[place], remarks.exposure_name(exposures[place], place)
+    own = exposures[place]
+    said = remarks.exposure_name(exposures[place], place)
     return replace(
         odds.odds_ratio(regression, place),
         name=f"odds-ratio.{_suffixes(exposures)[place]}",
@@ -64,7 +65,8 @@ def _measures_of_several(regression: Regression, exposures: Exposures) -> tuple[
         removals[suffix] = remarks.exposure_name(exposures[place], place), np.arange(len(exposures)) == place
     for suffix, (said, removed) in removals.items():
         if regression.attributable:
-            name, meaning = f"attributable-risk.{suffix}", f"the attributable risk of {said}"
+            name = f"attributable-risk.{suffix}"
+            meaning = f"the attributable risk of {said}"
             found.append(
                 replace(regression.attributable(regression, removed), name=name, meaning=meaning, also_shown=())
             )

@@ -18,7 +18,8 @@ _OUTWARDS = (1, -1)
 _LARGEST_COUNT = 2.0**52
 # A search for the log of the odds stops here, a little short of where its exponential overflows.
 _FARTHEST = 700.0
-_TOLERANCE, _OVERLAP = 1e-12, 1e-10
+_TOLERANCE = 1e-12
+_OVERLAP = 1e-10
 
 
 def _exact_logs(v: Values, alpha: Number) -> jax.Array:
@@ -80,12 +81,14 @@ def blaker_odds_limits(v: Values, alpha: Number) -> Limits:
         # By Markov's inequality, a count of 2/α times the mean is far enough.
         farthest = jnp.minimum(jnp.ceil(2 * v.cases * jnp.exp(start) / alpha), _LARGEST_COUNT)
         opposite = v.noncases - way * first_whole(is_small, 1, jnp.where(way > 0, v.noncases, farthest) + 1)
-        counts, ways = jnp.stack([v.noncases, opposite, opposite + way]), way * jnp.array([1, -1, -1])
+        counts = jnp.stack([v.noncases, opposite, opposite + way])
+        ways = way * jnp.array([1, -1, -1])
 
         def gap_and_slope(inwards: jax.Array) -> tuple[Number, Number]:
             (own, small, larger), slopes = _log_tails(v.cases, counts, ways, way * inwards)
             p_value = jnp.logaddexp(own, small)
-            crossing, jump = p_value - jnp.log(alpha), own - larger
+            crossing = p_value - jnp.log(alpha)
+            jump = own - larger
             rates = jnp.exp(slopes[jnp.array([0, 1, 0, 2])] - jnp.stack([p_value, p_value, own, larger]))
             return jnp.maximum(crossing, jump), jnp.where(crossing > jump, rates[0] - rates[1], rates[2] + rates[3])
 

@@ -91,7 +91,8 @@ def crossing(holds: Callable[[Floats], Floats], inside: Floats, outside: Floats)
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
         found = holds(middle)
-        inside, outside = np.where(found, middle, inside), np.where(found, outside, middle)
+        inside = np.where(found, middle, inside)
+        outside = np.where(found, outside, middle)
     return outside
 
 
@@ -108,7 +109,8 @@ def _may_accept(ranking: Ranking, first: Floats, last: Floats, direction: int, a
 def outermost_piece(ranking: Ranking, direction: int, alpha: float) -> Floats:
     """The last piece in which the count is accepted, found by ruling out runs of pieces from the far end."""
     last = ranking.last_piece(direction).copy()
-    run, rows = last.copy(), np.flatnonzero(last > 0)
+    run = last.copy()
+    rows = np.flatnonzero(last > 0)
     while len(rows):
         run[rows] = np.clip(run[rows], 1, np.ceil(last[rows] / 2))
         may = _may_accept(ranking.only(rows), last[rows] - run[rows] + 1, last[rows], direction, alpha)
@@ -121,9 +123,11 @@ def outermost_piece(ranking: Ranking, direction: int, alpha: float) -> Floats:
 
 def limit_in(ranking: Ranking, piece: Floats, direction: int, alpha: float) -> Floats:
     """The last θ at which the count is accepted, given the last piece in which it is."""
-    start, end = ranking.start_of(piece, direction), ranking.start_of(piece + 1, direction)
+    start = ranking.start_of(piece, direction)
+    end = ranking.start_of(piece + 1, direction)
     rows = np.flatnonzero((piece > 0) & (ranking.left_over(piece, end, direction) <= alpha))
-    some, limit = ranking.only(rows), end.copy()
+    some = ranking.only(rows)
+    limit = end.copy()
     limit[rows] = crossing(lambda theta: some.left_over(piece[rows], theta, direction) > alpha, start[rows], end[rows])
     return np.where(piece < _FARTHEST_COUNT, limit, ranking.ends[:, 1])
 

@@ -34,8 +34,10 @@ def _gaps(ranking: Ranking, piece: Floats, direction: int, alpha: float) -> _Gap
     """The gaps in one piece of each count, where that is the last in which it is accepted."""
     from scipy.special import gammaln
 
-    n, count = ranking.design, ranking.count
-    start, end = ranking.start_of(piece, direction), ranking.start_of(piece + 1, direction)
+    n = ranking.design
+    count = ranking.count
+    start = ranking.start_of(piece, direction)
+    end = ranking.start_of(piece + 1, direction)
     # A run of counts is likeliest where its last count, and the one before its first, are equally likely in n − 1.
     before = count if direction > 0 else count - piece - 1
     with np.errstate(all="ignore"):

@@ -22,7 +22,8 @@ FARTHEST_LOG = 700.0
 # A limit this close to a whole number of members is at it.
 _NEAR_WHOLE = 1e-6
 # The time for one outcome, in the unit of `Method.work`.
-WORK, WORK_IN_A_POPULATION = 15_000, 600_000
+WORK = 15_000
+WORK_IN_A_POPULATION = 600_000
 
 # The log weights and the two parameters of a mixture's parts.
 Mixture = tuple[Floats, Floats, Floats]
@@ -125,7 +126,8 @@ def poisson(v: Values, alpha: float, prior: Any) -> tuple[Floats, Floats]:
         rise = log_mean_likelihood(exposure, more) - log_mean_likelihood(exposure, fewer)
         return np.asarray(rise / (more - fewer) + np.log(exposure))
 
-    cases, exposure = np.asarray(v.cases), np.asarray(v.exposure)
+    cases = np.asarray(v.cases)
+    exposure = np.asarray(v.exposure)
     ranking = Ranking(
         count=cases,
         design=exposure,
@@ -185,7 +187,8 @@ def _whole_limits(ranking: Ranking, alpha: float) -> Floats:
 
     The whole number next to a limit may be in a gap, so the search goes on inwards from there.
     """
-    ends, rows = ranking.ends * 1.0, np.arange(len(ranking.count))
+    ends = ranking.ends * 1.0
+    rows = np.arange(len(ranking.count))
     while len(rows):
         lower, upper = limits(replace(ranking.only(rows), ends=ends[rows]), alpha)
         whole = np.stack([np.ceil(lower - _NEAR_WHOLE), np.floor(upper + _NEAR_WHOLE)], axis=1)

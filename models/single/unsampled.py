@@ -25,7 +25,8 @@ _NEGLIGIBLE = 1e-17
 def _log_overlap(a: jax.Array, b: jax.Array, c: jax.Array, d: jax.Array) -> jax.Array:
     """log(B(a + c, b + d)/(B(a, b)·B(c, d))), without the cancellation of log-gamma functions."""
     total = a + b + c + d
-    firsts, seconds = jnp.stack([a, c, a + c]), jnp.stack([b, d, b + d])
+    firsts = jnp.stack([a, c, a + c])
+    seconds = jnp.stack([b, d, b + d])
     parts = jnp.asarray(log_logit_density(firsts, seconds, (a + c) / total, (b + d) / total))
     return parts[0] + parts[1] - parts[2]
 
@@ -95,7 +96,8 @@ class Unsampled(NamedTuple):
         # `_exceeds` needs the distribution with the smaller mean first. If they change places, it gives P(K > k).
         in_order = shapes[0] * shapes[3] <= shapes[1] * shapes[2]
         tail = _exceeds(*jnp.where(in_order, shapes, jnp.roll(shapes, 2)))
-        below, above = jnp.where(in_order, tail, 1 - tail), jnp.where(in_order, 1 - tail, tail)
+        below = jnp.where(in_order, tail, 1 - tail)
+        above = jnp.where(in_order, 1 - tail, tail)
         return jnp.where(known, certain, below), jnp.where(known, ~certain, above)
 
     def quantile(self, probability: Number) -> Number:
@@ -112,7 +114,8 @@ class Unsampled(NamedTuple):
 
     def _log_mass(self, count: jax.Array) -> jax.Array:
         """log P(K = k), up to a constant."""
-        a, b = self.a + count, self.b + self.size - count
+        a = self.a + count
+        b = self.b + self.size - count
         overlap = _log_overlap(count + 1, self.size - count + 1, self.a, self.b)
         return overlap - jnp.log(a * b)
 

@@ -11,7 +11,8 @@ from planner.contract import Number, Values
 from planner.distributions import Poisson
 
 # The sum over a pilot's outcomes takes so many values of each count at a time, and leaves out this much on each side.
-_TILE, _TAIL = 32, 1e-14
+_TILE = 32
+_TAIL = 1e-14
 
 
 def best_areas(v: Values, p: Number, least: Number) -> tuple[jax.Array, jax.Array]:
@@ -60,20 +61,26 @@ def later_sighted(v: Values) -> Poisson:
 def _given_the_pilot(v: Values) -> jax.Array:
     """The bias and the mean squared error of the estimate of the rate, given the pilot's counts."""
     training, survey = areas(v)
-    missed, sighted, whole = later_missed(v).mean, later_sighted(v).mean, training + survey
+    missed = later_missed(v).mean
+    sighted = later_sighted(v).mean
+    whole = training + survey
     bias = (v.pilot_missed + missed) / training + (v.pilot_sighted + sighted) / whole - v.rate
     return jnp.stack([bias, bias**2 + missed / training**2 + sighted / whole**2])
 
 
 def rate_moments(v: Values) -> tuple[Number, Number]:
     """The bias and the variance of that estimate, by one double sum over the pilot's counts."""
-    missed, sighted = pilot_missed(v), pilot_sighted(v)
-    (first_row, last_row), (first_column, last_column) = missed.window(_TAIL), sighted.window(_TAIL)
-    across, steps = (last_column - first_column) // _TILE + 1, jnp.arange(_TILE)
+    missed = pilot_missed(v)
+    sighted = pilot_sighted(v)
+    first_row, last_row = missed.window(_TAIL)
+    first_column, last_column = sighted.window(_TAIL)
+    across = (last_column - first_column) // _TILE + 1
+    steps = jnp.arange(_TILE)
     tiles = across * ((last_row - first_row) // _TILE + 1)
 
     def add(tile: jax.Array, sums: jax.Array) -> jax.Array:
-        rows, columns = first_row + _TILE * (tile // across) + steps, first_column + _TILE * (tile % across) + steps
+        rows = first_row + _TILE * (tile // across) + steps
+        columns = first_column + _TILE * (tile % across) + steps
         given = _given_the_pilot(v.replace(pilot_missed=rows[:, None], pilot_sighted=columns))
         return sums + jnp.sum(given * missed.mass(rows[:, None]) * sighted.mass(columns), axis=(1, 2))
 

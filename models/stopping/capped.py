@@ -34,7 +34,8 @@ from ..single.inverse import CASES
 from . import caps, shared
 
 SCREENING = caps.Screening("cases", "noncases", "p")
-found, screened = SCREENING.found, SCREENING.screened
+found = SCREENING.found
+screened = SCREENING.screened
 
 
 def mle(v: Values) -> jax.Array:

@@ -102,7 +102,8 @@ def of_the_cap(
     in_words: Callable[[float], str],
 ) -> Finding:
     """How often the cap ends the study, and what is left then. The `intervals` are one, and its `only_if_capped`."""
-    (interval, if_capped), share = intervals, screening.short_of_the_count
+    interval, if_capped = intervals
+    share = screening.short_of_the_count
     asked = [interval.name, if_capped, share], ["capped", "screened", "width"]
     rows = Metrics(model, plan, *asked, truth=ranges_as_lists(model, plan))
     worst = rows.where_largest("capped")

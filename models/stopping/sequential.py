@@ -125,7 +125,8 @@ def _least_coverage(n: int, half_width: float, cases: np.ndarray) -> float:
     from scipy.special import bdtr
 
     cases = cases[(cases >= 0) & (cases / n + half_width < 1)]
-    p, last = cases / n + half_width, np.minimum(cases + math.floor(2 * n * half_width + _ROUNDING), n)
+    p = cases / n + half_width
+    last = np.minimum(cases + math.floor(2 * n * half_width + _ROUNDING), n)
     return float(np.min(bdtr(last, n, p) - bdtr(cases, n, p), initial=1))
 
 
@@ -144,7 +145,8 @@ def fixed_size(half_width: float, level: float) -> int:
 def findings(plan: Planned) -> Iterator[Finding]:
     """The saving against a fixed size, and what ignoring the rule would do."""
     rows = Metrics(MODEL, plan, ["mle"], ["screened"])
-    mean, fixed = rows.worst("screened"), fixed_size(plan.design["half_width"], plan.level)
+    mean = rows.worst("screened")
+    fixed = fixed_size(plan.design["half_width"], plan.level)
     saving = 1 - mean / fixed
     text = (
         f"A fixed size that keeps the same margin at a level of {100 * plan.level:.12g}% for every proportion is "

@@ -32,7 +32,8 @@ from ..successive import inverse, multinomial, risks
 from . import caps, shared
 
 SCREENING = caps.Screening("n1", "n22", "p_first")
-found, is_capped = SCREENING.found, SCREENING.is_capped
+found = SCREENING.found
+is_capped = SCREENING.is_capped
 
 
 def as_fixed(v: Values) -> Values:

@@ -129,7 +129,8 @@ def _against_other_splits(plan: Planned) -> Finding:
 
     # A search that misses nothing needs next to no training area, and that must not be 0.
     known = fixed_error(*allocation.best_areas(v, jnp.minimum(v.p, 1 - _ROUNDING), 0.0))
-    funds, price = plan.design["funds"], plan.design["training_price"]
+    funds = plan.design["funds"]
+    price = plan.design["training_price"]
     splits = np.linspace(0, funds / price, _SPLITS + 1)[1:, None]
     fixed = _excess(plan, fixed_error(splits, (funds - price * splits) / plan.design["survey_price"]), known)
     found = {

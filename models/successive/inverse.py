@@ -36,7 +36,8 @@ def ratio_variance(v: Values) -> jax.Array:
 
 def ratio_moments(v: Values) -> tuple[Number, Number]:
     """No bias, and the variance [p2(1 − p2)(1 − p1)/n1 + p2²(1 − p1) + p2(1 − p2)]/(n1·p1²)."""
-    p1, p2 = v.p_first, v.p_second
+    p1 = v.p_first
+    p2 = v.p_second
     return 0.0, (p2 * (1 - p2) * (1 - p1) / v.n1 + p2**2 * (1 - p1) + p2 * (1 - p2)) / (v.n1 * p1**2)
 
 
@@ -59,7 +60,8 @@ def difference(v: Values) -> jax.Array:
 
 def difference_variance(v: Values) -> jax.Array:
     """The unbiased u(1 − u)/(N − 2) + q(1 − q)/(n1 − 1)."""
-    u, q = first_risk(v), v.n11 / v.n1
+    u = first_risk(v)
+    q = v.n11 / v.n1
     return u * (1 - u) / (screened(v) - 2) + q * (1 - q) / (v.n1 - 1)
 
 

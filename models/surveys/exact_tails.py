@@ -35,7 +35,8 @@ _LEAST_TAIL = 1e-200
 # An expected number of false positives that is this close to a whole number is that number.
 _ROUNDING = 1e-9
 # A block of m grows by the first factor after it is ruled out, and shrinks by the second after it is not.
-_BLOCK_GROWTH, _BLOCK_SHRINKAGE = 1.5, 3
+_BLOCK_GROWTH = 1.5
+_BLOCK_SHRINKAGE = 3
 # The normal point of a tail is about this share of the bound √(−2·log(2·tail)), at the usual levels.
 _SHARE_OF_BOUND = 0.8
 
@@ -115,10 +116,12 @@ def _at_most(left: _Term, right: _Term, exponent: jax.Array) -> jax.Array:
     """P(left ≤ right) for independent terms, by one merged walk up both distributions."""
     left_first, left_last = left.window(exponent)
     right_first, right_last = right.window(exponent)
-    left_odds, right_odds = left.p / left.q, right.p / right.q
+    left_odds = left.p / left.q
+    right_odds = right.p / right.q
 
     def step(walk: _Walk) -> _Walk:
-        i, j = walk.left_count, walk.right_count
+        i = walk.left_count
+        j = walk.right_count
         holds = (i <= left_last) & (left.at(i) <= right.at(j) * _TIE)
         past_left = walk._replace(
             left_count=i + 1,
@@ -155,7 +158,8 @@ def _tail(problem: Problem, sign: jax.Array, logit: jax.Array, first: jax.Array,
         weight=jnp.maximum(problem.positives - false_positives, 0),
     )
     positives = _Term(trials=problem.sampled, p=share, q=1 - share, offset=false_positives, weight=problem.deaths)
-    left, right = _choose(upper, deaths, positives), _choose(upper, positives, deaths)
+    left = _choose(upper, deaths, positives)
+    right = _choose(upper, positives, deaths)
     return _at_most(left, right, -jnp.log(_OMITTED * problem.level))
 
 
@@ -281,6 +285,7 @@ def side(problem: Problem, value: Number) -> jax.Array:
 
     logit = jnp.clip(jnp.log(value) - jnp.log1p(jnp.negative(value)), -_FARTHEST_LOGIT, _FARTHEST_LOGIT)
     # The three tests are whether θ = 1 is too low, whether the value is too low, and whether it is too high.
-    signs, logits = jnp.array([-1.0, -1.0, 1.0]), jnp.array([_FARTHEST_LOGIT, logit, logit])
+    signs = jnp.array([-1.0, -1.0, 1.0])
+    logits = jnp.array([_FARTHEST_LOGIT, logit, logit])
     empty, above, below = jax.lax.map(rejects, (signs, logits))
     return jnp.where(empty, jnp.nan, above.astype(float) - below)

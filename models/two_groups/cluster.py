@@ -156,7 +156,8 @@ def _methods(contrast: Contrast, effective: Groups, counted: Groups, *more: Meth
 
 def _padded(v: Values) -> Mapping[str, Number]:
     """The numbers of clusters, and the lists of cases padded with zeros to one length."""
-    clusters1, clusters2 = len(v.cases1), len(v.cases2)
+    clusters1 = len(v.cases1)
+    clusters2 = len(v.cases2)
     longest = max(clusters1, clusters2)
     return {
         "clusters1": clusters1,

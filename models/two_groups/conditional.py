@@ -60,7 +60,10 @@ def inverse_step(first: Group, second: Group, shift: jax.Array | float) -> jax.A
 
 def fitted_shift(first: Group, second: Group, odds: jax.Array) -> jax.Array:
     """The cases to move into group 1 for a table with the same margins to have this odds ratio."""
-    a, b, c, d = first.cases, first.noncases, second.cases, second.noncases
+    a = first.cases
+    b = first.noncases
+    c = second.cases
+    d = second.noncases
     linear = a + d + odds * (b + c)
     root = jnp.sqrt((a - d) ** 2 + odds**2 * (b - c) ** 2 + 2 * odds * ((a + d) * (b + c) + 2 * (a * d + b * c)))
     return jnp.nan_to_num(2 * (odds * b * c - a * d) / (linear + root))
@@ -90,7 +93,8 @@ def _mass_above(step: Step, first: Group, second: Group, ratio: Number) -> jax.A
 
 def _tails(step: Step, own_share: float, first: Group, second: Group, ratio: Number) -> tuple[jax.Array, jax.Array]:
     """The tails from the count seen upwards and downwards."""
-    above, below = _mass_above(step, first, second, ratio), _mass_above(step, second, first, 1 / ratio)
+    above = _mass_above(step, first, second, ratio)
+    below = _mass_above(step, second, first, 1 / ratio)
     total = 1 + above + below
     return (own_share + above) / total, (own_share + below) / total
 

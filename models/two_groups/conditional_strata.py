@@ -22,7 +22,8 @@ _FREQUENCIES = 63
 _WINDOW_SDS = 16
 # The fitted variance is too small, by up to a half where no stratum is larger than tiny. These factors make up for it.
 _TINY_STRATUM = 8
-_INFLATION, _INFLATION_IF_TINY = 1.3, 2
+_INFLATION = 1.3
+_INFLATION_IF_TINY = 2
 # If the mean is further from the count seen than this share of the window's half, the tail is taken as 0 or 1.
 _FAR_OFF = 0.55
 # A probability that is this small a share of the one at the peak changes no sum in double precision.
@@ -47,7 +48,8 @@ def _walk_up(first: Group, second: Group, odds: jax.Array, rotation: jax.Array) 
 
     def onward(walk: _Walk) -> _Walk:
         factor = odds * table_step(first, second, walk.shift)
-        mass, term = walk.mass * factor, walk.term * rotation * factor
+        mass = walk.mass * factor
+        term = walk.term * rotation * factor
         return _Walk(walk.shift + 1, mass, term, walk.total_mass + mass, walk.total_terms + term)
 
     start = _Walk(
@@ -72,9 +74,11 @@ def _tail(own_share: float, first: Group, second: Group, odds: jax.Array) -> jax
 
     def of_stratum(first: Group, second: Group, peak: jax.Array) -> jax.Array:
         """The characteristic function of one stratum's count less the one seen, summed outwards from its peak."""
-        first, second = first.plus(peak, -peak), second.plus(-peak, peak)
+        first = first.plus(peak, -peak)
+        second = second.plus(-peak, peak)
         rotation = jnp.exp(1j * angle)
-        up, down = _walk_up(first, second, odds, rotation), _walk_up(second, first, 1 / odds, rotation.conj())
+        up = _walk_up(first, second, odds, rotation)
+        down = _walk_up(second, first, 1 / odds, rotation.conj())
         terms = 1 + up.total_terms + down.total_terms
         return jnp.exp(1j * angle * peak) * terms / (1 + up.total_mass + down.total_mass)
 
@@ -92,7 +96,8 @@ def _guess(first: Group, second: Group) -> tuple[jax.Array, jax.Array]:
     top = jnp.sum(first.cases * second.noncases / size)
     bottom = jnp.sum(second.cases * first.noncases / size)
     # These keep the guess finite where a sum is 0. They steer the search, and have no part in its answer.
-    for_centre, for_se = 0.1, 0.3
+    for_centre = 0.1
+    for_se = 0.3
     centre = jnp.where(top > 0, jnp.log((top + for_centre) / (bottom + for_centre)), jnp.nan)
     return centre, jnp.sqrt(1 / (top + for_se) + 1 / (bottom + for_se))
 

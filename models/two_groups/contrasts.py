@@ -68,7 +68,8 @@ def both_orders(first: Group, second: Group) -> tuple[Group, Group]:
     """The groups as they are and exchanged, along a new first axis, so that one `vmap` finds both limits."""
 
     def stacked(one: Group, other: Group) -> Group:
-        cases, noncases = jnp.stack([one.cases, other.cases]), jnp.stack([one.noncases, other.noncases])
+        cases = jnp.stack([one.cases, other.cases])
+        noncases = jnp.stack([one.noncases, other.noncases])
         return Group(cases.astype(float), noncases.astype(float), one.stop)
 
     return stacked(first, second), stacked(second, first)

@@ -85,7 +85,8 @@ def estimator(contrast: Contrast, groups: Groups, name: str = "mle") -> Method:
 
 
 def _normal_limits(contrast: Contrast, first: Group, second: Group, alpha: Number) -> Limits:
-    estimate, spread = contrast.estimate(first, second), contrast.variance(first, second)
+    estimate = contrast.estimate(first, second)
+    spread = contrast.variance(first, second)
     if not contrast.ratio:
         return intervals.wald_limits(estimate, spread, alpha)
     factor = jnp.where(jnp.isinf(spread), jnp.nan, jnp.exp(intervals.normal_point(alpha) * jnp.sqrt(spread)))
@@ -115,11 +116,17 @@ def normal(contrast: Contrast, groups: Groups) -> Method:
 def adjusted(contrast: Contrast, groups: Groups) -> Method:
     """`normal` after adding subjects: Agresti and Caffo's, Walter's, and Gart's."""
     if contrast is DIFFERENCE:
-        name, added, summary = "agresti-caffo", (1.0, 1.0), "1 is added to every cell"
+        name = "agresti-caffo"
+        added = (1.0, 1.0)
+        summary = "1 is added to every cell"
     elif contrast is ODDS:
-        name, added, summary = "log-adjusted", (0.5, 0.5), "0.5 is added to every cell"
+        name = "log-adjusted"
+        added = (0.5, 0.5)
+        summary = "0.5 is added to every cell"
     else:
-        name, added, summary = "log-adjusted", (0.5, 0.0), "0.5 is added to each count in the ratio, and to each size"
+        name = "log-adjusted"
+        added = (0.5, 0.0)
+        summary = "0.5 is added to each count in the ratio, and to each size"
 
     def limits(v: Values, alpha: Number) -> Limits:
         first, second = groups(v)
@@ -142,7 +149,9 @@ def combine(risks: Sides, lower: Sides, upper: Sides, correlation: Number = 0.0)
     def distance(one: jax.Array, other: jax.Array) -> jax.Array:
         return jnp.sqrt(jnp.maximum(one**2 + other**2 - 2 * correlation * one * other, 0))
 
-    (p1, p2), (lower1, lower2), (upper1, upper2) = risks, lower, upper
+    p1, p2 = risks
+    lower1, lower2 = lower
+    upper1, upper2 = upper
     return p1 - p2 - distance(p1 - lower1, upper2 - p2), p1 - p2 + distance(upper1 - p1, p2 - lower2)
 
 

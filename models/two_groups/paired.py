@@ -72,7 +72,8 @@ def newcombe_limits(v: Values, alpha: Number) -> Limits:
 
 def tango_test(v: Values, value: Number) -> Number:
     """Tango's (1998) score statistic. At a negative difference the members change places, so that nothing cancels."""
-    gap, rarer = jnp.abs(value), jnp.where(value > 0, second_only(v), v.first_only)
+    gap = jnp.abs(value)
+    rarer = jnp.where(value > 0, second_only(v), v.first_only)
     linear = (2 * v.n - v.discordant + 2 * rarer) * gap - v.discordant
     # The likeliest probability of the rarer kind of discordant pair, at this difference.
     cell = positive_root(2 * v.n, linear, rarer * gap * (1 - gap))
@@ -108,8 +109,10 @@ def _ratio_methods(*, failing: bool) -> tuple[Method, ...]:
         """Tang's score statistic at the log of a ratio. Below 1 the members change places, so that nothing cancels."""
         a, b, c = table(v)
         ratio = jnp.exp(jnp.abs(log))
-        more, fewer = jnp.where(log > 0, b, c), jnp.where(log > 0, c, b)
-        rise, total = jnp.expm1(jnp.abs(log)), a + b + c
+        more = jnp.where(log > 0, b, c)
+        fewer = jnp.where(log > 0, c, b)
+        rise = jnp.expm1(jnp.abs(log))
+        total = a + b + c
         cell = positive_root(1 + ratio, (a + fewer) * ratio**2 - total - fewer, fewer * rise * total)
         score = jnp.where(log > 0, 1, -1) * (a + more - ratio * (a + fewer))
         return jnp.where(score == 0, 0.0, score / jnp.sqrt((1 + ratio) * cell + total * rise))

@@ -62,7 +62,10 @@ def both(p1: Numbers, p2: Numbers, agree: Numbers, differ: Numbers) -> jax.Array
 
 def cells(v: Values) -> Cells:
     """The probabilities of both, first only, second only and neither."""
-    p1, p2, agree, differ = v.p1, v.p2, v.concordance, 1 - v.concordance
+    p1 = v.p1
+    p2 = v.p2
+    agree = v.concordance
+    differ = 1 - v.concordance
     # Each other cell is P(both) with a member's outcome reversed, which inverts ψ.
     return Cells(
         both(p1, p2, agree, differ),
@@ -89,7 +92,10 @@ def concordance_at_phi(v: Values) -> np.ndarray:
 
 def first_risk(odds: Number, v: Values) -> Number:
     """p1 at an odds ratio, given p2 and the concordance."""
-    p, q, agree, differ = v.p2, 1 - v.p2, v.concordance, 1 - v.concordance
+    p = v.p2
+    q = 1 - v.p2
+    agree = v.concordance
+    differ = 1 - v.concordance
     root = ((q - odds * p) ** 2 + 4 * odds * p * q * agree / differ) ** 0.5
     return p + (odds - 1) * 2 * p * q / (q + odds * p + root)
 

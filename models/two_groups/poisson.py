@@ -29,10 +29,12 @@ def difference_variance(v: Values) -> jax.Array:
 def score_test(v: Values, gap: Number) -> Number:
     """(estimate − δ)/se, with the variance at the likeliest rates that differ by δ."""
     gap = jnp.asarray(gap)
-    exposure, cases = v.exposure1 + v.exposure2, v.cases1 + v.cases2
+    exposure = v.exposure1 + v.exposure2
+    cases = v.cases1 + v.cases2
     cases_at_smaller = jnp.where(gap > 0, v.cases2, v.cases1)
     smaller = positive_root(exposure, exposure * jnp.abs(gap) - cases, cases_at_smaller * jnp.abs(gap))
-    rate1, rate2 = smaller + jnp.maximum(gap, 0), smaller + jnp.maximum(-gap, 0)
+    rate1 = smaller + jnp.maximum(gap, 0)
+    rate2 = smaller + jnp.maximum(-gap, 0)
     score = difference(v) - gap
     return jnp.where(score == 0, 0.0, score / jnp.sqrt(rate1 / v.exposure1 + rate2 / v.exposure2))
 

@@ -21,7 +21,8 @@ from .contrasts import DIFFERENCE, ODDS, Contrast, Group, Risks, both_orders
 Kind = Literal["score", "miettinen-nurminen", "scas"]
 
 # A search runs between these places on the path. At the farthest, the measure is at its least to within rounding.
-_NEAREST, _FARTHEST = -40.0, 80.0
+_NEAREST = -40.0
+_FARTHEST = 80.0
 # A search that ends this close to the farthest place has found no limit before it.
 _AT_THE_END = 1e-6
 # The search takes the log of the statistic, which a correction for skewness can make negative.
@@ -53,7 +54,8 @@ def path(contrast: Contrast, first: Group, second: Group, place: Number) -> tupl
     most = _largest_multiplier(contrast, first, second)
     # For a ratio the place is the logit of the multiplier's share of its largest value. The rest is kept apart, as
     # subtracting the multiplier would cancel.
-    multiplier, rest = most * growth / (1 + growth), most / (1 + growth)
+    multiplier = most * growth / (1 + growth)
+    rest = most / (1 + growth)
     if contrast is ODDS:
         one = Group(first.cases - most + rest, first.noncases + multiplier)
         return multiplier, one.risks, Group(second.cases + multiplier, second.noncases - most + rest).risks
@@ -117,7 +119,8 @@ def score_limits(contrast: Contrast, kind: Kind, first: Group, second: Group, al
 
 def _risks_that_differ(first: Group, second: Group, gap: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The likeliest risks with a given difference: the middle root of a cubic, by Viète's formula."""
-    total, cases = first.n + second.n, first.cases + second.cases
+    total = first.n + second.n
+    cases = first.cases + second.cases
 
     def solved() -> jax.Array:
         square = ((first.n + 2 * second.n) * gap - total - cases) / (3 * total)
@@ -136,7 +139,8 @@ def _risks_that_differ(first: Group, second: Group, gap: jax.Array) -> tuple[jax
 def _risks_in_ratio(first: Group, second: Group, ratio: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The likeliest risks with a given ratio: the smaller root of a quadratic."""
     cases = first.cases + second.cases
-    one, other = ratio * (first.n + second.cases), second.n + first.cases
+    one = ratio * (first.n + second.cases)
+    other = second.n + first.cases
     root = jnp.sqrt((one - other) ** 2 + 4 * ratio * first.noncases * second.noncases)
     risk = 2 * cases / (one + other + root)
     return jnp.minimum(ratio * risk, 1), jnp.minimum(risk, 1)
@@ -148,7 +152,8 @@ def score_and_variance(contrast: Contrast, first: Group, second: Group, value: N
     if contrast is ODDS:
         shift = fitted_shift(first, second, value)
         risks = first.plus(shift, -shift).risks, second.plus(-shift, shift).risks
-        score, parts = -shift, [ODDS.spread(*each) for each in risks]
+        score = -shift
+        parts = [ODDS.spread(*each) for each in risks]
     else:
         # The score is p̂1 − times·p̂2 − less.
         times: Number = value if contrast.ratio else 1
@@ -157,7 +162,8 @@ def score_and_variance(contrast: Contrast, first: Group, second: Group, value: N
         p1, p2 = likeliest_risks(first, second, value)
         # Over one denominator, equal risks give exactly 0, which matters where the variance is 0 too.
         score = (first.cases * second.n - times * second.cases * first.n) / (first.n * second.n) - less
-        risks, parts = ((p1, 1 - p1), (p2, 1 - p2)), [p1 * (1 - p1), times**2 * p2 * (1 - p2)]
+        risks = ((p1, 1 - p1), (p2, 1 - p2))
+        parts = [p1 * (1 - p1), times**2 * p2 * (1 - p2)]
     observed = parts[0] / first.n + parts[1] / second.n
     variance = jnp.nan_to_num(1 / observed) if contrast is ODDS else observed
     if not first.stop:

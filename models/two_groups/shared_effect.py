@@ -20,9 +20,11 @@ from .contrasts import ODDS, Group, Groups
 # The log of ψ is followed this far each way, where its prior leaves 1e-10.
 _FARTHEST = 45.0
 # The score is computed at so many values, and integrated on a finer grid. It is nearly straight between them.
-_NODES, _FINE_NODES = 97, 4097
+_NODES = 97
+_FINE_NODES = 4097
 # A stratum's count is summed at so many values about its mean, which are spaced to cover six standard deviations.
-_COUNTS_SUMMED, _DEVIATIONS_AT_FULL_DETAIL = 33, 2.5
+_COUNTS_SUMMED = 33
+_DEVIATIONS_AT_FULL_DETAIL = 2.5
 # Jeffreys's prior is worth this many cases, and as many noncases.
 _JEFFREYS = 0.5
 # The time for a stratum, in the unit of `Method.work`.
@@ -77,7 +79,8 @@ def of_risks(groups: Groups, start: Callable[[Group, Group], tuple[jax.Array, ja
         n1, n2 = sizes = 1 / (shares**2 * jnp.stack([first.n, second.n])).sum(axis=1)
 
         def fit(log_odds_ratio: jax.Array) -> tuple[jax.Array, jax.Array]:
-            cells, ratio = _expected_cells(first, second, log_odds_ratio), jnp.exp(log_odds_ratio)
+            cells = _expected_cells(first, second, log_odds_ratio)
+            ratio = jnp.exp(log_odds_ratio)
             pooled = (cells * jnp.repeat(shares * sizes[:, None], 2, axis=0)).sum(axis=1)
             # The prior's case and noncase are split between the groups as a further one would be.
             prior = jnp.stack([ratio * n1, n1, n2, ratio * n2]) / jnp.tile(
@@ -90,7 +93,8 @@ def of_risks(groups: Groups, start: Callable[[Group, Group], tuple[jax.Array, ja
         odds_ratio, (a, b, c, d) = _effect_draws(fit, jnp.log(rough), jnp.sqrt(variance), size)
         for_cases, for_noncases = jax.random.split(key)
         level = _level(for_cases, (a + c)[size // 2], size) / _level(for_noncases, (b + d)[size // 2], size)
-        odds1, odds2 = level * a / b, level * c / d
+        odds1 = level * a / b
+        odds2 = level * c / d
         return {
             "risk-difference": (odds1 - odds2) / ((1 + odds1) * (1 + odds2)),
             "risk-ratio": odds1 * (1 + odds2) / (odds2 * (1 + odds1)),

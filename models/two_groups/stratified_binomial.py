@@ -58,7 +58,8 @@ def _filled(group: Group, used: jax.Array) -> Group:
 def _weighted(contrast: Contrast, first: Group, second: Group) -> jax.Array:
     """The Mantel-Haenszel estimate."""
     weight = _weight(first, second)
-    (p1, q1), (p2, q2) = first.risks, second.risks
+    p1, q1 = first.risks
+    p2, q2 = second.risks
     sides = (p1 * q2, p2 * q1) if contrast is ODDS else (p1, p2)
     one, other = (total(weight * side, weight > 0) for side in sides)
     return one / other if contrast.ratio else (one - other) / weight.sum()
@@ -66,8 +67,12 @@ def _weighted(contrast: Contrast, first: Group, second: Group) -> jax.Array:
 
 def mantel_haenszel(contrast: Contrast, first: Group, second: Group) -> Fit:
     """That estimate, with the variance of Sato, of Greenland and Robins, or of Robins, Breslow and Greenland."""
-    a, b, n1 = first.cases, first.noncases, first.n
-    c, d, n2 = second.cases, second.noncases, second.n
+    a = first.cases
+    b = first.noncases
+    n1 = first.n
+    c = second.cases
+    d = second.noncases
+    n2 = second.n
     size = n1 + n2
     estimate = _weighted(contrast, first, second)
     summed = partial(total, used=n1 * n2 > 0)
@@ -79,8 +84,11 @@ def mantel_haenszel(contrast: Contrast, first: Group, second: Group) -> Fit:
         spread = summed((n1 * n2 * (a + c) - a * c * size) / size**2)
         return estimate, spread / (summed(a * n2 / size) * summed(c * n1 / size))
     # Each stratum's part of the odds ratio's numerator and denominator, and the share of it on the table's diagonal.
-    top, bottom, diagonal = a * d / size, b * c / size, (a + d) / size
-    all_top, all_bottom = summed(top), summed(bottom)
+    top = a * d / size
+    bottom = b * c / size
+    diagonal = (a + d) / size
+    all_top = summed(top)
+    all_bottom = summed(bottom)
     terms = (top / all_top + bottom / all_bottom) * (diagonal / all_top + (1 - diagonal) / all_bottom)
     return estimate, summed(terms) / 2
 
@@ -128,7 +136,8 @@ def score_limits(contrast: Contrast, unbiased: bool, first: Group, second: Group
 def breslow_day(v: Values, *, tarone: bool) -> Number:
     """Σ(a − E)²/V, fitted at the Mantel-Haenszel odds ratio. Tarone takes off (Σ(a − E))²/ΣV."""
     first, second = groups(v)
-    odds, used = _weighted(ODDS, first, second), _used(ODDS, first, second)
+    odds = _weighted(ODDS, first, second)
+    used = _used(ODDS, first, second)
     shift = conditional.fitted_shift(first, second, odds)
     variance = 1 / ODDS.variance(first.plus(shift, -shift), second.plus(-shift, shift))
     statistic = total(shift**2 / variance, used)

@@ -42,7 +42,8 @@ def _pieces(ratio: bool, v: Values) -> Pieces:
     # A ratio needs a case in each group for a finite log, and a difference needs one in either for a variance.
     corrected = (v.cases1 * v.cases2 == 0) if ratio else no_cases
     half = jnp.where(corrected, 0.5, 0.0)
-    x1, x2 = v.cases1 + half, v.cases2 + half
+    x1 = v.cases1 + half
+    x2 = v.cases2 + half
     has_both_groups = _weight(v) > 0
     if ratio:
         log_ratio = jnp.log(x1 * v.exposure2 / (x2 * v.exposure1))
@@ -77,7 +78,8 @@ def _measure(make: partial[Measure], ratio: bool) -> Measure:
 
 
 def _needs_exposure(i: int) -> Rule:
-    exposure, cases = f"exposure{i}", f"cases{i}"
+    exposure = f"exposure{i}"
+    cases = f"cases{i}"
     return Rule((exposure, cases), lambda v: (v[exposure] > 0) | (v[cases] == 0), "an exposure of 0 cannot hold cases")
 
 

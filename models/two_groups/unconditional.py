@@ -24,27 +24,33 @@ from .unconditional_tails import Floats, Tables
 
 LARGEST_GROUP = 1000
 # Statistics that differ by less than this share are tied. The root of the cubic is good to about a tenth of it.
-_TIE, _TIE_AT_ZERO = 1e-7, 1e-12
+_TIE = 1e-7
+_TIE_AT_ZERO = 1e-12
 # A limit is rounded outwards by at most this many standard errors.
 _TOLERANCE = 1e-5
 # The first step ends this many standard errors outside the Wald limit.
 _HEAD_START = 0.9
 # A table is nearly as extreme if its statistic is short by this times the square of the step, in standard errors. That
 # covers any pair whose difference bends by less than twice this. It is never more than this share of the statistic.
-_NEARLY, _NEARLY_AT_MOST = 0.5, 0.25
+_NEARLY = 0.5
+_NEARLY_AT_MOST = 0.25
 # A kink matters if its table's statistic is no further than this above the one that was seen.
 _NEAR_A_KINK = 0.5
 # A step shrinks by the first factor when it cannot be taken, and grows by the second after two that could.
-_SHRINK, _GROW = 0.3, 1.7
+_SHRINK = 0.3
+_GROW = 1.7
 # With no cases in group 2 the estimate of a ratio is infinite. Its lower limit's log is surely under this.
 _LARGEST_LOG = 40.0
 # The critical value of the statistic is under this at any level, and is placed by at most so many halvings.
-_LARGEST_CRITICAL, _HALVINGS = 64.0, 40
+_LARGEST_CRITICAL = 64.0
+_HALVINGS = 40
 # About this many probabilities are computed at a time, so that they stay in the processor's cache.
 _VALUES_AT_ONCE = 2**18
-_DESIGNS_REMEMBERED, _REGIONS_REMEMBERED = 64, 8192
+_DESIGNS_REMEMBERED = 64
+_REGIONS_REMEMBERED = 8192
 # The time for the limits of one table, and for a table's share of a region, with about 50 in a group.
-_WORK, _WORK_TO_CLEAR = 600_000, 2_500
+_WORK = 600_000
+_WORK_TO_CLEAR = 2_500
 
 # The tables that are as extreme as some: those under one staircase, and for a two-sided test those over another.
 Region = tuple[Floats, Floats | None]
@@ -87,7 +93,8 @@ class _Test:
         """The kinks between two places, for each row. Those whose table is not only just as extreme are at infinity."""
         places, statistics = self.tables.kinks
         is_between = (places > low) & (places < high)
-        places, statistics = places[is_between], statistics[is_between]
+        places = places[is_between]
+        statistics = statistics[is_between]
         seen = self.tables.statistic(cases1[..., None], cases2[..., None], places).min(axis=1)
         lead = (np.abs(statistics) if self.two_sided else statistics) - seen
         return np.where((lead > -_TIE * np.abs(seen)) & (lead < _NEAR_A_KINK), places, np.inf)
@@ -108,10 +115,13 @@ class _Test:
         A march that goes on from an earlier one, `since` a place, has only to tell whether it can reach its end. It
         stops at the first place where a table is accepted.
         """
-        bound, place = self.bound(alpha), np.full(len(end), self.surely_rejected(alpha) if since is None else since)
+        bound = self.bound(alpha)
+        place = np.full(len(end), self.surely_rejected(alpha) if since is None else since)
         under, over = self.region_of(cases1, cases2, place)
-        ahead, growth = np.minimum(np.maximum(first, place + _TOLERANCE * unit), end), np.ones(len(end))
-        rows, stops = np.flatnonzero(place < end), self._stops(cases1, cases2, place.min(), end.max())
+        ahead = np.minimum(np.maximum(first, place + _TOLERANCE * unit), end)
+        growth = np.ones(len(end))
+        rows = np.flatnonzero(place < end)
+        stops = self._stops(cases1, cases2, place.min(), end.max())
         while len(rows):
             here = place[rows]
             there = np.minimum(ahead[rows], stops[rows].min(axis=1, initial=np.inf, where=stops[rows] > here[:, None]))
@@ -127,7 +137,8 @@ class _Test:
                 both = np.tile(either, (2, 1)), np.tile(np.maximum(np.minimum(over[rows], new_over), either), (2, 1))
                 sizes = self.tables.size(*both, np.concatenate([here, there]), bound)
                 is_clear = sizes.reshape(2, -1).max(axis=0) <= bound
-            moved, near = rows[is_clear], (new_under[is_clear], None if new_over is None else new_over[is_clear])
+            moved = rows[is_clear]
+            near = (new_under[is_clear], None if new_over is None else new_over[is_clear])
             under[moved], reached = self.region(statistic[is_clear], there[is_clear], near)
             place[moved] = there[is_clear]
             if over is not None:
@@ -139,15 +150,19 @@ class _Test:
             # The long first step says nothing of how long the next should be.
             step = np.where(is_clear & (there == first[rows]), np.minimum(step, _HEAD_START * unit[rows]), step)
             step = np.where(is_clear & (there < ahead[rows]), ahead[rows] - there, step)
-            growth[rows], ahead[rows] = np.where(is_clear, _GROW, 1.0), there
-            rows, step = rows[~is_done], step[~is_done]
+            growth[rows] = np.where(is_clear, _GROW, 1.0)
+            ahead[rows] = there
+            rows = rows[~is_done]
+            step = step[~is_done]
             ahead[rows] = np.minimum(place[rows] + step, end[rows])
         return place, ahead
 
     def estimate(self, cases1: Floats, cases2: Floats) -> tuple[Floats, Floats]:
         """The place of the estimate and its standard error, with half a subject added to each cell."""
-        n1, n2 = self.tables.n1 + 1, self.tables.n2 + 1
-        p1, p2 = (cases1 + 0.5) / n1, (cases2 + 0.5) / n2
+        n1 = self.tables.n1 + 1
+        n2 = self.tables.n2 + 1
+        p1 = (cases1 + 0.5) / n1
+        p2 = (cases2 + 0.5) / n2
         if self.tables.ratio:
             return np.log(p1 / p2), np.sqrt((1 - p1) / (n1 * p1) + (1 - p2) / (n2 * p2))
         return p1 - p2, np.sqrt(p1 * (1 - p1) / n1 + p2 * (1 - p2) / n2)
@@ -157,7 +172,8 @@ class _Test:
         from scipy.special import ndtri
 
         tables = self.tables
-        risk1, risk2 = cases1 / tables.n1, cases2 / tables.n2
+        risk1 = cases1 / tables.n1
+        risk2 = cases2 / tables.n2
         with np.errstate(all="ignore"):
             end = np.fmin(np.log(risk1 / risk2), _LARGEST_LOG) if tables.ratio else risk1 - risk2
         is_least = (cases1 == 0) & (tables.ratio | (cases2 == tables.n2))
@@ -182,13 +198,15 @@ def _known_limits(test: _Test, alpha: float) -> Floats:
 
 def _lower_limits(test: _Test, cases1: Floats, cases2: Floats, alpha: float) -> Floats:
     """The place of each table's lower limit, which is found only once."""
-    n1, n2 = test.tables.n1, test.tables.n2
+    n1 = test.tables.n1
+    n2 = test.tables.n2
     if not test.tables.ratio and n1 >= n2:
         # A difference is the same with both the groups and the outcomes exchanged, so half of the work is spared.
         is_kept = (n1 == n2) & (cases1 + cases2 <= n1)
         cases1, cases2 = np.where(is_kept, [cases1, cases2], [n2 - cases2, n1 - cases1])
         test = test.exchanged()
-    tables, known = test.tables, _known_limits(test, alpha)
+    tables = test.tables
+    known = _known_limits(test, alpha)
     wanted = cases1.astype(int), cases2.astype(int)
     missing = np.unique(np.stack(wanted)[:, np.isnan(known[wanted])], axis=1)
     at_once = max(1, _VALUES_AT_ONCE // (len(tables.angles) * max(tables.n1, tables.n2)))
@@ -200,8 +218,10 @@ def _lower_limits(test: _Test, cases1: Floats, cases2: Floats, alpha: float) -> 
 
 def _nearly_rejected(test: _Test, place: float, alpha: float) -> Floats:
     """A staircase that holds all the tables that are rejected at a place, and very few others."""
-    places, bound = np.array([place]), test.bound(alpha)
-    accepted, rejected = 0.0, _LARGEST_CRITICAL
+    places = np.array([place])
+    bound = test.bound(alpha)
+    accepted = 0.0
+    rejected = _LARGEST_CRITICAL
     wide, narrow = (test.region(np.array([each]), places)[0][0] for each in (accepted, rejected))
     for _ in range(_HALVINGS):
         if (wide - narrow).sum() <= 2:
@@ -210,9 +230,11 @@ def _nearly_rejected(test: _Test, place: float, alpha: float) -> Floats:
         middle = math.sqrt((1 + accepted) * (1 + rejected)) - 1
         under, over = test.region(np.array([middle]), places)
         if test.tables.size(under, over, places, bound)[0] <= bound:
-            rejected, narrow = middle, under[0]
+            rejected = middle
+            narrow = under[0]
         else:
-            accepted, wide = middle, under[0]
+            accepted = middle
+            wide = under[0]
     return np.asarray(wide)
 
 
@@ -222,7 +244,9 @@ def _shown_above(test: _Test, place: float, alpha: float) -> Floats:
 
     A table that is more extreme than a rejected one is rejected too, so only those along the edge need a march.
     """
-    steps, places, bound = _nearly_rejected(test, place, alpha), np.array([place]), test.bound(alpha)
+    steps = _nearly_rejected(test, place, alpha)
+    places = np.array([place])
+    bound = test.bound(alpha)
     since = test.surely_rejected(alpha)
     while steps.any():
         columns = np.flatnonzero(steps)
@@ -257,7 +281,8 @@ def _construction(ratio: bool, two_sided: bool, counted: Callable[[Values], Valu
         return (np.exp(lower), np.exp(upper)) if ratio else (lower, upper)
 
     def clears(v: Values, value: float, alpha: float, direction: int) -> Floats:
-        found, place = np.zeros(len(v.n1), bool), math.log(value) if ratio else value
+        found = np.zeros(len(v.n1), bool)
+        place = math.log(value) if ratio else value
         for rows, test, cases1, cases2 in _by_design(counted(v), ratio, two_sided):
             if direction > 0:
                 found[rows] = cases2 < _shown_above(test, place, alpha)[cases1.astype(int)]
@@ -268,9 +293,11 @@ def _construction(ratio: bool, two_sided: bool, counted: Callable[[Values], Valu
     def deviate(v: Values, value: float) -> Floats:
         from scipy.special import ndtri
 
-        found, place = np.zeros(len(v.n1)), math.log(value) if ratio else value
+        found = np.zeros(len(v.n1))
+        place = math.log(value) if ratio else value
         for rows, test, cases1, cases2 in _by_design(counted(v), ratio, two_sided):
-            too_low, too_high = test.p_value(cases1, cases2, place), test.exchanged().p_value(cases2, cases1, -place)
+            too_low = test.p_value(cases1, cases2, place)
+            too_high = test.exchanged().p_value(cases2, cases1, -place)
             tail = np.minimum(too_low, too_high) / (2 if two_sided else 1)
             found[rows] = np.where(too_low < too_high, -1, 1) * ndtri(np.minimum(tail, 0.5))
         return found
@@ -301,7 +328,8 @@ def methods(*, ratio: bool, failing: bool = False) -> tuple[Method, Method]:
             edition=2,
         )
 
-    one_sided, two_sided = "inverts two exact one-sided score tests", "inverts one exact two-sided score test"
+    one_sided = "inverts two exact one-sided score tests"
+    two_sided = "inverts one exact two-sided score test"
     return (
         method("chan-zhang", one_sided, "Chan-Zhang", references.CHAN_ZHANG_1999, two_sided=False),
         method("agresti-min", two_sided, "Agresti-Min", references.AGRESTI_MIN_2001, two_sided=True),

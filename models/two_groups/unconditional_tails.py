@@ -21,16 +21,20 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 
 # A risk of exactly 0 or 1 is moved in by this, so that its log is finite.
-_TINY, _LEAST_LOG = 1e-300, -300.0
+_TINY = 1e-300
+_LEAST_LOG = -300.0
 # A call of NumPy for fewer tables than this takes about as long as for this many.
 _TABLES_WORTH_A_CALL = 1000
 # A score this small is no more than rounding error.
 _TRACE = 1e-15
 # The nuisance parameter is first tried at so many values, and so many more for each root of the larger group's size.
 # That puts about three within the standard deviation of a risk, which is the width of the narrowest peak.
-_FEWEST_TRIED, _TRIED_PER_ROOT = 12, 5
+_FEWEST_TRIED = 12
+_TRIED_PER_ROOT = 5
 # The highest few peaks are then climbed by parabolas, each through points that are so many times closer together.
-_PEAKS, _CLIMBS, _CLOSER = 3, 2, 6.0
+_PEAKS = 3
+_CLIMBS = 2
+_CLOSER = 6.0
 # No climb takes a probability from under this share of a bound to over it.
 _FAR_UNDER = 0.9
 
@@ -53,7 +57,8 @@ def _masses(log_terms: Floats, risk: Floats) -> Floats:
 
 def _vertex(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats]:
     """The top of the parabola through three evenly spaced values: its offset in steps, at most one, and its height."""
-    bend, slope = np.maximum(2 * middle - left - right, _TINY), (right - left) / 2
+    bend = np.maximum(2 * middle - left - right, _TINY)
+    slope = (right - left) / 2
     offset = np.clip(slope / bend, -1, 1)
     return offset, middle + offset * (slope - offset * bend / 2)
 
@@ -81,8 +86,11 @@ class Tables:
 
         In a group of all cases or of none, the likeliest risk stays at 1 or 0 until the trial value pulls it away.
         """
-        n1, n2, total = self.n1, self.n2, self.n1 + self.n2
-        first, second = np.arange(n1 + 1.0), np.arange(n2 + 1.0)
+        n1 = self.n1
+        n2 = self.n2
+        total = self.n1 + self.n2
+        first = np.arange(n1 + 1.0)
+        second = np.arange(n2 + 1.0)
 
         def root(size: int, count: Floats) -> Floats:
             return np.asarray(2 * count / (total + np.sqrt(total**2 - 4 * size * count)))
@@ -98,10 +106,14 @@ class Tables:
 
     def _likeliest_risks(self, cases1: Floats, cases2: Floats, place: Floats) -> tuple[Floats, Floats]:
         """The roots that `score.py` finds in kernels: of a quadratic for the ratio, and a cubic for the difference."""
-        n1, n2, total, cases = self.n1, self.n2, self.n1 + self.n2, cases1 + cases2
+        n1 = self.n1
+        n2 = self.n2
+        total = self.n1 + self.n2
+        cases = cases1 + cases2
         if self.ratio:
             ratio = np.exp(place)
-            one, other = ratio * (n1 + cases2), n2 + cases1
+            one = ratio * (n1 + cases2)
+            other = n2 + cases1
             risk = 2 * cases / (one + other + np.sqrt((one - other) ** 2 + 4 * ratio * (n1 - cases1) * (n2 - cases2)))
             return np.minimum(ratio * risk, 1), np.minimum(risk, 1)
         square = ((n1 + 2 * n2) * place - total - cases) / (3 * total)
@@ -128,7 +140,8 @@ class Tables:
         """
         shape = (len(place), self.n1 + 1)
         row, cases1 = np.divmod(np.arange(shape[0] * shape[1]), shape[1])
-        low, high = np.zeros(len(row)), np.full(len(row), self.n2 + 1.0)
+        low = np.zeros(len(row))
+        high = np.full(len(row), self.n2 + 1.0)
         todo = np.arange(len(row))
         # Each step is between `low` and `high`. These are the numbers of cases in group 2 at which to look next.
         tried = None if near is None else near.ravel() + np.array([[-1.0], [0.0]])
@@ -141,17 +154,21 @@ class Tables:
             is_inside = self.statistic(cases1[todo], tried, place[row[todo]]) >= least[row[todo]]
             low[todo] = np.maximum(low[todo], np.where(is_inside, tried + 1, 0).max(axis=0))
             high[todo] = np.minimum(high[todo], np.where(is_inside, np.inf, tried).min(axis=0))
-            todo, tried = todo[low[todo] < high[todo]], None
+            todo = todo[low[todo] < high[todo]]
+            tried = None
         return low.astype(np.intp).reshape(shape)
 
     def _probability(self, under: Floats, over: Floats | None, place: Floats, angle: Floats) -> Floats:
         """For each row and angle, the probability of the tables under one staircase and of those over another."""
-        share, place = np.sin(angle) ** 2, place[:, None]
+        share = np.sin(angle) ** 2
+        place = place[:, None]
         if self.ratio:
-            p1, p2 = share * np.exp(np.minimum(place, 0)), share * np.exp(-np.maximum(place, 0))
+            p1 = share * np.exp(np.minimum(place, 0))
+            p2 = share * np.exp(-np.maximum(place, 0))
         else:
             p1, p2 = (np.maximum(sign * place, 0) + share * (1 - np.abs(place)) for sign in (1, -1))
-        first, second = _masses(self._log_terms[0], p1), _masses(self._log_terms[1], p2)
+        first = _masses(self._log_terms[0], p1)
+        second = _masses(self._log_terms[1], p2)
         fewer = np.zeros((self.n2 + 2, *p2.shape))
         np.cumsum(second, axis=0, out=fewer[1:])
         rows = np.arange(len(place))
@@ -171,7 +188,9 @@ class Tables:
             return np.asarray(largest)
         # The square of the sine is even about both ends, so each end's outer neighbour is its inner one.
         padded = np.pad(heights[rows], ((0, 0), (1, 1)), mode="reflect")
-        left, middle, right = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
+        left = padded[:, :-2]
+        middle = padded[:, 1:-1]
+        right = padded[:, 2:]
         offset, top = _vertex(left, middle, right)
         peaks = np.argsort(np.where((middle >= left) & (middle >= right), -top, 1), axis=1)[:, :_PEAKS]
         step = self.angles[1]

@@ -29,7 +29,8 @@ def _rate_and_variance(v: Values, added: float = 0) -> tuple[jax.Array, jax.Arra
     """With so much added to each count of the training area: u/a + ws/(a + A), and its variance."""
     checked = v.seen + v.false_seen + 2 * added
     true_share = (v.seen + added) / jnp.where(checked > 0, checked, 1)
-    missed, reports = (v.missed + added) / v.training_area, (checked + v.survey_seen) / whole_area(v)
+    missed = (v.missed + added) / v.training_area
+    reports = (checked + v.survey_seen) / whole_area(v)
     # The number of reports in the training area is taken at its expected value, as the information has it.
     variance = (missed + reports * true_share * (1 - true_share)) / v.training_area
     variance += true_share**2 * reports / whole_area(v)
@@ -48,13 +49,16 @@ def rate_variance(v: Values) -> jax.Array:
 
 def rate_moments(v: Values) -> tuple[Number, Number]:
     """The exact bias and variance. Given c, the share that is true and the other counts are independent."""
-    reports, area = v.rate * v.p + v.false_rate, whole_area(v)
-    true_share, further = v.rate * v.p / jnp.where(reports > 0, reports, 1), v.survey_area * reports
+    reports = v.rate * v.p + v.false_rate
+    area = whole_area(v)
+    true_share = v.rate * v.p / jnp.where(reports > 0, reports, 1)
+    further = v.survey_area * reports
     checked, weights = likely_counts(Poisson(v.training_area * reports))
     # With no report in the training area, there is an estimate only if there is none elsewhere.
     weights *= jnp.where(checked == 0, jnp.exp(-further), 1)
     further = jnp.where(checked == 0, 0, further)
-    seen, spread = (checked + further) / area, further / area**2
+    seen = (checked + further) / area
+    spread = further / area**2
     variance = true_share**2 * spread + (seen**2 + spread) * true_share * (1 - true_share) / jnp.maximum(checked, 1)
     return mixed(weights, true_share * (seen - reports), variance + v.rate * (1 - v.p) / v.training_area)
 
@@ -69,7 +73,8 @@ def effective_limits(v: Values, alpha: Number) -> Limits:
     """The score limits of a Poisson count, in the area that would be as precise if it were searched thoroughly."""
     # A half in each count keeps a search from seeming perfect.
     smoothed, variance = _rate_and_variance(v, 0.5)
-    area, z = smoothed / variance, intervals.normal_point(alpha)
+    area = smoothed / variance
+    z = intervals.normal_point(alpha)
     count = jnp.where(is_unchecked(v), smoothed, rate(v)) * area
     larger = count + z**2 / 2 + z * jnp.sqrt(count + z**2 / 4)
     return count**2 / larger / area, larger / area

@@ -35,7 +35,8 @@ from . import search
 # A count too small to change a result, which stands in for 0 in the search for score limits.
 _TRACE = 1e-30
 # That search runs between these places, which reach far enough for the trace to tell.
-_NEAREST_PLACE, _FARTHEST_PLACE = -100.0, 200.0
+_NEAREST_PLACE = -100.0
+_FARTHEST_PLACE = 200.0
 # Added to the counts, this keeps its first guess finite when there are no events.
 _GUESS_COUNT = 1e-3
 

@@ -6,14 +6,18 @@ from dataclasses import replace
 from planner.app.fields import Field
 from planner.app.variables import ANALYSIS, Declared
 from planner.contract import POSITIVE, Measure, Range
-from planner.planning.detectable import SIDES
-from planner.present.quantities import PERCENT, bare, unit_in
+from planner.planning.posing.unknown import SIDES
+from planner.present.captions import PERCENT, bare, unit_in
 
 AIM = "What you need"
-CLAIM, SOLVE, RELATIVE = "claim", "solve", "relative"
-DIFFERENCE, EQUIVALENCE = "difference", "equivalence"
+CLAIM = "claim"
+SOLVE = "solve"
+RELATIVE = "relative"
+DIFFERENCE = "difference"
+EQUIVALENCE = "equivalence"
 _A_CHANCE = Range(0, 1, open_low=True, open_high=True)
-_ABOVE, _BELOW = ("require", "power", "above"), ("require", "power", "below")
+_ABOVE = ("require", "power", "above")
+_BELOW = ("require", "power", "below")
 _AGAINST_NO_EFFECT = {
     DIFFERENCE: "A difference",
     "not-lower": "Non-inferiority, where higher is better",
@@ -72,11 +76,13 @@ def precision(declared: Declared, measure: Measure, *, is_usually_relative: bool
 
 def _thresholds(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
     """What an interval is to clear. A margin around a difference of 0 is typed without its sign."""
-    words, null = declared.words, measure.null
+    words = declared.words
+    null = measure.null
     name = bare(words.measure(measure))
     allowed = Range(measure.range.low, measure.range.high)
     value = Field("", "", group=AIM, unit=unit_in(words.level(measure, 1.0)), allowed=allowed, is_needed=True)
-    has_above, has_below = claim not in ("not-higher", "below"), claim not in ("not-lower", "above")
+    has_above = claim not in ("not-higher", "below")
+    has_below = claim not in ("not-lower", "above")
     if claim in _AGAINST_NO_EFFECT and null == 0:
         sides = [*(["below"] if has_above else []), *(["above"] if has_below else [])]
         yield replace(
@@ -130,7 +136,8 @@ def power(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
 
 def solving(declared: Declared) -> Field:
     """The choice between finding a size, and finding what a given size can detect."""
-    model, choices = declared.model, {"": "The size that has the power"}
+    model = declared.model
+    choices = {"": "The size that has the power"}
     effects = dict.fromkeys(each.replaces for each in model.alternatives)
     named = [each.truth for each in model.measures if isinstance(each.truth, str)]
     for variable in model.truth:

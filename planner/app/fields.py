@@ -12,7 +12,7 @@ from planner.base.errors import InputError
 from planner.base.formats import plain
 from planner.contract import Range
 from planner.inputs.notation import read_value
-from planner.present.quantities import PERCENT, POINTS
+from planner.present.captions import PERCENT, POINTS
 from planner.scenario.template import as_toml
 
 Path = tuple[str, ...]
@@ -95,7 +95,8 @@ class _Reader:
         self.remarks: list[str] = []
 
     def number(self, text: str) -> int | float:
-        of, typed = self.field, text.strip().removeprefix("±").strip()
+        of = self.field
+        typed = text.strip().removeprefix("±").strip()
         has_sign = of.factor > 1 and typed.endswith("%")
         typed = typed.removesuffix("%").strip() if has_sign else typed
         if _THOUSANDS.fullmatch(typed):

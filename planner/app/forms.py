@@ -10,13 +10,19 @@ from planner.app.questions import Question
 from planner.app.variables import ANALYSIS, GUESSES, Declared
 from planner.contract import Measure, Model, Range
 from planner.engines.metrics import METRICS
-from planner.planning.costs import subjects
+from planner.engines.sources import source_of
+from planner.planning.problem.costs import subjects
+from planner.present.captions import bare, metric_name, unit_in
 from planner.present.protocol.vocabulary import capitalised
-from planner.present.quantities import bare, metric_name, unit_in
 
-SOURCE, MEASURE, TITLE = "source", "measure", "title"
-TYPED, FILE, GUESSED = "typed", "file", "guessed"
-PILOT_PATH, DATA_PATH = ("truth", "pilot"), ("data",)
+SOURCE = "source"
+MEASURE = "measure"
+TITLE = "title"
+TYPED = "typed"
+FILE = "file"
+GUESSED = "guessed"
+PILOT_PATH = ("truth", "pilot")
+DATA_PATH = ("data",)
 _ON_RANGES = {
     "plan": "If you are unsure, give a range such as 10 to 20. The plan then holds throughout it.",
     "compare": "Give a range such as 10 to 20, to have the coverage proven throughout it.",
@@ -66,9 +72,11 @@ def _source(question: Question) -> Field:
 
 
 def _plan(declared: Declared, question: Question, measure: Measure, source: str) -> Iterator[Field]:
-    values, model = declared.values, declared.model
+    values = declared.values
+    model = declared.model
     for_budget = question in (questions.SPLIT, questions.BUDGET)
-    claim, solving = aims.claim_of(measure), aims.solving(declared)
+    claim = aims.claim_of(measure)
+    solving = aims.solving(declared)
     solved = solving.entry(values).partition(" ")[0] if question is questions.POWER else ""
     if question is questions.POWER:
         yield claim
@@ -79,7 +87,7 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     if question is questions.POWER:
         yield from aims.power(declared, measure, claim.entry(values))
         yield solving
-    elif not for_budget and model.stopping and model.stopping.keeps_level:
+    elif not for_budget and source_of(model).level_kept_over:
         yield aims.LEVEL
     elif not for_budget:
         yield from aims.precision(declared, measure, is_usually_relative=question is questions.STOP)
@@ -88,7 +96,7 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
         yield replace(found, default="optimal", is_more=True) if for_budget else found
     if subjects(model):
         yield aims.LOSS
-    if not (model.stopping and model.stopping.keeps_level):
+    if not source_of(model).level_kept_over:
         yield aims.COVERAGE
     yield from declared.prices(are_needed=for_budget)
     yield from aims.budget(is_the_aim=for_budget)
@@ -98,7 +106,7 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
 
 def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Field]:
     interim = Field("interim", "The study is under way: say what to do next", "check", ("interim",), reshapes=True)
-    can_be_interim = bool(declared.model.stopping or declared.model.second_stage) and source == TYPED
+    can_be_interim = source_of(declared.model).is_adaptive and source == TYPED
     is_interim = can_be_interim and interim.entry(declared.values)
     if can_be_interim:
         yield interim
@@ -143,7 +151,8 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
         advice = "It can ask all that the command line can, but it cannot name a file."
         return Form(question, None, [Field("text", "The scenario", "source", help=advice, is_needed=True)], {})
     declared = Declared(model, values)
-    measures, source = _measures(declared, question), _source(question)
+    measures = _measures(declared, question)
+    source = _source(question)
     measure = next(each for each in model.measures if each.name == measures.entry(values))
     fields = [measures] if len(measures.choices) > 1 else []
     if question.verb == "analyze":

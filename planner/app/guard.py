@@ -34,7 +34,8 @@ class Guard:
     """
 
     def __init__(self, app: ASGIApp, host: str, further_names: Collection[str]) -> None:
-        self._app, self._listens_everywhere = app, host in _EVERY_ADDRESS
+        self._app = app
+        self._listens_everywhere = host in _EVERY_ADDRESS
         names = [*_OWN_MACHINE, host, *further_names, *([socket.gethostname()] if self._listens_everywhere else [])]
         self._names = {name.lower() for name in names if name}
 

@@ -61,18 +61,22 @@ class _Worker:
 
     def attend(self, task: Task, job: Job) -> bool:
         """Have a task done, pass on what comes of it, and say whether the process can take another."""
-        self.stop.value, deadline = 0, float("inf")
+        self.stop.value = 0
+        deadline = float("inf")
         self.connection.send(task)
         while time.monotonic() < deadline:
             if not (job.is_wanted or self.stop.value):
-                self.stop.value, deadline = 1, time.monotonic() + _SECONDS_TO_STOP
+                self.stop.value = 1
+                deadline = time.monotonic() + _SECONDS_TO_STOP
             if not self.connection.poll(_TICK_SECONDS):
                 continue
             kind, content = self.connection.recv()
             if kind == worker.PROGRESS:
-                job.doing, job.share = content[0] or job.doing, max(job.share, content[1] or 0)
+                job.doing = content[0] or job.doing
+                job.share = max(job.share, content[1] or 0)
             elif kind == worker.UPDATE:
-                job.update, job.version = content, job.version + 1
+                job.update = content
+                job.version = job.version + 1
             elif kind == worker.WARNING:
                 job.warnings = list(dict.fromkeys([*job.warnings, content]))
             else:
@@ -85,8 +89,10 @@ class Workers:
     """A few processes, of which one is kept ready while there is room for it."""
 
     def __init__(self, device: str) -> None:
-        self._device, self._changed = device, threading.Condition()
-        self._idle, self._busy = [_Worker(device)], 0
+        self._device = device
+        self._changed = threading.Condition()
+        self._idle = [_Worker(device)]
+        self._busy = 0
 
     def _keep_one_ready(self) -> None:
         if not self._idle and self._busy < MOST_WORKERS:
@@ -115,7 +121,8 @@ class Workers:
     def _run(self, task: Task, job: Job, after: Job | None) -> None:
         if after:
             after.ended.wait()
-        taken, is_usable = self._take(job), False
+        taken = self._take(job)
+        is_usable = False
         if taken is None:
             job.ended.set()
             return

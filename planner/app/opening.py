@@ -23,7 +23,7 @@ from planner.contract import Model
 from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
 from planner.inputs.registry import find_model
 from planner.likelihood.variables import by_name, truth_variables
-from planner.planning.asking import BARE_NUMBERS, HALVES
+from planner.planning.posing.requirements import BARE_NUMBERS, HALVES
 from planner.scenario.reading import parse_scenario
 from planner.scenario.template import example_scenario
 
@@ -161,7 +161,8 @@ def _worked_budget(model: Model) -> dict[str, Any]:
 
 def example_for(question: Question, model: Model) -> dict[str, Any]:
     """The entries of a form for the model's own example."""
-    example, measure = model.example, model.measures[0]
+    example = model.example
+    measure = model.measures[0]
     section: dict[str, Any] = {MEASURE: measure.name, "truth": example.truth, "design": example.design}
     if question.verb == "analyze":
         section = {MEASURE: measure.name, "data": example.data}

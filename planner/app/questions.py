@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from planner.contract import Model
+from planner.engines.sources import source_of
 from planner.inputs.registry import all_models
 
 
@@ -30,9 +31,9 @@ class Question:
         able = [model for model in every if not self.is_special or model.words.question == self.name]
         # A study of two stages is planned for its budget, and a rule that sets its own precision for that.
         if self in (PRECISION, POWER):
-            able = [model for model in able if not model.second_stage]
+            able = [model for model in able if not source_of(model).funding]
         if self in (POWER, BUDGET):
-            able = [model for model in able if not (model.stopping and model.stopping.keeps_level)]
+            able = [model for model in able if not source_of(model).level_kept_over]
         return able
 
     @property

@@ -45,7 +45,9 @@ def _enter(section: dict[str, Any], field: Field, value: Any) -> None:
 def filled(form: Form, values: Mapping[str, Any]) -> Filled:
     """Read every field, and refuse the form with a message for each that is wrong or lacking."""
     section: dict[str, Any] = {"truth": {}} if form.question.verb == "plan" else {}
-    remarks, errors, lacking = {}, {}, []
+    remarks = {}
+    errors = {}
+    lacking = []
     for field in form.fields:
         try:
             value, remarks[field.name] = read(field, field.entry(values))

@@ -37,7 +37,8 @@ from planner.tables.text import decode
 T = TypeVar("T")
 MOST_BYTES_OF_A_FORM = 2_000_000
 # The oldest are forgotten beyond these. Uploads are held in memory, and never written to a disk.
-_BYTES_OF_UPLOADS, _MOST_JOBS = 200_000_000, 200
+_BYTES_OF_UPLOADS = 200_000_000
+_MOST_JOBS = 200
 _LEAST_BYTES_COUNTED = 100_000
 _LONGEST_NAME = 200
 _SECONDS_TO_STOP = 1
@@ -56,7 +57,8 @@ class _Kept(Generic[T]):
     """Things under names that cannot be guessed. Beyond a total weight, the longest unused are dropped."""
 
     def __init__(self, most: float, if_gone: str) -> None:
-        self._most, self._if_gone = most, if_gone
+        self._most = most
+        self._if_gone = if_gone
         self._items: OrderedDict[str, tuple[T, float]] = OrderedDict()
 
     def add(self, item: T, weight: float = 1) -> str:
@@ -106,7 +108,8 @@ async def _posted(request: Request) -> tuple[dict[str, Any], Form, Mapping[str, 
     """What the page posted, the form that it is about, and that form's entries."""
     try:
         posted = json.loads(await _body(request, MOST_BYTES_OF_A_FORM))
-        question, values = QUESTIONS[posted["question"]], dict(posted.get("values", {}))
+        question = QUESTIONS[posted["question"]]
+        values = dict(posted.get("values", {}))
         models = {model.name: model for model in question.models}
         model = models[posted.get("model") or question.usual_model.name] if models else None
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -179,7 +182,9 @@ class _Routes:
         job = asked.job
         job.last_watched = time.monotonic()
         # A job's end is read first, so that all which came before it is in this answer.
-        has_ended, version, update = job.ended.is_set(), job.version, job.update
+        has_ended = job.ended.is_set()
+        version = job.version
+        update = job.update
         field, error = scenarios.blame(asked.form, job.error) if job.error else ("", "")
         found = {
             "has_ended": has_ended,
@@ -202,7 +207,8 @@ class _Routes:
         return JSONResponse({})
 
     async def download(self, request: Request) -> Response:
-        name, files = request.path_params["name"], self._jobs.get(request.path_params["job"]).job.update.files
+        name = request.path_params["name"]
+        files = self._jobs.get(request.path_params["job"]).job.update.files
         if name not in files:
             raise HTTPException(404, "This result has no such file.")
         headers = {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -17,7 +17,8 @@ from planner.tables.reading import Data
 from planner.tables.sources import Upload
 
 # The shares of the progress bar at which the answer is found, and at which only the appendix is left.
-_ANSWERED, _OPENED = 0.4, 0.85
+_ANSWERED = 0.4
+_OPENED = 0.85
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Run:
             table: Any = scenario.calls[0].keywords
             for key in self.file_path[:-1]:
                 table = table[key]
-            data = table[self.file_path[-1]] = Data(table[self.file_path[-1]])
-            data.remarks, data.regressors = self.reading.remarks, self.reading.regressors
+            name = self.file_path[-1]
+            table[name] = Data(table[name], self.reading.remarks, self.reading.regressors)
         with progress.stage("", 0, _ANSWERED):
             study = run_scenario(scenario, device)
         seconds = time.monotonic() - began

@@ -22,7 +22,9 @@ from planner.tables.reading import read_sheets
 from planner.tables.roles import CASES, COVARIATES, EXPOSURES, FREQUENCY, GROUP, REGRESSORS, Roles, with_replaced
 from planner.tables.sources import Upload, sheets_of
 
-LAYOUT, SHEET, _ORDER = "layout", "sheet", "order"
+LAYOUT = "layout"
+SHEET = "sheet"
+_ORDER = "order"
 _FEW_ROWS = 20
 _LAYOUTS = {OF_COUNTS: "Counts", OF_GROUPS: "The counts of one group", OF_SUBJECTS: "One subject, or one pair"}
 _ROLES = {GROUP: "the group", FREQUENCY: "how often the row occurs", "cluster": "the cluster", "stratum": "the stratum"}
@@ -71,9 +73,11 @@ def _layout(roles: Roles, shown: Preview) -> Field:
 
 
 def _of_columns(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
-    headers, needed = [header for header in shown.headers if header], previews.layouts(roles)[layout]
+    headers = [header for header in shown.headers if header]
+    needed = previews.layouts(roles)[layout]
     for role in (*needed, *previews.optional_roles(roles, layout)):
-        label, found = f"Column for {_role_in_words(roles, layout, role)}", shown.found.get(role)
+        label = f"Column for {_role_in_words(roles, layout, role)}"
+        found = shown.found.get(role)
         if role in REGRESSORS:
             yield Field(
                 role,
@@ -98,7 +102,8 @@ def _of_labels(roles: Roles, shown: Preview, layout: str) -> Iterator[Field]:
         for number, key in enumerate(GROUPS, 1):
             yield _choice(key, f"Label of group {number}", labels_of(GROUP), "As the reading says")
     if labels_of(EXPOSURES):
-        label, choices = "Levels of exposure that the others are compared with", {x: x for x in labels_of(EXPOSURES)}
+        label = "Levels of exposure that the others are compared with"
+        choices = {x: x for x in labels_of(EXPOSURES)}
         yield Field(
             "references", label, "several", (_ORDER,), choices=choices, help="Tick one for each column of levels."
         )
@@ -149,7 +154,8 @@ def _columns(fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, An
     """The `columns` that some drop-downs state. Each is a list, so that a comma or a plus in a header stays in it."""
     found: dict[str, Any] = {}
     for each in (each for each in fields if each.path and each.entry(values)):
-        (key,), entry = each.path, each.entry(values)
+        (key,) = each.path
+        entry = each.entry(values)
         if key in (*GROUPS, "incomplete", "totals", "missing"):
             found[key] = entry
         else:
@@ -163,7 +169,8 @@ def _for_the_page(text: str) -> str:
 
 def read_upload(upload: Upload, model: Model, values: Mapping[str, Any]) -> Reading:
     """A file's preview, its drop-downs with the choices that were made in them, and the data that they give."""
-    roles, found = Roles(model), Reading(upload.name)
+    roles = Roles(model)
+    found = Reading(upload.name)
     try:
         name, sheets = sheets_of(upload)
 
@@ -197,5 +204,5 @@ def read_upload(upload: Upload, model: Model, values: Mapping[str, Any]) -> Read
     except InputError as error:
         return replace(found, error=_for_the_page(str(error)))
     counts = [capitalised(each) for each in counts_in_words(Vocabulary(variant, USUAL_LABELS), checked)]
-    remarks = [_for_the_page(each) for each in remarks]
-    return replace(found, data=plain(data), counts=counts, remarks=remarks, regressors=dict(data.regressors))
+    said = [_for_the_page(remark.text) for remark in remarks]
+    return replace(found, data=plain(data), counts=counts, remarks=said, regressors=dict(data.regressors))

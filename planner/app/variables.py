@@ -9,14 +9,18 @@ from planner.app.fields import Field, Kind, Path, typed
 from planner.base.formats import plain
 from planner.bayes.methods import SUMMARIES
 from planner.contract import NON_NEGATIVE, Measure, Model, Variable
+from planner.engines.sources import source_of
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import method_names, recommended
-from planner.planning.costs import FIXED, RECRUITED, priceable
+from planner.planning.problem.costs import FIXED, RECRUITED, priceable
+from planner.present.captions import bare, unit_in
 from planner.present.protocol.vocabulary import Vocabulary, capitalised
-from planner.present.quantities import bare, unit_in
 from planner.verbs.interim import so_far
 
-GUESSES, DESIGN, PRICES, ANALYSIS = "What you expect", "The design", "Prices", "The analysis"
+GUESSES = "What you expect"
+DESIGN = "The design"
+PRICES = "Prices"
+ANALYSIS = "The analysis"
 _ON_SHAPES = {
     "vector": "Give a list, with commas.",
     "either": "Give one number, or a list with commas.",
@@ -69,7 +73,8 @@ class Declared:
 
     def guesses(self, *, without: str = "", only_known: bool = False) -> Iterator[Field]:
         """A field for each truth variable. Where another can stand for one, a choice says which is given."""
-        model, words = self.model, self.words
+        model = self.model
+        words = self.words
         for variable in model.truth:
             others = [each.variable for each in model.alternatives if each.replaces == variable.name]
             if (only_known and variable.name in model.priors) or variable.name == without:
@@ -92,8 +97,9 @@ class Declared:
 
     def design(self, kind: Kind, *, is_fixed: bool) -> Iterator[Field]:
         """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty."""
+        source = source_of(self.model)
         for variable in self.model.design:
-            if not is_fixed and self.model.second_stage and variable.name in self.model.second_stage.funding:
+            if not is_fixed and variable.name in source.funding:
                 continue
             found = self._of(variable, ("design", variable.name), kind, self.words.noun(variable.name), DESIGN)
             if is_fixed or variable.given or variable.optional:
@@ -103,7 +109,7 @@ class Declared:
             is_usually_set = variable.shape != "scalar" and variable.name not in self.model.prices
             advice = "Leave it empty to have it chosen, or give a number or bounds such as 20 to 200."
             # A cap most often comes from the money or the time that there is.
-            is_usually_set |= bool(self.model.stopping and self.model.counts) and variable is self.model.design[-1]
+            is_usually_set |= source.is_adaptive and source.has_sizes and variable is self.model.design[-1]
             yield replace(found, help=advice, is_needed=False, is_more=not is_usually_set)
 
     def data(self, path: Path, group: str, *, is_interim: bool = False) -> Iterator[Field]:

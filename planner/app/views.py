@@ -16,7 +16,8 @@ from planner.base import size_limits
 from planner.present.protocol.vocabulary import capitalised
 from planner.present.report.page import style as report_style
 
-FAMILY, MODEL = "family", "model"
+FAMILY = "family"
+MODEL = "model"
 
 
 @cache
@@ -53,7 +54,8 @@ def _finding_the_model(form: Form) -> list[Field]:
     """The one or two choices that lead to a model. A few models go in one list, and many under their families."""
     if form.model is None:
         return []
-    models, found = form.question.models, []
+    models = form.question.models
+    found = []
     if not form.question.is_special:
         first_of = {model.family: model.name for model in reversed(models)} | {form.model.family: form.model.name}
         families = {first_of[model.family]: capitalised(model.family) for model in models}

@@ -16,7 +16,11 @@ from planner.base.errors import InputError
 from planner.inputs.registry import keep_kernels
 
 # A message is one of these, and then its content. Each task ends in one of the last two.
-PROGRESS, UPDATE, WARNING, ERROR, END = "progress", "update", "warning", "error", "end"
+PROGRESS = "progress"
+UPDATE = "update"
+WARNING = "warning"
+ERROR = "error"
+END = "end"
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 # The server must get the processor whenever it wants it, however busy the workers are.
 _NICENESS = 10

@@ -73,7 +73,8 @@ def try_room(path: Path, size: int) -> None:
 def _swap(field: str, scratches: Mapping[Path, Path], stale: Collection[Path]) -> None:
     """Put some files in place and remove others. If any step fails, every file is put back as it was."""
     old = {path: _beside(path, "old") for path in (*scratches, *stale) if os.path.lexists(path)}
-    set_aside, placed = [], []
+    set_aside = []
+    placed = []
     try:
         for path, aside in old.items():
             with explained(field, path):

@@ -72,7 +72,8 @@ class Range:
 
 def across(allowed: Range, places: Array) -> Array:
     """The values of a range at some places on the real line: by the logistic map, or a log towards an open side."""
-    has_low, has_high = math.isfinite(allowed.low), math.isfinite(allowed.high)
+    has_low = math.isfinite(allowed.low)
+    has_high = math.isfinite(allowed.high)
     if has_low and has_high:
         return np.asarray(allowed.low + (allowed.high - allowed.low) / (1 + np.exp(-places)))
     if has_low:

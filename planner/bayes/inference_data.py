@@ -10,7 +10,8 @@ import numpy as np
 from planner.base import files
 from planner.compute.columns import Columns
 
-MOST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400
+MOST_R_HAT = 1.01
+FEWEST_EFFECTIVE = 400
 
 
 def _arviz() -> Any:
@@ -23,7 +24,8 @@ def _arviz() -> Any:
 
 def assemble(groups: Mapping[str, Columns]) -> Any:
     """An InferenceData on ArviZ 0.23 and a DataTree on ArviZ 1, from groups of arrays indexed by chain and draw."""
-    arviz, plain = _arviz(), {name: dict(group) for name, group in groups.items()}
+    arviz = _arviz()
+    plain = {name: dict(group) for name, group in groups.items()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*chains.*draws")
         return arviz.from_dict(**plain) if arviz.__version__.startswith("0.") else arviz.from_dict(plain)
@@ -47,7 +49,8 @@ def diagnose(data: Any, names: list[str]) -> dict[str, float]:
 
 def complaints(found: Mapping[str, float]) -> list[str]:
     """What is wrong with some draws, in plain words."""
-    effective, said = min(found["ess_bulk"], found["ess_tail"]), []
+    effective = min(found["ess_bulk"], found["ess_tail"])
+    said = []
     if not found["r_hat"] <= MOST_R_HAT:
         said.append(f"The chains disagree (R-hat {found['r_hat']:.3f}, over {MOST_R_HAT}). Take more draws and warmup.")
     if not effective >= FEWEST_EFFECTIVE:

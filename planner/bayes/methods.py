@@ -12,7 +12,7 @@ import numpy as np
 from planner.base.values import Number, Values
 from planner.bayes import sampled
 from planner.bayes.conjugate import beta_posterior, gamma_posterior
-from planner.bayes.priors import Prior, Unstated
+from planner.bayes.priors import Prior, is_stated
 from planner.bayes.program import all_scalar
 from planner.bayes.quadrature import MOST_PARAMETERS, Marginal, marginals
 from planner.compute.batching import Batches
@@ -34,7 +34,8 @@ _CLOSED_FORM_WORK = {"bayes": 300, "bayes-hpd": 4000, "bayes-mean": 1, "bayes-me
 _QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
 # Quadrature does its work side by side. This is ten times the turns that the benchmark's posteriors take.
 _QUADRATURE_TURNS = 500
-_DRAWING_WORK, _NUTS_WORK = 2_000_000, 10_000_000
+_DRAWING_WORK = 2_000_000
+_NUTS_WORK = 10_000_000
 
 
 def has_posterior(model: Model, measure: Measure) -> bool:
@@ -71,11 +72,13 @@ def _answer(name: str, summary: Summary, settings: Mapping[str, Any]) -> dict[st
 def _from_declared(
     model: Model, measure: Measure, name: str, row: Columns, settings: Mapping[str, Any]
 ) -> dict[str, Number]:
-    v, priors = Values(row), settings["priors"]
+    v = Values(row)
+    priors = settings["priors"]
     if measure.posterior:
         return _answer(name, measure.posterior(v, priors), settings)
     assert isinstance(measure.truth, str)
-    prior, (first, second) = priors[measure.truth], model.conjugate[measure.truth].update(v)
+    prior = priors[measure.truth]
+    first, second = model.conjugate[measure.truth].update(v)
     family = beta_posterior if prior.family == "beta" else gamma_posterior
     return _answer(name, family(prior.first + first, prior.second + second), settings)
 
@@ -107,7 +110,7 @@ class Bayes:
     @property
     def shared(self) -> SharedPosterior | None:
         """The posterior that serves in place of the priors, if any does."""
-        return self.model.shared_posterior if isinstance(self.priors, Unstated) else None
+        return None if is_stated(self.priors) else self.model.shared_posterior
 
     @property
     def remark(self) -> str:
@@ -156,10 +159,13 @@ class Bayes:
             base = self._of_base.procedure(name, label, **more)
             fixed = (derived, base.function, base.fixed)
             return replace(base, measure=self.measure, function=_from_base, fixed=fixed, bayes=self)
-        model, measure, parameter = self.model, self.measure, self.measure.truth
+        model = self.model
+        measure = self.measure
+        parameter = self.measure.truth
         points = np.array([0.5, 0.5] if name == "bayes-median" else [self.alpha / 2, 1 - self.alpha / 2])
         settings = {"alpha": self.alpha, "priors": dict(self.priors), "points": points, **more}
-        kind, outputs = name.replace("-median", ""), _OUTPUTS.get(name, ("estimate",))
+        kind = name.replace("-median", "")
+        outputs = _OUTPUTS.get(name, ("estimate",))
         if self.shared:
             work = self.shared.work
             return Procedure(label, measure, _from_marginal, (kind,), settings, outputs, work, stage=self, bayes=self)

@@ -19,7 +19,9 @@ from planner.contract import Model
 # The acceptance rate that the warm-up aims at.
 _ACCEPTANCE = 0.9
 # The steps of Adam before the warm-up. Its two memories are short, as the gradient shrinks fast near a peak.
-_CLIMB, _MOMENTUM, _SCALE_MEMORY = 150, 0.5, 0.6
+_CLIMB = 150
+_MOMENTUM = 0.5
+_SCALE_MEMORY = 0.6
 # Up to this many parameters, the warm-up learns their correlations as well as their scales.
 _MOST_DENSE = 12
 # A chain starts within this distance of 0 on each unconstrained scale, as NumPyro's own do.

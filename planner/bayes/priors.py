@@ -1,5 +1,6 @@
 """Distributions of a parameter, as priors or as an uncertain truth."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +12,10 @@ from jax.scipy.special import gammaln
 
 from planner.base.errors import InputError
 from planner.base.values import Array, Number
+from planner.numerics.bracketing import Brackets, bisect
 
-_SMOOTHING_PARTS, _HALVINGS = 24, 70
+_SMOOTHING_PARTS = 24
+_HALVINGS = 70
 
 
 @jax.tree_util.register_dataclass
@@ -105,13 +108,12 @@ class Prior:
                 return np.asarray(special.betainc(part.first, part.second, value))
             return np.asarray(special.gammainc(part.first, part.second * value))
 
+        def is_reached(values: Array) -> Array:
+            mixed = np.tensordot(self.first, [below(part, values) for part in self.parts], 1)
+            return np.asarray(mixed >= probabilities)
+
         of_parts = [part.quantiles(probabilities) for part in self.parts]
-        low, high = np.min(of_parts, axis=0), np.max(of_parts, axis=0)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            is_short = np.tensordot(self.first, [below(part, middle) for part in self.parts], 1) < probabilities
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return np.asarray(high)
+        return bisect(is_reached, Brackets(np.min(of_parts, axis=0), np.max(of_parts, axis=0)), _HALVINGS).passing
 
     def as_mixture(self, family: str) -> tuple[Array, Array, Array]:
         """The log weights and the two parameters of the beta or gamma distributions that it is a mixture of.
@@ -130,7 +132,8 @@ class Prior:
             raise InputError(
                 f"prior: NumPyro gives no quantiles of {self}. Use beta, gamma, log-normal, uniform or a mixture."
             ) from None
-        mean, variance = quantiles, np.gradient(quantiles) ** 2
+        mean = quantiles
+        variance = np.gradient(quantiles) ** 2
         log_weights = np.full(_SMOOTHING_PARTS, -np.log(_SMOOTHING_PARTS))
         if family == "gamma":
             return log_weights, mean**2 / variance, mean / variance
@@ -149,5 +152,22 @@ class Prior:
         return f"{self.family}({self.first:.4g}, {self.second:.4g})"
 
 
-class Unstated(dict[str, Prior]):
-    """A model's default priors, where the user has set none. Its shared posterior, if it has one, takes their place."""
+def is_stated(priors: Mapping[str, Prior]) -> bool:
+    """Whether the user set any of some priors. If not, a model's shared posterior may take their place."""
+    return not isinstance(priors, DefaultPriors)
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultPriors(Mapping[str, Prior]):
+    """A model's own priors by parameter, where the user has set none."""
+
+    by_parameter: Mapping[str, Prior]
+
+    def __getitem__(self, parameter: str) -> Prior:
+        return self.by_parameter[parameter]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_parameter)
+
+    def __len__(self) -> int:
+        return len(self.by_parameter)

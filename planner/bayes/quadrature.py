@@ -28,11 +28,13 @@ MOST_PARAMETERS = 3
 # Closer to an end than exp(−27) of its size, a parameter's distance from it has under five good digits.
 _DIGITS = 27.0
 # An end at 0 or at infinity loses no digits, and there the coordinates stop at these.
-_FARTHEST_MEASURE, _FARTHEST_PARAMETER = 60, 100
+_FARTHEST_MEASURE = 60
+_FARTHEST_PARAMETER = 100
 # Past this coordinate exp() is about to overflow, so the point is the end of its span.
 _LARGEST_COORDINATE = 700
 # The bounds on the first guess at a posterior's standard deviation, in its coordinate.
-_NARROWEST_SCALE, _WIDEST_SCALE = 1e-13, 3
+_NARROWEST_SCALE = 1e-13
+_WIDEST_SCALE = 3
 # A search whose first guess is at or past an end starts from this coordinate on that side.
 _START_NEAR_AN_END = 3.0
 # A measure without a lower end is cut off at this multiple of the sum of the parameters' modes.
@@ -40,11 +42,13 @@ _FAR_BEYOND = 1000
 # A measure that is like odds is followed this far from its centre.
 _ODDS_REACH = 20.0
 # Where it squeezes a nuisance parameter, it is followed upwards to this coordinate, or this far past its centre.
-_SQUEEZED_TOP, _SQUEEZED_REACH = 17, 8
+_SQUEEZED_TOP = 17
+_SQUEEZED_REACH = 8
 # A lens is a log scale down to this distance from its corner, and a plain one within it.
 _FINEST = 1e-10
 # The first guess at a standard deviation as seen through a lens, and the log density that its corner must be below.
-_SCALE_IN_A_LENS, _NEGLIGIBLE_AT_A_CORNER = 4.0, -7.0
+_SCALE_IN_A_LENS = 4.0
+_NEGLIGIBLE_AT_A_CORNER = -7.0
 # By the number of parameters. Each further one is another integral at every node.
 _ROWS_IN_A_BATCH = {1: 128, 2: 128, 3: 4}
 
@@ -53,7 +57,9 @@ class Posterior:
     """The joint posterior for one outcome, with each parameter on a log or logit scale."""
 
     def __init__(self, model: Model, v: Values, priors: Mapping[str, Prior]) -> None:
-        self.model, self.v, self.priors = model, v, priors
+        self.model = model
+        self.v = v
+        self.priors = priors
         self.spans = supports(model, v, {name: (prior.low, prior.high) for name, prior in priors.items()})
         self.reach = [span.reach(_DIGITS, _FARTHEST_PARAMETER) for span in self.spans.values()]
 
@@ -63,10 +69,12 @@ class Posterior:
 
     def place(self, point: Point) -> tuple[Values, jax.Array]:
         """The parameters at some coordinates, and the log density of those coordinates."""
-        v, log_jacobian = self.v, jnp.zeros(())
+        v = self.v
+        log_jacobian = jnp.zeros(())
         for (name, span), real in zip(self.spans.items(), point, strict=True):
             parameter, slope = span.place(real)
-            v, log_jacobian = v.replace(**{name: span.inside(parameter)}), log_jacobian + jnp.log(slope)
+            v = v.replace(**{name: span.inside(parameter)})
+            log_jacobian = log_jacobian + jnp.log(slope)
         return v, self.log_density(v) + log_jacobian
 
     def peak(self) -> Peak:
@@ -98,7 +106,8 @@ class _Context(NamedTuple):
 def _prepare(model: Model, measure: Measure, row: Columns, priors: Mapping[str, Prior], tail: jax.Array) -> Tracing:
     """One row's tracing before it has any nodes, aimed by the joint mode."""
     posterior = Posterior(model, Values(row), priors)
-    chart, peak = Chart(measure, posterior.v, posterior.spans), posterior.peak()
+    chart = Chart(measure, posterior.v, posterior.spans)
+    peak = posterior.peak()
     mode = posterior.place(peak.point)[0]
     # A difference of rates has no ends, so it is given some, far beyond its posterior.
     far = jnp.where(jnp.isinf(chart.span.low), _FAR_BEYOND * sum(mode[name] for name in priors), jnp.inf)
@@ -186,7 +195,9 @@ class Marginal(NamedTuple):
 
     def summary(self) -> Summary:
         """The answers for one outcome. They are NaN if the posterior is improper or was not resolved."""
-        density, span, lens = Density(self.curve), self.span, self.lens
+        density = Density(self.curve)
+        span = self.span
+        lens = self.lens
 
         def checked(value: jax.Array, if_certain: Number) -> jax.Array:
             # The outcome can fix the measure outright, as no deaths fix the share of the infected who died.

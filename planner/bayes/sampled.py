@@ -17,18 +17,26 @@ from planner.compute.columns import Columns, bucket, row_count, take
 from planner.contract import Measure, Model, Summary
 from planner.numerics.draws import absorb_rows
 
-CHAINS, WARMUP, DRAWS = 4, 400, 1000
+CHAINS = 4
+WARMUP = 400
+DRAWS = 1000
 INDEPENDENT_DRAWS = 20_000
 MOST_FOR_NUTS = 1000
 # A gamma variate takes some hundreds of bytes while it is drawn. So parameters with more entries than the first of
 # these are drawn in parts of the second size, and only the measure is kept.
-_MOST_ENTRIES_AT_ONCE, _VALUES_IN_A_PART = 48, 2**14
+_MOST_ENTRIES_AT_ONCE = 48
+_VALUES_IN_A_PART = 2**14
 # A limit needs this many draws beyond it. The slack keeps rounding from refusing a tail that has just so many.
-_FEWEST_IN_A_TAIL, _SLACK = 10, 1e-9
+_FEWEST_IN_A_TAIL = 10
+_SLACK = 1e-9
 # The tail index is estimated from one draw in so many.
-_ONE_IN_THE_TAIL, _MOST_INVERSE_TAIL_INDEX = 50, 0.6
-_MOST_ROWS_IN_A_BATCH, _ROWS_IN_A_NUTS_BATCH = 16, 8
-_MOST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGING = 1.02, 400, 0.005
+_ONE_IN_THE_TAIL = 50
+_MOST_INVERSE_TAIL_INDEX = 0.6
+_MOST_ROWS_IN_A_BATCH = 16
+_ROWS_IN_A_NUTS_BATCH = 8
+_MOST_R_HAT = 1.02
+_FEWEST_EFFECTIVE = 400
+_MOST_DIVERGING = 0.005
 
 
 class Draws(NamedTuple):
@@ -40,7 +48,8 @@ class Draws(NamedTuple):
 
     def summary(self) -> Summary:
         """The answers for one outcome. They are NaN if the draws are unsound, or too few for the level."""
-        values, size = jnp.where(self.sound, self.values, jnp.nan), len(self.values)
+        values = jnp.where(self.sound, self.values, jnp.nan)
+        size = len(self.values)
 
         def resolved(tail: Number, answer: jax.Array) -> jax.Array:
             return jnp.where(tail * size >= _FEWEST_IN_A_TAIL - _SLACK, answer, jnp.nan)
@@ -71,7 +80,9 @@ def conjugate_draws(
 ) -> dict[str, jax.Array]:
     """For a study and a seed: independent draws of every parameter."""
     study, seed = task
-    v, shapes, drawn = Values(study), parameter_shapes(model, study), {}
+    v = Values(study)
+    shapes = parameter_shapes(model, study)
+    drawn = {}
     for name, key in zip(shapes, jax.random.split(jax.random.key(seed, impl="threefry2x32"), len(shapes)), strict=True):
         drawn[name] = priors[name].posterior_draws(key, *model.conjugate[name].update(v), shapes[name], size)
     return drawn
@@ -124,7 +135,8 @@ def _sorted(values: jax.Array) -> Draws:
     values = jnp.sort(values)
     # Hill's estimate of the tail index, from the draws furthest from the median, must be safely above 1, below which
     # the mean diverges.
-    middle, most = (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2, len(values) // _ONE_IN_THE_TAIL
+    middle = (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+    most = len(values) // _ONE_IN_THE_TAIL
     far = jnp.sort(jnp.abs(jnp.concatenate([values[:most], values[-most:]]) - middle))[-most:]
     return Draws(values, ~jnp.isnan(values).any(), ~(jnp.log(far / far[0]).mean() > _MOST_INVERSE_TAIL_INDEX))
 

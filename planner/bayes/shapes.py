@@ -28,7 +28,8 @@ class Shape(NamedTuple):
 def _prior(bayes: Bayes, study: Columns, edges: Array) -> tuple[Array, Array] | None:
     from scipy.stats import qmc
 
-    model, priors = bayes.model, bayes.priors
+    model = bayes.model
+    priors = bayes.priors
     own = [bayes.measure.truth] if bayes.measure.truth in priors else list(priors)
     if not all_scalar(model) or not all(priors[str(name)].proper and priors[str(name)].other is None for name in own):
         return None
@@ -48,7 +49,9 @@ def shape_of(bayes: Bayes, label: str, study: Columns) -> Shape | None:
     density = np.abs(np.diff(probabilities[first])) / np.diff(values)
     # A long thin tail would squeeze the rest of the picture.
     seen = np.flatnonzero(density > 0.002 * np.median(density))
-    values, density = values[seen[0] : seen[-1] + 2], density[seen[0] : seen[-1] + 1]
-    margin, allowed = np.ptp(values) / 4, bayes.measure.range
+    values = values[seen[0] : seen[-1] + 2]
+    density = density[seen[0] : seen[-1] + 1]
+    margin = np.ptp(values) / 4
+    allowed = bayes.measure.range
     edges = np.linspace(max(values[0] - margin, allowed.low), min(values[-1] + margin, allowed.high), 41)
     return Shape(bayes.measure, label, (values[1:] + values[:-1]) / 2, density, _prior(bayes, study, edges))

@@ -16,7 +16,8 @@ def with_model_file(context: typer.Context, values: list[str] | None) -> list[st
 
     Beside a file, what stands in its place is a value.
     """
-    first, model_file = context.params["model"], context.params["model_file"]
+    first = context.params["model"]
+    model_file = context.params["model_file"]
     if not model_file:
         if not first:
             raise InputError("Missing argument MODEL. Name one from `planner models`, or give --model-file.")
@@ -49,7 +50,8 @@ def run_verb(context: typer.Context, verb: str, **keywords: Any) -> None:
     keywords |= {name: read_names(given.get(name)) for name in ("measure", "methods", "metrics")}
     keywords["prior"] = read_pairs(given["prior"] or ()) or None
     call = Call(verb, {name: value for name, value in keywords.items() if value is not None})
-    scenario, out = scenario_of(call), given["out"] and Path(given["out"])
+    scenario = scenario_of(call)
+    out = given["out"] and Path(given["out"])
     device = given["device"] or context.obj
     raise typer.Exit(present(scenario, device, given["as_json"], out, **grid_options(context)))
 
@@ -65,7 +67,9 @@ def design_and_truth(context: typer.Context, pairs: list[str] | None, columns: l
 
     found = find_model(context.params["model"])
     variables = (*found.design, *truth_variables(found))
-    design, truth, texts = {}, {}, read_pairs(pairs or (), parse=False)
+    design = {}
+    truth = {}
+    texts = read_pairs(pairs or (), parse=False)
     for name, value in read_pairs(pairs or ()).items():
         variable = find_variable(name, variables)
         if variable is None and name.lower() in _OPTIONS_OFTEN_TYPED_AS_VALUES:

@@ -7,7 +7,7 @@ from planner.inputs.priors import default_priors
 from planner.inputs.registry import by_family
 from planner.inputs.selection import method_names, recommended
 from planner.likelihood.variables import truth_variables
-from planner.planning.costs import priceable
+from planner.planning.problem.costs import priceable
 from planner.present.blocks import Block, Heading, Table
 
 

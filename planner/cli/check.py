@@ -77,7 +77,8 @@ def _devices(asked: str) -> dict[str, Sequence[Any]]:
 def _try(known: Any, device: str) -> _Trial:
     try:
         expected = np.asarray(known.expected(), float).ravel()
-        runs, times = [], []
+        runs = []
+        times = []
         for _ in range(2 if known.is_timed else 1):
             began = time.perf_counter()
             runs.append(np.asarray(known.compute(device), float).reshape(expected.shape))

@@ -301,7 +301,7 @@ def read(
     given = as_mapping(model, file, read_columns(columns))
     found = choose_model(model, given)
     _, data, remarks = read_study(found, given)
-    say(as_text([*remarks, *data_blocks(found, data)]), sys.stdout)
+    say(as_text([*(remark.text for remark in remarks), *data_blocks(found, data)]), sys.stdout)
 
 
 @app.command()

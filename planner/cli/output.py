@@ -35,13 +35,18 @@ class Estimate:
     """The time that a task has left, from its pace so far."""
 
     def __init__(self) -> None:
-        self._task, self._began, self._first_share = "", 0.0, 0.0
+        self._task = ""
+        self._began = 0.0
+        self._first_share = 0.0
 
     def text(self, task: str, share: float, now: float) -> str:
         """The estimate in words, or nothing until the task has run long enough to show its pace."""
         if task != self._task or share < self._first_share:
-            self._task, self._began, self._first_share = task, now, share
-        done, elapsed = share - self._first_share, now - self._began
+            self._task = task
+            self._began = now
+            self._first_share = share
+        done = share - self._first_share
+        elapsed = now - self._began
         if elapsed < _SECONDS_TO_SHOW_PACE or done < _SHARE_TO_SHOW_PACE:
             return ""
         left = elapsed * (1 - share) / done

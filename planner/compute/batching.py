@@ -82,7 +82,8 @@ def _division(rows: Any, batch: int = 1, quick: bool = False) -> Batches:
     for leaf in leaves:
         if isinstance(leaf, Batches):
             return Batches((), leaf.size, leaf.length, leaf.quick)
-    length, widest = len(leaves[0]), max(leaf[0].size for leaf in leaves)
+    length = len(leaves[0])
+    widest = max(leaf[0].size for leaf in leaves)
     batch = min(batch, max(1, _NUMBERS_IN_A_BATCH // bucket(widest)))
     quick = quick and length <= batch and not kernels.for_a_card()
     if quick and batch >= _PARTS_OF_A_SMALL_JOB**2:
@@ -239,7 +240,8 @@ class Totals:
     def add(self, function: Function, fixed: Fixed, cell: Array, rows: Any, *shared: Any) -> None:
         """Add `function(*fixed, row, *shared)`, a vector, to each row's cell. Some of `rows` must be `Batches`."""
         division = _division(rows)
-        size, shared = division.size, _sent(shared, division)
+        size = division.size
+        shared = _sent(shared, division)
         for turn, some in enumerate(_cut(rows, division)):
             slots = self._slots(cell[turn * size : (turn + 1) * size], size)
             self._sheets[-1] = kernels.launch(

@@ -19,7 +19,8 @@ def padded(array: Array, size: int) -> Array:
     if len(array) == size:
         return array
     longer = np.empty((size, *array.shape[1:]), array.dtype)
-    longer[: len(array)], longer[len(array) :] = array, array[-1]
+    longer[: len(array)] = array
+    longer[len(array) :] = array[-1]
     return longer
 
 
@@ -62,15 +63,18 @@ def _ranks(values: Array) -> tuple[Array, int]:
 
 def distinct(columns: Sequence[Array], length: int) -> tuple[Array, Array]:
     """The position of the first of each distinct row, in the rows' order by value; and which of those each row is."""
-    key, kinds = np.zeros(length, np.int64), 1
+    key = np.zeros(length, np.int64)
+    kinds = 1
     for column in columns:
         for part in column.reshape(length, -1).T:
             if (part == part[0]).all():
                 continue
             ranks, levels = _ranks(part)
             if kinds * levels >= _LARGEST_KEY:
-                key, kinds = numbered(key)[1], length
-            key, kinds = key * levels + ranks, kinds * levels
+                key = numbered(key)[1]
+                kinds = length
+            key = key * levels + ranks
+            kinds = kinds * levels
     keys, which = numbered(key)
     first = np.full(len(keys), length)
     np.minimum.at(first, which, np.arange(length))
@@ -108,7 +112,9 @@ def spread(lengths: Array, most: int) -> Iterator[tuple[Array, Array]]:
 
 def slices(sizes: Array, most: float) -> list[slice]:
     """Consecutive slices whose sizes add up to no more than `most`, but for a slice of one item."""
-    ends, start, found = np.cumsum(sizes), 0, []
+    ends = np.cumsum(sizes)
+    start = 0
+    found = []
     while start < len(sizes):
         stop = max(start + 1, int(np.searchsorted(ends, ends[start] - sizes[start] + most, side="right")))
         found.append(slice(start, stop))

@@ -25,7 +25,8 @@ class Guard:
 
     def __init__(self) -> None:
         self.ways_to_free: list[Callable[[], None]] = []
-        self._looked, self._left = time.monotonic(), 0.0
+        self._looked = time.monotonic()
+        self._left = 0.0
 
     def look(self) -> None:
         """Check, unless that was just done."""

@@ -131,7 +131,8 @@ def overlapped(function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
     if len(items) < 2:
         yield from map(function, items)
         return
-    devices, context = kernels.current_devices(), copy_context()
+    devices = kernels.current_devices()
+    context = copy_context()
     free: SimpleQueue[Any] = SimpleQueue()
     for device in devices if len(devices) > 1 else devices * 2:
         free.put(device)

@@ -15,9 +15,12 @@ from planner.base.values import Number, Numbers
 from planner.compute import kernels
 
 # A rough window leaves out about exp(−30), or 1e-13, on each side. Small counts are skewed, and get some to spare.
-_ROUGH_EXPONENT, _SPARE = 30, 5
+_ROUGH_EXPONENT = 30
+_SPARE = 5
 # A window's edge is sought within exp(20) standard deviations of the mean. Eleven halvings place it to 1%.
-_LOG_OF_FURTHEST, _HALVINGS, _LEAST_UNIT = 20, 11, 1e-3
+_LOG_OF_FURTHEST = 20
+_HALVINGS = 11
+_LEAST_UNIT = 1e-3
 
 
 def times_log(count: Number, value: Number) -> jax.Array:
@@ -209,7 +212,8 @@ class CountDistribution(dist.Distribution):  # type: ignore[misc]
             [372.0, 633.0]
         """
         low, high = self.ends()
-        mean, variance = self.mean, self.variance
+        mean = self.mean
+        variance = self.variance
         reach = jnp.sqrt(2 * _ROUGH_EXPONENT * variance + _ROUGH_EXPONENT) + _SPARE
         extra = _ROUGH_EXPONENT * jnp.fmax(variance / mean - 1, 0)
         return jnp.maximum(jnp.floor(mean - reach), low), jnp.minimum(jnp.ceil(mean + reach + _SPARE + extra), high)
@@ -235,7 +239,8 @@ class CountDistribution(dist.Distribution):  # type: ignore[misc]
                 "say where its sums can stop."
             )
         # The search is over the log of the distance from the mean, in a unit that is never 0.
-        mean, unit = self.mean, jnp.sqrt(self.variance) + _LEAST_UNIT
+        mean = self.mean
+        unit = jnp.sqrt(self.variance) + _LEAST_UNIT
         mean, unit, low, high = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in (mean, unit, low, high)))
         sign = jnp.asarray([-1.0, 1.0]).reshape(2, *[1] * mean.ndim)
 

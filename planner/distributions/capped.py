@@ -47,16 +47,21 @@ class CappedNegativeBinomial(CountDistribution):
         """
         more_wanted, more_tried = jnp.array([[0.0, 1, 2, 0, 0, -1, -2, 1], [0.0, 0, 0, -1, -2, -1, -2, 1]])
         r, n, p = (jnp.asarray(each, float)[..., None] for each in (self.successes, self.cap, self.probs))
-        wanted, tried = r + more_wanted, n + more_tried
+        wanted = r + more_wanted
+        tried = n + more_tried
         enough, fewer = beta_tails(jnp.maximum(wanted, 1), jnp.maximum(tried - wanted + 1, 1), p)
-        is_certain, is_impossible = wanted <= 0, (wanted > tried) & (wanted > 0)
+        is_certain = wanted <= 0
+        is_impossible = (wanted > tried) & (wanted > 0)
         enough = jnp.where(is_certain, 1.0, jnp.where(is_impossible, 0.0, enough))
         fewer = jnp.where(is_certain, 0.0, jnp.where(is_impossible, 1.0, fewer))
         return jnp.moveaxis(enough, -1, 0), jnp.moveaxis(fewer, -1, 0)
 
     def _moments(self) -> tuple[Number, Number]:
         """The mean and the variance, from the factorial moments of each of the two endings."""
-        r, n, p, q = self.successes, self.cap, self.probs, 1 - self.probs
+        r = self.successes
+        n = self.cap
+        p = self.probs
+        q = 1 - self.probs
         enough, fewer = map(jnp.asarray, self._tails())
         odds = q / jnp.where(p > 0, p, 1)
         reached = r * odds * enough[1]

@@ -30,7 +30,8 @@ class Multinomial(CountDistribution):
     one_category: ClassVar[type[CountDistribution]] = Binomial
 
     def __init__(self, total_count: Number, probs: Number) -> None:
-        self.total_count, self.probs = jnp.asarray(total_count, float), jnp.asarray(probs, float)
+        self.total_count = jnp.asarray(total_count, float)
+        self.probs = jnp.asarray(probs, float)
         batch = jnp.broadcast_shapes(self.total_count.shape, self.probs.shape[:-1])
         dist.Distribution.__init__(self, batch, self.probs.shape[-1:], validate_args=False)
 

@@ -185,15 +185,18 @@ class Hypergeometric(CountDistribution):
         return jnp.maximum(self.drawn + marked - self.population, 0), jnp.minimum(self.drawn, marked)
 
     def log_prob(self, value: Number) -> Number:
-        rest, slack = self.population - self.marked, 1e-14 * self.population
+        rest = self.population - self.marked
+        slack = 1e-14 * self.population
         ways = log_choose(self.marked, value) + log_choose(rest, self.drawn - value)
         possible = (value >= 0) & (value <= self.drawn) & (value <= self.marked + slack)
         possible &= self.drawn - value <= rest + slack
         return jnp.where(possible, ways - log_choose(self.population, self.drawn), -jnp.inf)
 
     def mass(self, count: Number) -> Number:
-        marked, left = jnp.round(self.marked), self.population - self.drawn
-        p, q = self.drawn / self.population, left / self.population
+        marked = jnp.round(self.marked)
+        left = self.population - self.drawn
+        p = self.drawn / self.population
+        q = left / self.population
         ways = saddle.binomial_mass(count, marked - count, p, q)
         ways *= saddle.binomial_mass(self.drawn - count, left - marked + count, p, q)
         return ways / saddle.binomial_mass(self.drawn, left, p, q)
@@ -206,7 +209,8 @@ class Hypergeometric(CountDistribution):
 def log_rising(base: Number, step: Number, count: Number) -> Number:
     """log of base·(base + step)···(base + (count − 1)·step), which stays accurate as the step goes to 0."""
     empty = count == 0
-    safe, count = jnp.where(empty | (base <= 0), 1.0, base), jnp.where(empty, 1.0, count)
+    safe = jnp.where(empty | (base <= 0), 1.0, base)
+    count = jnp.where(empty, 1.0, count)
     shape = safe / jnp.maximum(step, 1e-30 * safe)
     value = count * jnp.log(safe) + (shape + count - 0.5) * jnp.log1p(count / shape) - count
     value += saddle.stirling_error(shape + count) - saddle.stirling_error(shape)

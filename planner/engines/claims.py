@@ -20,8 +20,11 @@ from planner.likelihood.procedures import Procedure, by_clearing, by_test
 POWER = "power"
 # A quantity that equals its bound on paper may be this share from it after rounding.
 _TIE = 1e-12
+# That is a share of the threshold, or of this if the threshold is nearer to 0.
+_LEAST_SCALE = 1e-3
 # To pass a bound strictly it must do so by more than the error of a root, and than the dust of a limit that is 0.
-_STRICT_SHARE, _STRICT_DUST = 1e-10, 1e-14
+_STRICT_SHARE = 1e-10
+_STRICT_DUST = 1e-14
 # This is near the least positive float, and lets a quantity of exactly 0 reach a bound of 0.
 _TINY = 1e-300
 
@@ -68,7 +71,7 @@ def _metric(signs: tuple[int, ...], strict: bool) -> Metric:
 ANY_POWER = _metric((1, -1), True)
 
 
-def _room(
+def _clearance(
     function: Function, fixed: Fixed, is_test: bool, row: Columns, settings: Mapping[str, Number]
 ) -> dict[str, Number]:
     """Stand-in limits that are positive where an interval lies between two values. A test is run at each of them."""
@@ -76,8 +79,8 @@ def _room(
         low, high = (function(*fixed, row, {**settings, "value": settings[side]}) for side in ("above", "below"))
     else:
         low = high = function(*fixed, row, settings)
-    room = jnp.minimum(lower_limit(low) - settings["floor"], settings["ceiling"] - upper_limit(high))
-    return {"lower": room, "upper": room}
+    clearance = jnp.minimum(lower_limit(low) - settings["floor"], settings["ceiling"] - upper_limit(high))
+    return {"lower": clearance, "upper": clearance}
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,11 @@ class Claim:
         """What the outputs of `form` are compared with."""
         return 0.0 if self.is_between else self.thresholds[0]
 
+    @property
+    def tie(self) -> float:
+        """How near a true value can be to a threshold, and be at it for all that rounding can tell."""
+        return _TIE * max(*map(abs, self.thresholds), _LEAST_SCALE)
+
     def lead(self, values: Array) -> Array:
         """How far true values are on the side that is claimed. It is negative where the claim is false."""
         if self.follows_truth:
@@ -166,7 +174,7 @@ class Claim:
         inner = tests[0] if is_test else procedure
         return replace(
             procedure,
-            function=_room,
+            function=_clearance,
             fixed=(inner.function, inner.fixed, is_test),
             settings={**procedure.settings, **{name: float(value) for name, value in settings.items()}},
             outputs=("lower", "upper"),

@@ -12,11 +12,11 @@ from planner.compute import payoff, runtime
 from planner.compute.columns import Columns, distinct, row_count
 from planner.contract import Model
 from planner.engines import moments, windows
-from planner.engines.exact import exact_sums
 from planner.engines.metrics import Metric
 from planner.engines.nodes import STANDARD_ERRORS, Nodes, fixed_truth
 from planner.engines.padding import with_entries
 from planner.engines.simulation.drawing import Simulation, simulated_sums
+from planner.engines.sources import source_of
 from planner.engines.terms import Job, Sums, store
 from planner.likelihood.outcome import Shapes, shapes_of, structure, trace
 from planner.likelihood.procedures import TRUE_VALUE, Procedure, known_names
@@ -106,7 +106,8 @@ def _sum_nodes(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simu
         if rest:
             model = needed(model, cells, [job.procedure for job in rest])
             truths = {job: nodes.truth_of(model, job.procedure.measure) for job in rest}
-            found.update(zip(rest, exact_sums(model, cells, truths, partial(nodes.rough_windows, model)), strict=True))
+            summed = source_of(model).exact_sums(cells, truths, partial(nodes.rough_windows, model))
+            found.update(zip(rest, summed, strict=True))
         return [found[job] for job in jobs]
     sums = [job.blank(row_count(cells)) for job in jobs]
     for index, some in with_entries(model, cells, [job.procedure for job in jobs]):

@@ -31,7 +31,7 @@ from planner.engines.windows import (
     COMPLETE,
     LONG_RUN,
     SHORT_RUN,
-    Grain,
+    Truncation,
     Window,
     cell_windows,
     conditional_window,
@@ -42,7 +42,8 @@ from planner.likelihood.outcome import shapes_of, structure
 
 _BLOCKS_AT_ONCE = 2**16
 _OUTCOMES_AT_ONCE = 2**20
-_OUTCOMES_IN_A_BATCH, _MOST_TILES_IN_A_BATCH = 2**16, 2048
+_OUTCOMES_IN_A_BATCH = 2**16
+_MOST_TILES_IN_A_BATCH = 2048
 
 # Some counts, each with the length of its runs.
 Shape = tuple[tuple[Count, int], ...]
@@ -86,20 +87,23 @@ def _refuse_too_many(model: Model, cells: Columns, by_cell: Mapping[Count, Windo
     )
 
 
-def lay_out(model: Model, cells: Columns, grains: Sequence[Grain]) -> Iterator[tuple[Blocks, Window]]:
-    """The cells' blocks, a bounded number at a time, with the last count's window in each. Each count has a grain."""
-    reads, last = structure(model, shapes_of(cells)).reads, model.counts[-1]
-    grain_of = dict(zip(model.counts, grains, strict=True))
-    unconditional = {count: grain for count, grain in grain_of.items() if not reads[count.name] & reads.keys()}
+def lay_out(model: Model, cells: Columns, truncations: Sequence[Truncation]) -> Iterator[tuple[Blocks, Window]]:
+    """The cells' blocks, a bounded number at a time, with the last count's window in each."""
+    reads = structure(model, shapes_of(cells)).reads
+    last = model.counts[-1]
+    truncation_of = dict(zip(model.counts, truncations, strict=True))
+    unconditional = {
+        count: truncation for count, truncation in truncation_of.items() if not reads[count.name] & reads.keys()
+    }
     by_cell = cell_windows(model, cells, unconditional)
-    if COMPLETE in grains:
+    if COMPLETE in truncations:
         _refuse_too_many(model, cells, by_cell)
 
     def window_of(count: Count, blocks: Blocks) -> Window:
         if count in by_cell:
             return by_cell[count].of(blocks.cell)
         deciding, _, which = distinct_distributions(model, count, blocks.columns(cells))
-        return conditional_window(model, count, deciding, grain_of[count]).of(which)
+        return conditional_window(model, count, deciding, truncation_of[count]).of(which)
 
     def expand(blocks: Blocks) -> Iterator[tuple[Blocks, Window]]:
         count = model.counts[len(blocks.shape)]
@@ -121,7 +125,9 @@ def weigh_side(shape: Shape, thinned: bool, task: tuple[Columns, Mapping[str, Wi
     cell, runs = task
     row = {**cell, **{name: run.first for name, run in runs.items()}}
     length = shape[-1][1] if shape else 1
-    values, weight, sign = {}, jnp.ones(length), jnp.zeros(length)
+    values = {}
+    weight = jnp.ones(length)
+    sign = jnp.zeros(length)
     for count, size in shape:
         run = runs[count.name]
         values[count.name] = jnp.broadcast_to(run_values(run, size), length)
@@ -160,18 +166,20 @@ def _distinct_outcomes(blocks: Blocks, last: str, run: Window, size: int, design
     return Listing(tile[owner], counts, place.reshape(-1, blocks.height, size))
 
 
-def listed_tiles(model: Model, cells: Columns, grain: Grain) -> Iterator[Tiles]:
-    """The outcomes that a grain takes of some cells, with their weights, a bounded number at a time."""
-    last, size = model.counts[-1], LONG_RUN if grain == COMPLETE else SHORT_RUN
+def listed_tiles(model: Model, cells: Columns, truncation: Truncation) -> Iterator[Tiles]:
+    """The outcomes that a truncation takes of some cells, with their weights, a bounded number at a time."""
+    last = model.counts[-1]
+    size = LONG_RUN if truncation == COMPLETE else SHORT_RUN
     # A search sums few and many designs by turns, so it would only compile everything twice.
-    may_be_small = grain == COMPLETE
-    for blocks, window in lay_out(model, cells, [grain] * len(model.counts)):
+    may_be_small = truncation == COMPLETE
+    for blocks, window in lay_out(model, cells, [truncation] * len(model.counts)):
         outcomes = blocks.height * size
         batch = min(_OUTCOMES_IN_A_BATCH // outcomes, _MOST_TILES_IN_A_BATCH)
         for block, step in spread(window.runs(size), room() * _OUTCOMES_AT_ONCE // outcomes):
-            own, run = blocks.of(block), window.run(block, step, size)
+            own = blocks.of(block)
+            run = window.run(block, step, size)
             tasks = (take(cells, own.cell), {**own.runs, last.name: run})
-            fixed = ((*own.shape, (last, size)), grain.thinned)
+            fixed = ((*own.shape, (last, size)), truncation.thinned)
             sides = batching.start(_weigh_tile, fixed, tasks, batch=batch, quick=may_be_small, light=True)
             yield Tiles(own.cell, sides, partial(_distinct_outcomes, own, last.name, run, size))
             may_be_small = False

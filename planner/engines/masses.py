@@ -23,7 +23,8 @@ from planner.likelihood.outcome import distribution
 from planner.numerics.in_kernels import entries_at
 
 _SMALLEST_TABLE = 2**16
-_VALUES_IN_A_BATCH, _MOST_RUNS_IN_A_BATCH = 2**16, 2048
+_VALUES_IN_A_BATCH = 2**16
+_MOST_RUNS_IN_A_BATCH = 2048
 
 
 def run_values(run: Window, size: int) -> jax.Array:
@@ -49,7 +50,8 @@ def _table_row(count: Count, size: int, thinned: bool, task: tuple[Columns, Wind
 
 def running_sums(masses: jax.Array, step: Numbers) -> jax.Array:
     """The running sums within each distribution. `step` is the number of its runs before each one."""
-    size, runs = masses.shape[1], jnp.arange(len(masses))
+    size = masses.shape[1]
+    runs = jnp.arange(len(masses))
     within = jnp.einsum("rv...,vw->rw...", masses, np.triu(np.ones((size, size))))
     step = step.reshape(-1, *[1] * (masses.ndim - 2))
 
@@ -106,7 +108,8 @@ def mass_table(
         growth: the factor between the lengths that the table can have. The longer the kernel that reads it takes to
             compile, the larger this should be.
     """
-    runs, entries = window.runs(size), bucket(window.first[0].size)
+    runs = window.runs(size)
+    entries = bucket(window.first[0].size)
     row, step = places(runs)
     batch = int(np.clip(_VALUES_IN_A_BATCH // (size * entries), 1, _MOST_RUNS_IN_A_BATCH))
     tasks = (take(rows, row), window.run(row, step, size))

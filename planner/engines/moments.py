@@ -10,6 +10,7 @@ from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count
 from planner.contract import Method, Model
 from planner.engines.metrics import METRICS
+from planner.engines.sources import source_of
 from planner.engines.terms import TOTAL, Error, Job, Sums, Term
 from planner.likelihood.procedures import Procedure
 
@@ -30,13 +31,15 @@ def _moments(method: Method, row: Columns) -> dict[str, Number]:
 
 def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     """Each of `FROM_MOMENTS` in each cell."""
-    batch = _SLOW_ROWS_AT_ONCE if model.second_stage else _ROWS_AT_ONCE
-    return dict(over_rows(_moments, (method,), dict(cells), batch=batch, quick=not model.second_stage))
+    if source_of(model).has_nested_sums:
+        return dict(over_rows(_moments, (method,), dict(cells), batch=_SLOW_ROWS_AT_ONCE, quick=False))
+    return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
 
 
 def will_do(model: Model, procedure: Procedure, terms: Iterable[Term]) -> bool:
     """Whether some terms are to be answered so. With fewer counts the sum is quick, and checks the declaration."""
-    method, known = procedure.method, {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
+    method = procedure.method
+    known = {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
     is_declared = bool(method and method.moments and not method.limits)
     return is_declared and len(model.counts) >= MANY_COUNTS and known >= set(terms)
 

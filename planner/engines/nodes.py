@@ -8,14 +8,14 @@ import numpy as np
 from planner.base.values import Array
 from planner.compute.columns import Columns
 from planner.contract import Measure, Model
-from planner.engines import endings, windows
 from planner.engines.cells import depends_on_outcome, true_values
-from planner.likelihood.boundary import is_walked
+from planner.engines.sources import source_of
 
 # The error of an average is given as this many of its standard errors.
 STANDARD_ERRORS = 3
 # An average has not settled if one node gives over this share of it, and over this multiple of that node's weight.
-_LARGE_SHARE, _OUT_OF_PROPORTION = 0.05, 20
+_LARGE_SHARE = 0.05
+_OUT_OF_PROPORTION = 20
 
 
 def fixed_truth(model: Model, measure: Measure, cells: Columns, known: dict[Measure, Array]) -> Array | None:
@@ -42,10 +42,9 @@ class Nodes:
     _rough: dict[Model, Array] = field(default_factory=dict, init=False)
 
     def rough_windows(self, model: Model) -> Array:
-        """`windows.rough_windows` at the nodes, which the sizing of a grid and then the engine both need."""
+        """`Source.rough_windows` at the nodes, which the sizing of a grid and then the engine both need."""
         if model not in self._rough:
-            rough = endings.windows_of(model, self.columns)[None] if is_walked(model) else None
-            self._rough[model] = windows.rough_windows(model, self.columns) if rough is None else rough
+            self._rough[model] = source_of(model).rough_windows(self.columns)
         return self._rough[model]
 
     def truth_of(self, model: Model, measure: Measure) -> Array | None:

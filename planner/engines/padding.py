@@ -46,7 +46,8 @@ def _with_length(cells: Columns, length: int) -> dict[str, Array]:
 def _trial_outcome(model: Model, task: tuple[Columns, jax.Array]) -> dict[str, jax.Array]:
     """The expected counts for the trial 0, as every draw of a rare event may be 0; and else a draw."""
     row, trial = task
-    v, key = Values(row), jax.random.key(trial, impl="threefry2x32")
+    v = Values(row)
+    key = jax.random.key(trial, impl="threefry2x32")
     for place, count in enumerate(model.counts):
         own = distribution(count, v)
         drawn = own.sample(jax.random.fold_in(key, place)).astype(float)
@@ -57,7 +58,8 @@ def _trial_outcome(model: Model, task: tuple[Columns, jax.Array]) -> dict[str, j
 def ignores_padding(model: Model, procedure: Procedure, cell: Columns, length: int, padded: int) -> bool:
     """Whether a procedure and its true value are the same in one cell with lists of their own length and padded."""
     trials = take(cell, np.zeros(_TRIALS, int))
-    long, short = _with_length(trials, padded), _with_length(trials, length)
+    long = _with_length(trials, padded)
+    short = _with_length(trials, length)
     counts = over_rows(_trial_outcome, (model,), (long, np.arange(_TRIALS)), batch=_TRIALS)
     shapes = dict(structure(model, shapes_of(short)).shapes)
     trimmed = {name: column[:, *map(slice, shapes[name])] for name, column in counts.items()}

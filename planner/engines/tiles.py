@@ -188,7 +188,8 @@ def sum_tiles(
         needs_table: whether a procedure is to be looked up, given whether any two cells would share its table.
         thinned: whether the tiles have signs.
     """
-    length, versions = row_count(cells), 3 if thinned else 1
+    length = row_count(cells)
+    versions = 3 if thinned else 1
     sources = {job: _sources(model, cells, job, truth) for job, truth in truths.items()}
     readers: dict[tuple[Any, ...], list[_Source]] = {}
     for source in (each for pair in sources.values() for each in pair if isinstance(each, _Source)):

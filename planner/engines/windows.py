@@ -1,10 +1,10 @@
 """Which values of a count a sum takes: its window.
 
-A `Grain` says how far from its mean a count is followed, and whether values are skipped.
+A `Truncation` says how far from its mean a count is followed, and whether values are skipped.
 
     probability        . : | | | : .
     complete     x x x x x x x x x x x x x        All but `OMITTED` of the probability. Every reported figure is this.
-    a reach of 2     x x x x x x x x x            Each value weighs its probability, so a sum is part of the full one.
+    truncated        x x x x x x x x x            Each value weighs its probability, so a sum is part of the full one.
     thinned          x   x   x   x   x            Each weighs its probability times the stride: the trapezoid rule.
 """
 
@@ -26,7 +26,8 @@ from planner.likelihood.outcome import at_expected_counts, distribution
 # The most probability that a complete sum leaves out, over all its counts.
 OMITTED = 1e-12
 # The values of a window travel in runs of these lengths. A search's windows are short, and so waste less in short runs.
-SHORT_RUN, LONG_RUN = 8, 32
+SHORT_RUN = 8
+LONG_RUN = 32
 
 # Within this many standard deviations of an end of its range, a count is too skewed for the usual stride.
 _CLEAR_OF_AN_END = 7
@@ -35,24 +36,24 @@ _LONGEST_WINDOW = 1e18
 
 
 @dataclass(frozen=True)
-class Grain:
+class Truncation:
     """Which values of a count are taken.
 
     Attributes:
-        reach: how far from the mean they go, in standard deviations.
-        spacing: the most that they may lie apart, in standard deviations. At 0 every value is taken.
+        standard_deviations: how far from the mean they go.
+        stride: the most that they may lie apart, in standard deviations. At 0 every value is taken.
     """
 
-    reach: float
-    spacing: float = 0.0
+    standard_deviations: float
+    stride: float = 0.0
 
     @property
     def thinned(self) -> bool:
         """Whether values may be skipped."""
-        return self.spacing > 0
+        return self.stride > 0
 
 
-COMPLETE = Grain(math.inf)
+COMPLETE = Truncation(math.inf)
 
 
 class Window(NamedTuple):
@@ -94,16 +95,17 @@ class Outline(NamedTuple):
     high: Numbers
     is_smooth: Numbers
 
-    def window(self, grain: Grain) -> Window:
-        """The values that a grain of finite reach takes of each distribution."""
+    def window(self, truncation: Truncation) -> Window:
+        """The values that a finite truncation takes of each distribution."""
         deviation = np.sqrt(self.variance)
+        z = truncation.standard_deviations
         # For a binomial, Poisson or negative binomial count, the third cumulant over the variance is this `skew`.
-        # Cornish and Fisher's expansion moves a quantile by skew·(reach² − 1)/6. Twice that covers long tails.
+        # Cornish and Fisher's expansion moves a quantile at z by skew·(z² − 1)/6. Twice that covers long tails.
         skew = 2 * self.variance / np.where(self.mean > 0, self.mean, 1) - 1
-        move = skew * max(grain.reach**2 - 1, 0) / 3
-        first = np.maximum(np.floor(self.mean - grain.reach * deviation + np.minimum(move, 0)), self.low)
-        last = np.minimum(np.ceil(self.mean + grain.reach * deviation + np.maximum(move, 0)), self.high)
-        if not grain.thinned:
+        move = skew * max(z**2 - 1, 0) / 3
+        first = np.maximum(np.floor(self.mean - z * deviation + np.minimum(move, 0)), self.low)
+        last = np.minimum(np.ceil(self.mean + z * deviation + np.maximum(move, 0)), self.high)
+        if not truncation.thinned:
             # A run costs the same however many of its values count, so the window grows to fill its last one.
             spare = (first - last - 1) % SHORT_RUN
             last = np.minimum(last + np.maximum(spare // 2, spare - (first - self.low)), self.high)
@@ -111,7 +113,7 @@ class Outline(NamedTuple):
         # Neighbouring truths share values that lie midway between the multiples of a power of two. Those also
         # keep off a count of 0, where a method's result is often unlike its neighbours'.
         scale = np.minimum(deviation, np.minimum(self.mean - self.low, self.high - self.mean) / _CLEAR_OF_AN_END)
-        stride = 2 ** np.floor(np.log2(np.maximum(grain.spacing * scale * self.is_smooth, 1)))
+        stride = 2 ** np.floor(np.log2(np.maximum(truncation.stride * scale * self.is_smooth, 1)))
         first = np.ceil((first - stride // 2) / stride) * stride + stride // 2
         return Window(first, stride, np.fmax((last - first) // stride + 1, 1).astype(np.int64))
 
@@ -143,20 +145,20 @@ def complete_windows(model: Model, counts: tuple[Count, ...], rows: Columns) -> 
     return [between(np.nan_to_num(first), np.fmax(last, np.nan_to_num(first))) for first, last in ends]
 
 
-def cell_windows(model: Model, cells: Columns, grains: Mapping[Count, Grain]) -> dict[Count, Window]:
+def cell_windows(model: Model, cells: Columns, truncations: Mapping[Count, Truncation]) -> dict[Count, Window]:
     """The windows in each cell of some counts that are conditional on no other."""
-    if COMPLETE in grains.values():
-        return dict(zip(grains, complete_windows(model, tuple(grains), cells), strict=True))
+    if COMPLETE in truncations.values():
+        return dict(zip(truncations, complete_windows(model, tuple(truncations), cells), strict=True))
     outlines = dict(zip(model.counts, typical_outlines(model, cells), strict=True))
-    return {count: outlines[count].window(grain) for count, grain in grains.items()}
+    return {count: outlines[count].window(truncation) for count, truncation in truncations.items()}
 
 
-def conditional_window(model: Model, count: Count, rows: Columns, grain: Grain) -> Window:
+def conditional_window(model: Model, count: Count, rows: Columns, truncation: Truncation) -> Window:
     """A count's window in each row, which holds the counts that it is conditional on."""
-    if grain == COMPLETE:
+    if truncation == COMPLETE:
         return complete_windows(model, (count,), rows)[0]
     outline: Outline = batching.on_host(_outline, (count,), dict(rows))
-    return outline.window(grain)
+    return outline.window(truncation)
 
 
 def _rough(model: Model, row: Columns) -> jax.Array:

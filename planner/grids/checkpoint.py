@@ -29,7 +29,8 @@ class NotResumableError(InputError):
 
 def fingerprint(task: Task) -> str:
     """A digest of all that decides a task's results. Checkpoints are matched by it, so it must not change."""
-    grid, simulation = task.grid, task.simulation
+    grid = task.grid
+    simulation = task.simulation
     priors = [[(name, prior.family) for name, prior in p.priors.items()] for p in task.wanted if p.priors]
     words: list[object] = [
         grid.model.name,
@@ -58,7 +59,9 @@ class Checkpoint:
     """A folder that belongs to one task. `pieces` are those that the folder was begun with."""
 
     def __init__(self, folder: Path, task: Task, pieces: Sequence[Piece], record: Mapping[str, Any]) -> None:
-        self._folder, self._task, self._fingerprint = folder, task, fingerprint(task)
+        self._folder = folder
+        self._task = task
+        self._fingerprint = fingerprint(task)
         files.make_folder("checkpoint", folder)
         manifest = self._read_manifest()
         if manifest is None:
@@ -101,7 +104,8 @@ class Checkpoint:
         try:
             # The archive's own checksums find damage.
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                owner, (start, stop) = str(stored["fingerprint"]), stored["piece"].tolist()
+                owner = str(stored["fingerprint"])
+                start, stop = stored["piece"].tolist()
                 done = stored["cells"], stored["results"]
         except _DAMAGE:
             return None
@@ -114,7 +118,8 @@ class Checkpoint:
         index, stored = done
         cell = int(index[0])
         _, again = self._task.compute((cell, cell + 1))
-        values, stored_values = again[:, 0, 0], stored[:, 0, 0]
+        values = again[:, 0, 0]
+        stored_values = stored[:, 0, 0]
         if not np.allclose(values, stored_values, rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE, equal_nan=True):
             raise self._refuse("its methods no longer give the same results")
 

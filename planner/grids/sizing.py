@@ -19,6 +19,7 @@ from planner.contract import Model
 from planner.engines import driver, moments
 from planner.engines.metrics import Metric
 from planner.engines.simulation.drawing import Simulation
+from planner.engines.sources import source_of
 from planner.engines.windows import outcomes_within
 from planner.grids.task import Piece
 from planner.inputs.grid import Grid
@@ -133,10 +134,15 @@ def size_up(
         if not moments.will_do(model, procedure, (term for metric in metrics for term in metric.terms))
     ]
     method_work = sum(procedure.work for procedure in procedures) / _METHOD_WORK_PER_OUTCOME
-    may_simulate = engine == "auto" and not patient and not model.second_stage
-    exact, is_listable, summed = False, False, 0.0
-    possible, reason, cut = 0, "", 0.0
-    largest, total = 0.0, 0.0
+    may_simulate = engine == "auto" and not patient and not source_of(model).has_nested_sums
+    exact = False
+    is_listable = False
+    summed = 0.0
+    possible = 0
+    reason = ""
+    cut = 0.0
+    largest = 0.0
+    total = 0.0
     chunks = []
     for start, stop in grid.spans():
         index, chunk = grid.chunk(start, stop)
@@ -169,7 +175,8 @@ def size_up(
         else:
             draws = simulation.replicates * driver.draws_per_replicate(model, nodes.columns) * nodes.weight
             total += draws.sum()
-            work, tabulated = draws, draws
+            work = draws
+            tabulated = draws
 
         cell = index[nodes.cell] - start
         chunks.append(

@@ -42,9 +42,12 @@ def _add_replaced(model: Model, rows: dict[str, Array]) -> list[rules.Breach]:
     for alternative in model.alternatives:
         if alternative.variable.name not in rows:
             continue
-        name, formula, needs = alternative.replaces, alternative.value, alternative.needs
+        name = alternative.replaces
+        formula = alternative.value
+        needs = alternative.needs
         if alternative.conversely and name in rows and alternative.conversely[0] not in rows:
-            (name, formula), needs = alternative.conversely, ""
+            name, formula = alternative.conversely
+            needs = ""
         allowed = model.range_of(name)
         read: set[str] = set()
         with np.errstate(all="ignore"):

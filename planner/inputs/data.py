@@ -8,12 +8,14 @@ import numpy as np
 
 from planner.base import checks, size_limits
 from planner.base.errors import InputError, quote
+from planner.base.remarks import Kind, Remark
 from planner.base.values import Array, Values
 from planner.contract import Model, Variable
-from planner.inputs import endings, rules
+from planner.engines.sources import source_of
+from planner.inputs import rules
 from planner.inputs.registry import all_models, find_model
 from planner.likelihood.variables import by_name, defaults, require_all
-from planner.tables.reading import read_table
+from planner.tables.reading import Data, read_table
 
 
 def as_mapping(model: object, data: object, columns: object = None) -> Mapping[str, Any]:
@@ -67,7 +69,7 @@ def _as_rows(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     return rows
 
 
-def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Any], list[str]]:
+def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Any], list[Remark]]:
     """The design and outcome as one row, the data as they were read, and remarks on the reading."""
     named = by_name("data", data, model.data)
     require_all("data", named, model.data)
@@ -82,14 +84,17 @@ def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array],
         raise InputError(f"{where}: {text}.")
     constant = {variable.name for variable in model.data if variable.given} | filled.keys()
     study = {name: column[0] if name in constant else column.sum(axis=0) for name, column in rows.items()}
-    made = endings.as_ended(model, defaults(study, model.design) | study) if model.stopping else {}
+    made = source_of(model).as_ended(defaults(study, model.design) | study)
     made |= model.reduce(Values(study)) if model.reduce else {}
     study = defaults(study, model.design) | study | made
     if model.entries:
         study["entry"] = np.arange(np.asarray(model.entries(Values(study))).item())
     kept = {"entry", *made, *(v.name for v in (*model.design, *model.truth)), *(count.name for count in model.counts)}
     reduced = {name: np.asarray(value, float)[None] for name, value in study.items() if name in kept}
-    remarks = list(getattr(data, "remarks", ()))
+    remarks = []
+    if isinstance(data, Data):
+        account, *cautions = data.remarks
+        remarks = [Remark(account, Kind.READING), *map(Remark, cautions)]
     if length > 1:
-        remarks.append(f"The {length} rows were pooled by adding them.")
+        remarks.append(Remark(f"The {length} rows were pooled by adding them."))
     return reduced, {name: value.tolist() for name, value in given.items()}, remarks

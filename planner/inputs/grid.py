@@ -62,11 +62,13 @@ def make_chunk(
         kept &= move.is_within_range(rows)
     mass = np.bincount(cell, truth.weight[node] * kept, length)
     possible = np.flatnonzero(mass > 0)
-    cell, node = cell[kept], node[kept]
+    cell = cell[kept]
+    node = node[kept]
     # Where some nodes of a cell are impossible, the others share their weight.
     weight = truth.weight[node] / mass[cell]
     if not kept.all():
-        rows, cell = take(rows, kept), np.searchsorted(possible, cell)
+        rows = take(rows, kept)
+        cell = np.searchsorted(possible, cell)
         truths = {measure: values[kept] for measure, values in truths.items()}
     nodes = Nodes(rows, cell, weight, truth.part[node], len(possible), truths)
     return Chunk(possible, nodes, reason, float(1 - mass[possible].min(initial=1)))

@@ -60,7 +60,8 @@ def doubts_about_level(level: object) -> list[str]:
     alpha = alpha_of(level)
     if alpha <= 0.5:
         return []
-    low, high = show(1 - alpha, 8), show(alpha, 8)
+    low = show(1 - alpha, 8)
+    high = show(alpha, 8)
     return [
         f"A level of {low} gives intervals that hold the truth in only {show(100 * (1 - alpha))}% of studies. For a "
         f"significance level of {low}, give alpha = {low}, which is a level of {high}."

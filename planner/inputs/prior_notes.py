@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from planner.base.formats import show
-from planner.bayes.priors import Prior, Unstated
+from planner.base.remarks import Remark, background
+from planner.bayes.priors import Prior, is_stated
 from planner.likelihood.procedures import Procedure
 
 
@@ -24,7 +25,7 @@ def _of_one(parameter: str, prior: Prior) -> str:
 
 def prior_notes(
     priors: Mapping[str, Mapping[str, Prior]], procedures: Sequence[Procedure], *, only_stated: bool = False
-) -> list[str]:
+) -> list[Remark]:
     """A sentence for each named set of priors that some procedure uses. A lone set has no name."""
     notes = []
     for name, own in priors.items():
@@ -33,6 +34,6 @@ def prior_notes(
         heading = f"Prior {name}" if name else "Prior"
         if shared:
             notes.append(f"{heading}: {shared.description[0].lower()}{shared.description[1:]}")
-        elif using and not (only_stated and isinstance(own, Unstated)):
+        elif using and not (only_stated and not is_stated(own)):
             notes.append(f"{heading}: {'; '.join(_of_one(*each) for each in own.items())}.")
-    return notes
+    return list(map(background, notes))

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from planner.base import checks
 from planner.base.errors import InputError, quote
 from planner.base.values import as_meant
-from planner.bayes.priors import Prior, Unstated
+from planner.bayes.priors import DefaultPriors, Prior
 from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range, Variable
 from planner.inputs.numpyro_tables import NUMPYRO, as_table, from_table
 from planner.likelihood.variables import by_name, find_variable, truth_variables
@@ -82,7 +82,8 @@ def _dirichlet(field: str, value: Any) -> Prior:
     value = as_written(value)
     if not isinstance(value, Mapping) or list(value) != ["dirichlet"]:
         raise InputError(f'{field}: got {quote(value)}; expected a Dirichlet one, such as {{"dirichlet": [1, 2, 1]}}.')
-    field, weights = f"{field}.dirichlet", value["dirichlet"]
+    field = f"{field}.dirichlet"
+    weights = value["dirichlet"]
     if isinstance(weights, Mapping):
         total = checks.number(f"{field}.total", checks.table(field, weights, ["total"]).get("total"), POSITIVE)
         return Prior("dirichlet", first=0.0, second=total, low=0.0, high=1.0)
@@ -113,7 +114,8 @@ def _written(field: str, value: Any, allowed: Range) -> Prior:
         raise InputError(f"{field}: got {quote(value)}; expected one family, or a range with its probability.")
     if families == ["mixture"]:
         return _mixture(f"{field}.mixture", value["mixture"], allowed)
-    family, pair = families[0].replace("lognormal", "log-normal"), value[families[0]]
+    family = families[0].replace("lognormal", "log-normal")
+    pair = value[families[0]]
     first, second = _two_parameters(field, family, pair, allowed)
     if family == "beta":
         return Prior(family, first, second, low=0.0, high=1.0)
@@ -135,7 +137,8 @@ def _mixture(field: str, given: Any, allowed: Range) -> Prior:
             f"{field}: got {quote(given)}; expected from 2 to {_MOST_PARTS} distributions, each with a weight, such as "
             '[{"weight": 0.8, "beta": [20, 80]}, {"weight": 0.2, "beta": [1, 1]}].'
         )
-    weights, parts = [], []
+    weights = []
+    parts = []
     for number, part in enumerate(given, 1):
         weights.append(checks.number(f"{field}, weight {number}", part["weight"], OPEN_PROBABILITY))
         without_weight = {key: value for key, value in part.items() if key != "weight"}
@@ -154,7 +157,8 @@ def _holding(field: str, low: float, high: float, probability: float, allowed: R
     """The beta (for a probability) or gamma distribution that holds a probability in a range, with equal tails."""
     from scipy import optimize, special
 
-    bounded, tail = allowed.high == 1, (1 - probability) / 2
+    bounded = allowed.high == 1
+    tail = (1 - probability) / 2
     if low <= 0 or high >= allowed.high:
         raise InputError(f"{field}.range: got [{low:g}, {high:g}]; both ends must leave room for a tail beyond them.")
 
@@ -197,7 +201,7 @@ def default_priors(model: Model) -> dict[str, Prior]:
     return {name: read_distribution(name, value, variables[name]) for name, value in model.priors.items()}
 
 
-def _one_prior(field: str, model: Model, given: object) -> dict[str, Prior]:
+def _one_prior(field: str, model: Model, given: object) -> Mapping[str, Prior]:
     """The default priors, with the user's own in place of some."""
     alternatives = [alternative.variable for alternative in model.alternatives]
     for key in checks.table(field, given):
@@ -208,7 +212,7 @@ def _one_prior(field: str, model: Model, given: object) -> dict[str, Prior]:
     own = {
         v.name: read_distribution(f"{field}.{v.name}", named[v.name], v) for v in model.parameters if v.name in named
     }
-    return default_priors(model) | own if own else Unstated(default_priors(model))
+    return default_priors(model) | own if own else DefaultPriors(default_priors(model))
 
 
 def split_priors(model: Model, prior: object) -> dict[str, Mapping[str, Any]]:
@@ -226,7 +230,7 @@ def split_priors(model: Model, prior: object) -> dict[str, Mapping[str, Any]]:
     return {"": given}
 
 
-def read_priors(model: Model, prior: object) -> dict[str, dict[str, Prior]]:
+def read_priors(model: Model, prior: object) -> dict[str, Mapping[str, Prior]]:
     """For each of `split_priors`, a prior for every parameter."""
     named = split_priors(model, prior)
     return {name: _one_prior(f"prior.{name}" if name else "prior", model, value) for name, value in named.items()}

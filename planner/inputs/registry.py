@@ -13,6 +13,7 @@ from planner.compute.cache import users_folder
 from planner.contract import Model
 from planner.engines.padding import is_vouched_for, vouch_for
 from planner.likelihood.variables import find_variable, truth_variables
+from planner.tables.reading import Data
 
 
 @cache
@@ -68,8 +69,8 @@ def choose_model(model: object, *inputs: object, cost: object = None) -> Model:
     for values in inputs:
         if not isinstance(values, Mapping):
             continue
-        if getattr(values, "regressors", None):
-            given["regressors"] = getattr(values, "regressors", None)
+        if isinstance(values, Data) and values.regressors:
+            given["regressors"] = values.regressors
         for key, value in values.items():
             variable = find_variable(key, variables)
             if variable:

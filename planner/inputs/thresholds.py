@@ -11,11 +11,14 @@ from planner.compute.columns import Columns, row_count
 from planner.contract import Measure, Model, Variable
 from planner.inputs.completion import fill, rounded_into, settle, true_values_in
 from planner.likelihood.variables import truth_variables
+from planner.numerics.bracketing import Brackets, bisect
 
 # A true value has been reached if it is within this share of the target, or this far from a target of 0.
-_REACHED, _REACHED_AT_ZERO = 1e-8, 1e-11
+_REACHED = 1e-8
+_REACHED_AT_ZERO = 1e-11
 # A search runs this far each way on the scale of `across`, and halves its range this often.
-_FARTHEST, _HALVINGS = 20.0, 50
+_FARTHEST = 20.0
+_HALVINGS = 50
 # A value that the model rounds is stepped back by twice as much each time, at most this often.
 _MOST_DOUBLINGS = 60
 
@@ -115,12 +118,14 @@ class Move:
             past = self.side * (self._true_values(self._with(others, values)) - self.value)
             return np.where(past > _REACHED_AT_ZERO, past, 0)
 
-        first, step = values, excess(values)
+        first = values
+        step = excess(values)
         for _ in range(_MOST_DOUBLINGS):
             is_past = excess(values) > 0
             if not is_past.any():
                 break
-            values, step = np.where(is_past, first - self.side * step, values), 2 * step
+            values = np.where(is_past, first - self.side * step, values)
+            step = 2 * step
         return values
 
     def _searched(self, others: Columns) -> Array:
@@ -130,12 +135,9 @@ class Move:
             return np.asarray(self._true_values(self._with(others, across(self.lever.range, places))) > self.value)
 
         low, high = (np.full(row_count(others), end) for end in (-_FARTHEST, _FARTHEST))
-        at_low, at_high = is_past(low), is_past(high)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            as_low = is_past(middle) == at_low
-            low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
-        return np.where(at_low != at_high, across(self.lever.range, low), np.nan)
+        at_low = is_past(low)
+        found = bisect(lambda places: is_past(places) != at_low, Brackets(low, high), _HALVINGS)
+        return np.where(at_low != is_past(high), across(self.lever.range, found.failing), np.nan)
 
 
 def _ways(model: Model, measure: Measure, stated: Columns) -> Iterator[tuple[Variable, Callable[..., Number] | None]]:

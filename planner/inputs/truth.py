@@ -12,6 +12,7 @@ from scipy.special import roots_legendre
 from planner.base import checks
 from planner.base.errors import InputError, quote
 from planner.base.formats import show
+from planner.base.remarks import Remark
 from planner.base.values import Array, Values, as_meant
 from planner.bayes.pilot import posterior_nodes
 from planner.bayes.priors import Prior
@@ -23,15 +24,17 @@ from planner.inputs.data import as_mapping, read_study
 from planner.inputs.registry import choose_model
 from planner.likelihood.variables import by_name, require_all, truth_variables
 
-PILOT, PILOT_REMARK = "pilot", "Pilot: "
+PILOT = "pilot"
 _GAUSS_NODES = 128
 _SOBOL_POINTS = 512
 BETWEEN = "between"
 # A range is first tried at so many values, by whether one, two or more parameters have one. An exact evaluation takes
 # more, as it also draws them and averages over them.
-_POINTS_IN_A_RANGE, _FINER_POINTS = (41, 21, 7), (201, 41, 9)
+_POINTS_IN_A_RANGE = (41, 21, 7)
+_FINER_POINTS = (201, 41, 9)
 # Every fourth Gauss node is a rule of its own, and so is each eighth of the Sobol points.
-_GAUSS_PARTS, _SOBOL_PARTS = 4, 8
+_GAUSS_PARTS = 4
+_SOBOL_PARTS = 8
 
 # The value of each parameter at each node, and the nodes' weights and parts.
 Rule = tuple[Columns, Array, Array]
@@ -61,7 +64,7 @@ class Truth:
     part: Array = field(default_factory=lambda: np.zeros(1))
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     pilot: Mapping[str, Any] = field(default_factory=dict)
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     refine: Callable[[int], Rule] | None = field(default=None, compare=False)
     multiple: int = 1
 
@@ -87,7 +90,8 @@ def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
     stated = _stated(model, named)
     from_pilot = [name for name in model.priors if name not in stated] if pilot is not None else []
     _require_all(model, {*stated, *from_pilot})
-    axes, distributions = {}, {}
+    axes = {}
+    distributions = {}
     ends = {v.name: _ends(v, named[v.name]) for v in variables if _is_range(named.get(v.name))}
     ranges = {name: (low, high) for name, (low, high) in ends.items() if low < high}
     for variable in variables:
@@ -174,7 +178,8 @@ def _stated(model: Model, named: Mapping[str, Any]) -> set[str]:
     """The parameters that were given, themselves or through an alternative."""
     stated = {name: name for name in named}
     for alternative in model.alternatives:
-        name, replaced = alternative.variable.name, alternative.replaces
+        name = alternative.variable.name
+        replaced = alternative.replaces
         if name not in named:
             continue
         other = alternative.conversely[0] if alternative.conversely and replaced in named else None
@@ -258,4 +263,4 @@ def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot
     rule = partial(_posterior_rule, model, row, chosen)
     nodes, weight, part = rule(1)
     truth = Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, part, refine=rule)
-    return replace(truth, pilot=read, remarks=tuple(f"{PILOT_REMARK}{remark}" for remark in remarks))
+    return replace(truth, pilot=read, remarks=tuple(Remark(f"Pilot: {text}", kind) for text, kind in remarks))

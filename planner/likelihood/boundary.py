@@ -29,27 +29,27 @@ from planner.compute import kernels
 from planner.compute.columns import bucket
 from planner.contract import Model, Stopping
 
-SCREENED, FOUND, UNBIASED = "screened", "found", "unbiased"
+SCREENED = "screened"
+FOUND = "found"
+UNBIASED = "unbiased"
 OUTCOME = (SCREENED, FOUND, UNBIASED)
 
 # A kernel is compiled for each width of the band, so there are few widths.
-_FIRST_WIDTH, _GROWTH = 64, 2
-_ROOM, _LEAST_ROOM = 1.1, 16
+_FIRST_WIDTH = 64
+_GROWTH = 2
+_ROOM = 1.1
+_LEAST_ROOM = 16
 _STEPS_IN_A_BLOCK = 1024
 # Most steps stop paths only at the edges of the band, and so many points are kept of each edge.
 _EDGE = 12
 # A point that fewer of the paths reach than this has no probability that a float can hold.
 _UNREACHED = 1e-290
-_MOST_ENDINGS_KEPT, _LEAST_COUNTED = 6_000_000, 2000
+_MOST_ENDINGS_KEPT = 6_000_000
+_LEAST_COUNTED = 2000
 
 
 class TooLongError(InputError):
     """A rule goes on for longer than a scan can follow it."""
-
-
-def is_walked(model: Model) -> bool:
-    """Whether a model's outcomes are the endings of its rule, and not the values of some counts."""
-    return not model.counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class Boundary:
         first, last = self.window(p, exponent)
         length = int(np.max(last - first)) + 1
         index = np.minimum(first, len(self) - length)[:, None] + np.arange(length)
-        found, rest = self.found[index], (self.screened - self.found)[index]
+        found = self.found[index]
+        rest = (self.screened - self.found)[index]
         return index, np.exp(self.log_paths[index] + found * np.log(p)[:, None] + rest * np.log1p(-p)[:, None])
 
 
@@ -112,7 +113,8 @@ def _highest_chance(found: Array, screened: Array, exponent: float) -> Array:
 
     With d = np − x, that is the larger root of d² = 2·exponent·(np(1 − p) + d/3).
     """
-    square, constant = screened * (screened + 2 * exponent), found * (found + 2 * exponent / 3)
+    square = screened * (screened + 2 * exponent)
+    constant = found * (found + 2 * exponent / 3)
     half_linear = screened * (found + 4 * exponent / 3)
     return np.asarray((half_linear + np.sqrt(half_linear**2 - square * constant)) / square)
 
@@ -154,8 +156,11 @@ def _advance(rule: Stopping, live: _Column, design: Mapping[str, Any], origin: A
         paths = jnp.where(screened == 1, jnp.stack([found <= 1, found == 1]), paths)
         is_reached = (paths[0] > _UNREACHED) & (found <= screened)
         stops = jnp.asarray(rule.stops(Values({**design, SCREENED: origin[0] + screened, FOUND: origin[1] + found})))
-        is_live, is_stopped = is_reached & ~stops, is_reached & stops
-        stopped, living, stopping = jnp.where(is_stopped, paths, 0), ends(is_live), ends(is_stopped)
+        is_live = is_reached & ~stops
+        is_stopped = is_reached & stops
+        stopped = jnp.where(is_stopped, paths, 0)
+        living = ends(is_live)
+        stopping = ends(is_stopped)
         starts = jnp.clip(stopping - jnp.array([0, _EDGE - 1], jnp.int32), 0, width - _EDGE)
         edges = [
             jax.lax.dynamic_slice_in_dim(stopped, start, _EDGE, axis=1).ravel() for start in (starts[0], starts[1])
@@ -171,7 +176,8 @@ def _advance(rule: Stopping, live: _Column, design: Mapping[str, Any], origin: A
 
 def _stopped_in(column: _Column, record: Array, last: Array) -> Array:
     """The number screened, the number found and the two shares of each ending of a block, by rows."""
-    starts, edges = record[:-1, 2:4], record[:-1, 4:].reshape(-1, 2, 2, _EDGE)
+    starts = record[:-1, 2:4]
+    edges = record[:-1, 4:].reshape(-1, 2, 2, _EDGE)
     step, side, offset = np.nonzero(edges[:, :, 0])
     place = starts[step, side] + offset
     # The two edges of a step may overlap.
@@ -184,8 +190,12 @@ def _stopped_in(column: _Column, record: Array, last: Array) -> Array:
 
 def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, float]) -> Boundary:
     values = {name: np.array(value) for name, value in design.items()}
-    screened, low, paths = np.zeros(()), np.zeros(()), np.array([[1.0], [0.0]])
-    endings, live, points = [], [], 0
+    screened = np.zeros(())
+    low = np.zeros(())
+    paths = np.array([[1.0], [0.0]])
+    endings = []
+    live = []
+    points = 0
     while paths.size:
         if screened >= size_limits.STEPS_OF_A_RULE or points > size_limits.POINTS_OF_A_RULE:
             raise TooLongError(
@@ -201,7 +211,9 @@ def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, floa
         endings.append(_stopped_in(column, record[:done], last))
         live.append(low + record[:done, :2])
         first, final = record[done - 1, :2].astype(int)
-        screened, low, paths = np.array(screened + done), np.array(low + first), paths[:, first : final + 1]
+        screened = np.array(screened + done)
+        low = np.array(low + first)
+        paths = paths[:, first : final + 1]
         points += int(done) * width
     sizes, found, share, case_first = np.concatenate(endings, axis=1)
     order = np.lexsort((sizes, found / sizes))

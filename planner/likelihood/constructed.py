@@ -10,7 +10,8 @@ from planner.base.values import Array, Number, Values
 from planner.compute.columns import Columns, distinct, row_count, take
 from planner.contract import Construction, Range
 
-LOWER, UPPER = "(lower)", "(upper)"
+LOWER = "(lower)"
+UPPER = "(upper)"
 # Stand-in limits are this share past a threshold, or short of it, which is more than any tie is forgiven.
 _CLEARLY = 1e-6
 _MOST_KEPT = 200_000
@@ -31,7 +32,8 @@ def is_within_reach(construction: Construction, rows: Columns) -> Array:
 def _for_each_row(construction: Construction, rows: Columns, find: Callable[[Columns], Any]) -> dict[str, Array]:
     """Two limits for each row, found once for each distinct one. They are NaN where the design is out of reach."""
     first, which = distinct(list(rows.values()), row_count(rows))
-    some, found = take(rows, first), np.full((2, len(first)), np.nan)
+    some = take(rows, first)
+    found = np.full((2, len(first)), np.nan)
     reached = is_within_reach(construction, some)
     if reached.any():
         with np.errstate(all="ignore"):

@@ -17,7 +17,8 @@ from planner.contract import Measure, Model
 # The reach of a coordinate is at least this on either side of 0, however few digits the ends leave.
 _LEAST_REACH = 4
 # A point is kept off an end by about one unit of rounding, and off an end at 0 by an amount that can still be cubed.
-_ROUNDING, _OFF_ZERO = 2e-16, 1e-100
+_ROUNDING = 2e-16
+_OFF_ZERO = 1e-100
 # A pivot that is no further than this outside its span is taken to have been rounded out of it.
 _SLACK = 1e-12
 
@@ -69,7 +70,8 @@ def supports(model: Model, v: Values, bounds: Mapping[str, tuple[Number, Number]
     for name in model.priors:
         low, high = bounds[name] if bounds else (model.range_of(name).low, model.range_of(name).high)
         if name in feasible:
-            low, high = jnp.maximum(low, feasible[name][0]), jnp.minimum(high, feasible[name][1])
+            low = jnp.maximum(low, feasible[name][0])
+            high = jnp.minimum(high, feasible[name][1])
         spans[name] = Span(jnp.asarray(low, float), jnp.asarray(high, float))
     return spans
 
@@ -85,7 +87,9 @@ class Chart:
     """
 
     def __init__(self, measure: Measure, v: Values, spans: Mapping[str, Span]) -> None:
-        self.measure, self.v, self.spans = measure, v, spans
+        self.measure = measure
+        self.v = v
+        self.spans = spans
         self.solve: Mapping[str, Callable[[jax.Array, Values], Number]]
         self.solve = {measure.truth: lambda value, _: value} if isinstance(measure.truth, str) else measure.solve
         self.pivot = next(iter(self.solve))
@@ -123,7 +127,8 @@ class Chart:
         jacobian: jax.Array | float = 1.0
         for name, span, real in zip(self.nuisance, spans, reals, strict=True):
             parameter, slope = span.place(real)
-            v, jacobian = v.replace(**{name: self.spans[name].inside(parameter)}), jacobian * slope
+            v = v.replace(**{name: self.spans[name].inside(parameter)})
+            jacobian = jacobian * slope
         pivot, slope = jax.jvp(lambda x: self.solve[self.pivot](x, v), (value,), (jnp.ones_like(value),))
         if self.open:
             low, high = self.spans[self.pivot]

@@ -13,7 +13,9 @@ from planner.contract import Construction, Derived, Measure, Method, Range
 
 
 def _construction(base: Construction, derived: Derived) -> Construction:
-    inverse, clears, deviate = derived.inverse, base.clears, base.deviate
+    inverse = derived.inverse
+    clears = base.clears
+    deviate = base.deviate
 
     def new_limits(v: Values, alpha: float, priors: Mapping[str, Any]) -> tuple[Numbers, Numbers]:
         lower, upper = derived.limits(*base.limits(v, alpha, priors))
@@ -36,7 +38,10 @@ def _construction(base: Construction, derived: Derived) -> Construction:
 
 
 def _method(method: Method, derived: Derived) -> Method:
-    estimate, variance, limits, allowed = method.estimate, method.variance, method.limits, derived.base.range
+    estimate = method.estimate
+    variance = method.variance
+    limits = method.limits
+    allowed = derived.base.range
 
     def new_variance(v: Values) -> Number:
         assert estimate and variance

@@ -20,15 +20,19 @@ from planner.numerics.ascent import Curvature, climb, curvature_of, with_derivat
 
 _RIGHT_ANGLE = np.pi / 2
 # The likelihood is taken no nearer to an end than these shares of the length, so that its logarithms stay finite.
-_OFF_LOW, _OFF_HIGH = 1e-30, 4e-16
+_OFF_LOW = 1e-30
+_OFF_HIGH = 4e-16
 # Log likelihoods that differ by less than this, and by this share of their size, are equal.
-_AS_LIKELY, _ROUNDING = 1e-9, 1e-13
+_AS_LIKELY = 1e-9
+_ROUNDING = 1e-13
 # This much further out, which multiplies a parameter by some 400, stands for the end of one that has none.
 _FURTHER = 3.0
 # A direction is flat if its curvature is under these: in all, and as a share of that of its coordinate.
-_FLAT, _FLAT_SHARE = 1e-5, 1e-9
+_FLAT = 1e-5
+_FLAT_SHARE = 1e-9
 # A measure is unsettled if it changes by more than this along a flat direction, or between equally likely fits.
-_UNSETTLED, _STRIDE = 1e-4, 0.3
+_UNSETTLED = 1e-4
+_STRIDE = 0.3
 
 
 class Fitted(Method):
@@ -50,13 +54,17 @@ class Surface:
             raise InputError(
                 f"model: to be fitted from its likelihood, each parameter of {model.name} must be one number."
             )
-        self.model, self.measure, self._v = model, measure, v
+        self.model = model
+        self.measure = measure
+        self._v = v
         spans = supports(model, v).values()
-        self._low, self._length = jnp.stack([s.low for s in spans]), jnp.stack([s.length for s in spans])
+        self._low = jnp.stack([s.low for s in spans])
+        self._length = jnp.stack([s.length for s in spans])
         self.is_bounded = jnp.isfinite(jnp.stack([span.high for span in spans]))
         # It is used in many places, and is traced once for them all. It is known up to a constant.
         self.log_likelihood = jax.jit(lambda point: log_likelihood(model, self._inside(point)))
-        self.expand, self.expand_height = with_derivatives(self.log_likelihood), with_derivatives(self.height)
+        self.expand = with_derivatives(self.log_likelihood)
+        self.expand_height = with_derivatives(self.height)
 
     def _values(self, shares: jax.Array) -> Values:
         return self._v.replace(**dict(zip(self.model.priors, self._low + self._length * shares, strict=True)))
@@ -146,7 +154,8 @@ def _strides(surface: Surface, point: jax.Array, bend: Curvature, is_pinned: jax
     stride is tried along each direction, and along each coordinate once another is at an end. One that runs to an end
     stays there, unless that other has moved.
     """
-    size, own = len(point), jnp.eye(len(point), dtype=bool)
+    size = len(point)
+    own = jnp.eye(len(point), dtype=bool)
     along = point + _STRIDE * jnp.where(is_pinned, 0, bend.directions)
     ends = jnp.stack([jnp.zeros(size), jnp.where(surface.is_bounded, _RIGHT_ANGLE, point)])
     corners = jnp.where(own, ends[:, None], point)[:, :, None] + _STRIDE * own
@@ -170,7 +179,9 @@ def fit_on(surface: Surface) -> Fit:
 
     points, likelihoods, values, pinned = jax.vmap(from_start)(_starts(len(surface.model.priors)))
     top = jnp.argmax(likelihoods)
-    point, best, value = points[top], likelihoods[top], values[top]
+    point = points[top]
+    best = likelihoods[top]
+    value = values[top]
     at_the_ends, _, hessian = surface.expand(point)
     # Ends that are as likely one at a time may not be so together, and then the fit has failed.
     best = jnp.where(jnp.isfinite(best) & (at_the_ends >= best - _FLAT), jnp.maximum(best, at_the_ends), -jnp.inf)

@@ -13,22 +13,28 @@ from planner.likelihood.outcome import at_expected_counts, distribution, log_lik
 from planner.numerics.roots import find_root, with_slope
 
 # Where a method finds the declarations that it belongs to. No variable can have these names.
-MODEL, MEASURE = "(model)", "(measure)"
+MODEL = "(model)"
+MEASURE = "(measure)"
 
 # A point comes no closer to an end than exp(−33) of that end's size, which is some twenty units of rounding.
 _DIGITS = 33.0
 # An end at 0 or at infinity loses no digits, and there the coordinates stop at these.
-_FARTHEST_MEASURE, _FARTHEST_NUISANCE = 60, 100
+_FARTHEST_MEASURE = 60
+_FARTHEST_NUISANCE = 100
 # The errors allowed in the nuisance parameter's coordinate, and in the log of a limit's distance from the estimate.
-_NUISANCE_TOLERANCE, _LIMIT_TOLERANCE = 1e-8, 1e-10
+_NUISANCE_TOLERANCE = 1e-8
+_LIMIT_TOLERANCE = 1e-10
 # A limit that is this near to the end of the search, on the same scale, is the end of the measure's span.
 _AT_THE_END = 1e-9
 # The search for a limit starts no nearer than exp(−31), or 3e-14, and reaches at least a little further.
-_NEAREST_LOG_DISTANCE, _LEAST_DISTANCE = -31.0, 1e-13
+_NEAREST_LOG_DISTANCE = -31.0
+_LEAST_DISTANCE = 1e-13
 # Its first guess is a usual distance. An estimate past this coordinate is at an end, and then the guess is the middle.
-_USUAL_DISTANCE, _ESTIMATE_AT_AN_END = 0.2, 30
+_USUAL_DISTANCE = 0.2
+_ESTIMATE_AT_AN_END = 30
 # A statistic is kept between these, so that its log is finite.
-_LEAST_STATISTIC, _MOST_STATISTIC = 1e-300, 1e300
+_LEAST_STATISTIC = 1e-300
+_MOST_STATISTIC = 1e300
 
 Statistic = Callable[[Model, Values, Values], jax.Array]
 
@@ -55,7 +61,8 @@ def _restricted(model: Model, chart: Chart, real: jax.Array, start: Number) -> t
     if not spans:
         return chart.point(value, [], [])[0], start
 
-    (name,), (span,) = chart.nuisance, spans
+    (name,) = chart.nuisance
+    (span,) = spans
 
     def inside(name: str, parameter: Number) -> jax.Array:
         # A parameter that was rounded onto an end must keep its derivative, or that end would pass for the maximum.

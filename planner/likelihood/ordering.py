@@ -12,7 +12,9 @@ from planner.contract import Construction, Method, Stopping
 from planner.likelihood.boundary import FOUND, SCREENED, Boundary, boundary_of
 
 # The search is for the logit of p. It ends at this distance from 0, or within this of the root.
-_FARTHEST, _TOLERANCE, _MOST_STEPS = 35.0, 1e-11, 200
+_FARTHEST = 35.0
+_TOLERANCE = 1e-11
+_MOST_STEPS = 200
 # The endings that a tail leaves out hold about exp(−this) times α.
 _SPARE_EXPONENT = 25.0
 _LIMITS_AT_ONCE = 256
@@ -33,7 +35,8 @@ def _limits(boundary: Boundary, shares: Array, alpha: float, way: int) -> Array:
         tail = masses.sum(axis=1)
         slope = (masses * (boundary.found[index] - boundary.screened[index] * p[:, None])).sum(axis=1)
         is_past = way * (tail - alpha / 2) > 0
-        low, high = np.where(is_past, low, logit), np.where(is_past, logit, high)
+        low = np.where(is_past, low, logit)
+        high = np.where(is_past, logit, high)
         # This is Newton's step on the log of the tail. Where that leaves the bracket, the bracket is halved.
         step = logit - np.log(2 * tail / alpha) * tail / slope
         is_inside = (step >= low - _TOLERANCE) & (step <= high + _TOLERANCE)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from planner.base.values import Number, Values
 from planner.contract import Count, Model
 from planner.distributions import Binomial, CountDistribution, as_count_distribution
-from planner.likelihood.boundary import FOUND, OUTCOME, SCREENED, is_walked
+from planner.likelihood.boundary import FOUND, OUTCOME, SCREENED
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -35,7 +35,7 @@ def observed_counts(model: Model) -> tuple[Count, ...]:
 
 def outcome_names(model: Model) -> list[str]:
     """The values that make up one outcome."""
-    return list(OUTCOME) if is_walked(model) else [count.name for count in model.counts]
+    return [count.name for count in model.counts] or list(OUTCOME)
 
 
 def at_expected_counts(model: Model, v: Values) -> Values:
@@ -119,9 +119,10 @@ def trace(function: Callable[[Values], Any], shapes: Shapes) -> tuple[frozenset[
 @cache
 def structure(model: Model, shapes: Shapes) -> Structure:
     """The structure of a model's outcome, found by tracing its declaration."""
-    if is_walked(model):
+    if not model.counts:
         return Structure(dict.fromkeys(OUTCOME, frozenset()), (*shapes, *((name, ()) for name in OUTCOME)), frozenset())
-    reads, multinomial = {}, set()
+    reads = {}
+    multinomial = set()
     for count in model.counts:
 
         def blank(v: Values, count: Count = count) -> tuple[jax.Array, jax.Array]:

@@ -20,7 +20,8 @@ from planner.likelihood.inversion import MEASURE, MODEL
 from planner.likelihood.procedures import Procedure, with_each
 
 # The least p-value that is sought from limits in closed form, and from those that are roots of an equation.
-_LEAST_IF_CLOSED, _LEAST = 1e-300, 1e-12
+_LEAST_IF_CLOSED = 1e-300
+_LEAST = 1e-12
 # An interval that holds a value at this deviate holds it at every level, for all that a p-value can show.
 _LEAST_DEVIATE = 1e-9
 _TOLERANCE = 1e-11
@@ -53,12 +54,14 @@ def _from_limits(procedure: Procedure, study: Columns, value: float) -> Test:
     # This module is slow to import, and a method that declares its test has no need of it.
     from scipy.optimize import brentq
 
-    procedure, sides = replace(procedure, outputs=("lower", "upper")), []
+    procedure = replace(procedure, outputs=("lower", "upper"))
+    sides = []
 
     def clearance(deviate: float) -> float:
         """A bounded number that is positive where the interval at a deviate excludes the value."""
         (table,) = with_each(procedure, study, [{"alpha": _two_sided(deviate)}])
-        above, below = float(table["lower"][0]) - value, value - float(table["upper"][0])
+        above = float(table["lower"][0]) - value
+        below = value - float(table["upper"][0])
         if not (above > 0 or below > 0):
             # A limit at the value itself does not exclude it, and nor does an undefined one.
             return -1.0 if math.isnan(above) else min(math.atan(max(above, below)), -_LEAST_IF_CLOSED)
@@ -69,11 +72,13 @@ def _from_limits(procedure: Procedure, study: Columns, value: float) -> Test:
     start = _deviate_of(procedure.settings["alpha"])
     if clearance(start) > 0:
         least = _LEAST_IF_CLOSED if procedure.work == 1 else _LEAST
-        low, high = start, max(_deviate_of(least), start)
+        low = start
+        high = max(_deviate_of(least), start)
         if clearance(high) > 0:
             return Test(sides[0] * high, _two_sided(high), is_bound=True)
     else:
-        low, high = _LEAST_DEVIATE, start
+        low = _LEAST_DEVIATE
+        high = start
         if clearance(low) <= 0:
             return Test(0.0, 1.0)
     deviate = float(brentq(clearance, low, high, xtol=_TOLERANCE, disp=False))
@@ -95,7 +100,8 @@ def _of_construction(procedure: Procedure, study: Columns, value: float, deviate
 
 def test_of(model: Model, procedure: Procedure, study: Columns, value: float) -> Test:
     """The test of a value that a frequentist interval inverts. The interval must be defined for the study."""
-    measure, method = procedure.measure, procedure.method
+    measure = procedure.measure
+    method = procedure.method
     assert method
     is_inside = measure.range.low < value < measure.range.high
     if method.construction and method.construction.deviate and is_inside:

@@ -24,8 +24,10 @@ from planner.numerics.special import normal_point
 TRUE_VALUE = "(true value)"
 
 # Work is in the unit of `Method.work`. A batch takes a few milliseconds, and progress is reported after each stretch.
-_WORK_IN_A_BATCH, _LONGEST_SLOW_BATCH = 2**18, 4096
-_WORK_IN_A_STRETCH, _SHORTEST_STRETCH = 2**24, 64
+_WORK_IN_A_BATCH = 2**18
+_LONGEST_SLOW_BATCH = 4096
+_WORK_IN_A_STRETCH = 2**24
+_SHORTEST_STRETCH = 64
 # NumPy needs longer arrays than that to repay each of its calls.
 _SHORTEST_STRETCH_ON_THE_HOST = 1024
 # The cheapest methods all count as this much work, and so have batches of one length.
@@ -128,7 +130,8 @@ def _apply_side(model: Model, measure: Measure, method: Method, row: Columns, se
 
 def _apply_test(model: Model, measure: Measure, method: Method, row: Columns, settings: Columns) -> dict[str, Number]:
     """Finite stand-in limits that fall on the same side of a value as the real ones, from the test at that value."""
-    v, alpha = Values({**row, MODEL: model, MEASURE: measure}), settings["alpha"]
+    v = Values({**row, MODEL: model, MEASURE: measure})
+    alpha = settings["alpha"]
     value = settings["value"] if "value" in settings else row[TRUE_VALUE]
     critical = normal_point(alpha)
     if method.inverts:
@@ -148,7 +151,8 @@ def frequentist(
     """The procedure for a declared method. The `priors` are for a construction that reads them."""
     if method.construction:
         read = priors if priors and method.construction.reads_prior else {}
-        built, limits = BuiltLimits(method.construction, measure.range, read), ("lower", "upper")
+        built = BuiltLimits(method.construction, measure.range, read)
+        limits = ("lower", "upper")
         return Procedure(
             method.name, measure, read_limits, (), {"alpha": alpha}, limits, method.work, method, built=built
         )
@@ -167,7 +171,8 @@ def _apply_as_at_first(
     model: Model, measure: Measure, method: Method, row: Columns, settings: Columns
 ) -> dict[str, Number]:
     assert method.newly_defined
-    had_none, results = method.newly_defined(Values(row)), _apply(model, measure, method, row, settings)
+    had_none = method.newly_defined(Values(row))
+    results = _apply(model, measure, method, row, settings)
     return {name: jnp.where(had_none, jnp.nan, value) for name, value in results.items()}
 
 
@@ -190,7 +195,8 @@ def by_test(procedure: Procedure, value: float | None = None) -> Procedure:
 
     It is the procedure itself where its method declares no test, or the value is not inside the measure's range.
     """
-    method, allowed = procedure.method, procedure.measure.range
+    method = procedure.method
+    allowed = procedure.measure.range
     if not method or not (method.inverts or method.side) or procedure.measure.reciprocal:
         return procedure
     if value is not None and not allowed.low < value < allowed.high:
@@ -210,7 +216,8 @@ def by_clearing(procedure: Procedure, above: float | None, below: float | None) 
 
     It is the procedure itself where there is no such form, or a value is not inside the measure's range.
     """
-    construction, allowed = procedure.method and procedure.method.construction, procedure.measure.range
+    construction = procedure.method and procedure.method.construction
+    allowed = procedure.measure.range
     is_inside = all(value is None or allowed.low < value < allowed.high for value in (above, below))
     if not (construction and construction.clears and is_inside):
         return procedure
@@ -271,7 +278,8 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
 
 def _start_all(procedures: Sequence[Procedure], rows: Columns) -> list[list[Batches]]:
     """For each procedure, its outputs on each stretch of the rows. A stage's results are held for one stretch only."""
-    length, work = row_count(rows), _entries(rows) * max([1, *(procedure.work for procedure in procedures)])
+    length = row_count(rows)
+    work = _entries(rows) * max([1, *(procedure.work for procedure in procedures)])
     shortest = _SHORTEST_STRETCH_ON_THE_HOST if any(procedure.built for procedure in procedures) else _SHORTEST_STRETCH
     stretch = bucket(max(kernels.room() * _WORK_IN_A_STRETCH // work, shortest))
     tables: list[list[Batches]] = [[] for _ in procedures]

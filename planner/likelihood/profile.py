@@ -18,22 +18,27 @@ from planner.numerics.special import normal_point
 
 # The spring's stiffness, with the distance from the estimate as the unit. A formula of several parameters has curved
 # contours, which a stiffer spring would make slow to follow. The error is about the square of one over these.
-_STIFF_FOR_A_PARAMETER, _STIFF_FOR_A_FORMULA = 1e8, 1e4
+_STIFF_FOR_A_PARAMETER = 1e8
+_STIFF_FOR_A_FORMULA = 1e4
 # A spring with this much energy is held back by the end of the measure's range, and not by the likelihood.
 _STRETCHED = 0.05
 # A target this many times further than the measure can go pulls too weakly to show where the end is.
 _TOO_FAR = 30
 # A limit is sought from exp(−25) times the first guess, out to a height of 140 past the estimate.
-_NEAREST, _FARTHEST, _TOLERANCE = 25, 140.0, 1e-8
+_NEAREST = 25
+_FARTHEST = 140.0
+_TOLERANCE = 1e-8
 # No step of that search is longer than this, and after so many every other one halves the bracket.
-_LONGEST_STEP, _SECANTS = 3.0, 10
+_LONGEST_STEP = 3.0
+_SECANTS = 10
 # A limit whose height is beyond this, or about 5e12, is infinite.
 _INFINITE_HEIGHT = 30
 # The search starts this many standard errors off an end, where the measure has no slope to pull on.
 _NUDGE = 0.1
 # A coordinate that comes to rest this near to an end is at it.
 _AT_AN_END = 1e-6
-_TINY, _MIDDLE = 1e-300, 0.7
+_TINY = 1e-300
+_MIDDLE = 0.7
 
 
 class _Rest(NamedTuple):
@@ -67,7 +72,8 @@ def _secant(
         point, low, high, last, last_value, rest, steps = state
         # Each fit starts from the last, unless that was pulled against an end.
         value, rest = gap(point, jnp.where(rest.energy < _STRETCHED, rest.point, origin))
-        low, high = jnp.where(value < 0, point, low), jnp.where(value < 0, high, point)
+        low = jnp.where(value < 0, point, low)
+        high = jnp.where(value < 0, high, point)
         slope = jnp.where(steps == 0, 1.0, (value - last_value) / (point - last))
         onward = point - jnp.clip(value / slope, -_LONGEST_STEP, _LONGEST_STEP)
         is_usable = (onward > low) & (onward < high) & ((steps < _SECANTS) | (steps % 2 == 0))
@@ -92,7 +98,8 @@ class _Profile:
     def __init__(self, v: Values) -> None:
         self.surface = Surface(v)
         self.fit = fit_on(self.surface)
-        point, bend = self.fit.point, self.fit.bend
+        point = self.fit.point
+        bend = self.fit.bend
         self.centre = self.surface.height(point)
         # Where the likelihood is flat, a standard error is taken to be half a radian.
         self.errors = bend.directions / jnp.sqrt(jnp.maximum(bend.along, 4))[:, None]
@@ -110,8 +117,11 @@ class _Profile:
         unit = jnp.minimum(jnp.abs(shift), 1)
 
         def expand(point: jax.Array) -> Expansion:
-            (value, gradient, hessian), (height, slope, bend) = surface.expand(point), surface.expand_height(point)
-            stretch, slope, bend = (height - self.centre - shift) / unit, slope / unit, bend / unit
+            value, gradient, hessian = surface.expand(point)
+            height, slope, bend = surface.expand_height(point)
+            stretch = (height - self.centre - shift) / unit
+            slope = slope / unit
+            bend = bend / unit
             curving = jnp.outer(slope, slope) + stretch * bend
             return (
                 value - stiffness / 2 * stretch**2,
@@ -126,7 +136,8 @@ class _Profile:
 
     def limit(self, sign: jax.Array, z: Number) -> jax.Array:
         """The limit on one side."""
-        surface, allowed = self.surface, z**2 / 2
+        surface = self.surface
+        allowed = z**2 / 2
         around = self.fit.point + z * jnp.concatenate([self.errors, -self.errors])
         moves = sign * (jax.vmap(surface.height)(around) - self.centre)
         # An estimate at an end can move only the other way.
@@ -158,7 +169,8 @@ class _Profile:
 
 def limits(v: Values, alpha: Number) -> tuple[jax.Array, jax.Array]:
     """The values of the measure whose profile log likelihood is within z²/2 of the maximum."""
-    profile, z = _Profile(v), normal_point(alpha)
+    profile = _Profile(v)
+    z = normal_point(alpha)
     lower, upper = jax.vmap(lambda sign: profile.limit(sign, z))(jnp.array([-1.0, 1.0]))
     return lower, upper
 

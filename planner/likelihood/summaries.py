@@ -15,13 +15,15 @@ Function = Callable[[jax.Array], Number]
 # Logits of the share of α that falls in the lower tail.
 _SPLITS = np.array([-np.inf, -20, -5, 0, 5, 20, np.inf])
 # What stands for an infinite one of those in the search, and the error that the search allows.
-_LARGEST_SPLIT, _SPLIT_TOLERANCE = 30, 1e-7
+_LARGEST_SPLIT = 30
+_SPLIT_TOLERANCE = 1e-7
 # Widths that differ by less than this share are tied.
 _TIE = 1e-7
 # The quantiles on which intervals of a set width are first centred.
 _CENTRES = np.linspace(0, 1, 13)
 # The search for the best of those keeps this share of its bracket from the ends, where a density may be infinite.
-_MARGIN, _PLACE_TOLERANCE = 1e-9, 1e-6
+_MARGIN = 1e-9
+_PLACE_TOLERANCE = 1e-6
 
 
 def _at_each(function: Function, points: jax.Array) -> jax.Array:
@@ -79,15 +81,14 @@ def summarise(quantile: Function, below: Function, log_density: Function, mean: 
             return jnp.subtract(upper, lower)
 
         centres = _at_each(quantile, jnp.asarray(_CENTRES))
-        first, last = centres[0], jnp.maximum(jnp.minimum(centres[-1] - width, centres[-2] + width), centres[0])
+        first = centres[0]
+        last = jnp.maximum(jnp.minimum(centres[-1] - width, centres[-2] + width), centres[0])
         starts = jnp.clip(centres - width / 2, first, last)
         masses = jax.vmap(held)(starts)
         best = jnp.argmax(masses)
         low, high = (starts[jnp.clip(best + side, 0, len(starts) - 1)] for side in (-1, 1))
-        low, high = (
-            jnp.maximum(jnp.minimum(low, starts[best] - width / 2), first),
-            jnp.minimum(jnp.maximum(high, starts[best] + width / 2), last),
-        )
+        low = jnp.maximum(jnp.minimum(low, starts[best] - width / 2), first)
+        high = jnp.minimum(jnp.maximum(high, starts[best] + width / 2), last)
 
         def gap(share: jax.Array) -> jax.Array:
             start = low + share * (high - low)

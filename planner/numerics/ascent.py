@@ -16,7 +16,8 @@ _LEAST_CURVATURE = 1e-12
 # A point where the function bends upwards by more than this is a saddle, and is left.
 _SADDLE = 1e-3
 # A step that fails is cut to this share, and the search ends when it has been cut to the second.
-_CUT, _SHORTEST_SHARE = 0.25, 1e-12
+_CUT = 0.25
+_SHORTEST_SHARE = 1e-12
 
 
 # A function's value, gradient and Hessian at a point.
@@ -43,19 +44,24 @@ def _floored(along: jax.Array, diagonal: jax.Array) -> jax.Array:
 
 def curvature_of(hessian: jax.Array) -> Curvature:
     """By elimination, written out: for so few numbers that is far quicker than a call of LAPACK for each."""
-    rest, size = -hessian, len(hessian)
-    directions, diagonal, along = jnp.eye(size), jnp.abs(jnp.diagonal(hessian)), []
+    rest = -hessian
+    size = len(hessian)
+    directions = jnp.eye(size)
+    diagonal = jnp.abs(jnp.diagonal(hessian))
+    along = []
     for place in range(size):
         along.append(rest[place, place])
         pivot = jnp.where(along[-1] < 0, -1, 1) * _floored(along[-1], diagonal[place])
         shares = jnp.where(jnp.arange(size) > place, rest[place] / pivot, 0)[:, None]
-        rest, directions = rest - shares * rest[place], directions - shares * directions[place]
+        rest = rest - shares * rest[place]
+        directions = directions - shares * directions[place]
     return Curvature(directions, jnp.stack(along), diagonal)
 
 
 def _step(gradient: jax.Array, bend: Curvature) -> tuple[jax.Array, jax.Array]:
     """A step uphill, and twice the rise that it promises."""
-    slopes, firmness = (bend.directions * gradient).sum(axis=1), _floored(bend.along, bend.diagonal)
+    slopes = (bend.directions * gradient).sum(axis=1)
+    firmness = _floored(bend.along, bend.diagonal)
     lengths = jnp.abs(slopes) / firmness
     lengths = jnp.where(bend.along < -_SADDLE, jnp.maximum(lengths, firmness**-0.5), lengths)
     promise = jnp.sum(firmness * lengths**2)

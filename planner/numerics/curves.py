@@ -21,11 +21,14 @@ LEAST_NET_FALL = 2e-3
 # Gauss and Legendre's five-point rule from −½ to ½. Its error goes as the tenth power of a piece's rise and of its
 # bend, and is taken to be 1 at these sizes of them.
 _POINTS, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(5))
-_RULE_ORDER, _STEEP, _CURVED = 10, 16, 5
+_RULE_ORDER = 10
+_STEEP = 16
+_CURVED = 5
 # How far a cubic may rise above the higher of its two nodes.
 _MOST_OVERSHOOT = 0.5
 # An end this low may have been clipped and so look flat. It holds no mass, and any brisk fall will do for it.
-_VANISHED, _FALL_WHERE_VANISHED = -600, 10.0
+_VANISHED = -600
+_FALL_WHERE_VANISHED = 10.0
 
 
 def shift(array: jax.Array, by: int) -> jax.Array:
@@ -80,7 +83,9 @@ def fit(x: jax.Array, f: jax.Array) -> tuple[Pieces, jax.Array]:
     for order in range(1, 5):
         differences.append((shift(differences[-1], 1) - differences[-1]) / (shift(x, order) - x))
     _, first, second, third, fourth = differences
-    step, before, after = shift(x, 1) - x, x - shift(x, -1), shift(x, 2) - x
+    step = shift(x, 1) - x
+    before = x - shift(x, -1)
+    after = shift(x, 2) - x
     # A piece takes a node from either side, or at an end both from the side that has them.
     cubic = _either(shift(third, -1), _either(third, shift(third, -2)))
     bend = _either(shift(second, -1) + cubic * before, second - cubic * after)
@@ -107,6 +112,7 @@ class Curve(NamedTuple):
 
     def tails(self) -> tuple[jax.Array, jax.Array, jax.Array]:
         """For the left and the right tail: the last node, the log density there, and how fast it falls outwards."""
-        last, inner = jnp.stack([0, self.nodes - 1]), jnp.stack([1, self.nodes - 2])
+        last = jnp.stack([0, self.nodes - 1])
+        inner = jnp.stack([1, self.nodes - 2])
         fall = (self.f[inner] - self.f[last]) / jnp.abs(self.x[inner] - self.x[last])
         return self.x[last], self.f[last], jnp.where(self.f[last] < _VANISHED, _FALL_WHERE_VANISHED, fall)

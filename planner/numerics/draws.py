@@ -23,7 +23,8 @@ _FRACTION_BITS = 52
 
 # A guide has 2^_FINE buckets for each of _OCTAVES halvings of the distance from 0, and as many from 1. The code of a
 # bucket is the exponent of that distance, followed by the first _FINE bits of its fraction.
-_FINE, _OCTAVES = 7, 52
+_FINE = 7
+_OCTAVES = 52
 _SMALLEST = 2.0 ** -(_OCTAVES + 1)
 _LOWEST_CODE = int(np.float64(_SMALLEST).view(np.int64)) >> (_FRACTION_BITS - _FINE)
 _HALF = _OCTAVES << _FINE

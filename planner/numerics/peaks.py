@@ -21,14 +21,18 @@ Reach = Sequence[tuple[jax.Array, jax.Array]]
 _WIDEST_SCALE = 3.0
 
 # The search for a peak. Its radius is the longest step that it may take along any axis.
-_MOST_STEPS, _FIRST_RADIUS = 100, 2
+_MOST_STEPS = 100
+_FIRST_RADIUS = 2
 # Differences are taken over a share of the standard deviation, or of the next step if that is more.
-_FIRST_SPACING, _WIDEST_SPACING = 1e-3, 0.2
-_SHARE_OF_A_DEVIATION, _SHARE_OF_A_STEP = 0.2, 0.01
+_FIRST_SPACING = 1e-3
+_WIDEST_SPACING = 0.2
+_SHARE_OF_A_DEVIATION = 0.2
+_SHARE_OF_A_STEP = 0.01
 # It ends when the squared distance left, in standard deviations, is below this.
 _CLOSE = 0.05
 # It also ends after a step of so few spacings: the first if the step went uphill, and the second if it did not.
-_STALLED_UPHILL, _STALLED_DOWNHILL = 0.05, 0.3
+_STALLED_UPHILL = 0.05
+_STALLED_DOWNHILL = 0.3
 # A step that went downhill is tried again, so many times shorter.
 _BACKING_OFF = 3
 
@@ -40,13 +44,16 @@ _MOST_PASSES = 2**_MOST_HALVINGS
 _TOLERANCE = 3e-3
 # The grid reaches to where the log density would have fallen by `_FALL`, on the line through the peak and a probe that
 # is `_PROBE` standard deviations out. That is kept between these multiples of the probe's distance.
-_PROBE, _FALL = 5, 20
-_SHORTEST_EXTENT, _LONGEST_EXTENT = 1.2, 1e5
+_PROBE = 5
+_FALL = 20
+_SHORTEST_EXTENT = 1.2
+_LONGEST_EXTENT = 1e5
 # A fall to the probe counts as at least this, so that it can be divided by.
 _LEAST_DROP = 1e-9
 # A straight tail takes its slope from this length before the end of the reach, within these bounds.
 _TAIL_BASE = 2
-_GENTLEST_TAIL, _STEEPEST_TAIL = 1e-4, 1e3
+_GENTLEST_TAIL = 1e-4
+_STEEPEST_TAIL = 1e3
 
 
 class Peak(NamedTuple):
@@ -94,7 +101,8 @@ def _axes(curvature: Matrix) -> Matrix:
     """A with A·A′ the inverse of the curvature, by Cholesky's method, with flat or convex directions given a floor."""
     size = len(curvature)
     zero = jnp.zeros_like(curvature[0][0])
-    factor, axes = [[zero] * size for _ in range(size)], [[zero] * size for _ in range(size)]
+    factor = [[zero] * size for _ in range(size)]
+    axes = [[zero] * size for _ in range(size)]
     for i in range(size):
         for j in range(i + 1):
             rest = curvature[i][j] - sum(factor[i][k] * factor[j][k] for k in range(j))
@@ -116,7 +124,8 @@ def find_peak(function: LogDensity, start: Sequence[Number], reach: Reach) -> Pe
     the integral, even across a kink, and the function is compiled only once.
     """
     size = len(start)
-    unit, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
+    unit = np.eye(size)
+    pairs = list(itertools.combinations(range(size), 2))
     diagonals = [sign * (unit[i] + unit[j]) for i, j in pairs for sign in (1, -1)]
     # The centre, a step up each axis, a step down each, and a step either way along the diagonal of each pair.
     stencil = np.array([np.zeros(size), *unit, *-unit, *diagonals])
@@ -167,7 +176,8 @@ def find_peak(function: LogDensity, start: Sequence[Number], reach: Reach) -> Pe
 
 def _offsets(size: int) -> jax.Array:
     """Shifts of a grid in an order such that the first 2^size·k of them, for k = 1, 2^size, ..., halve its spacing."""
-    offsets, levels = np.zeros((_MOST_PASSES, size)), _MOST_HALVINGS // size
+    offsets = np.zeros((_MOST_PASSES, size))
+    levels = _MOST_HALVINGS // size
     for level, axis in itertools.product(range(levels), range(size)):
         offsets[:, axis] += ((np.arange(_MOST_PASSES) >> (level * size + axis)) & 1) / 2 ** (level + 1)
     return jnp.asarray(offsets)
@@ -210,7 +220,8 @@ def log_integral(function: LogDensity, peak: Peak, reach: Reach, negligible: jax
         _PROBE / 2 * size * jnp.clip(_FALL / jnp.maximum(drop, _LEAST_DROP), _SHORTEST_EXTENT, _LONGEST_EXTENT)
     )
     spacing = [(extent[i] + extent[size + i]) / _NODES for i in range(size)]
-    grid, offsets = np.indices((_NODES,) * size).reshape(size, -1), _offsets(size)
+    grid = np.indices((_NODES,) * size).reshape(size, -1)
+    offsets = _offsets(size)
     log_volume = sum(jnp.log(spacing[i] * peak.axes[i][i]) for i in range(size))
 
     def add_pass(state: _Integral) -> _Integral:
@@ -224,7 +235,8 @@ def log_integral(function: LogDensity, peak: Peak, reach: Reach, negligible: jax
         moved = jnp.abs(jnp.expm1(last - estimate)) * jnp.exp(jnp.minimum(estimate - negligible, 0))
         moved = jnp.where(passes == 1, jnp.inf, jnp.nan_to_num(moved))
         whole = passes == due
-        last, change = jnp.where(whole, estimate, last), jnp.where(whole, moved, change)
+        last = jnp.where(whole, estimate, last)
+        change = jnp.where(whole, moved, change)
         # Halving the spacing of an even grid takes 2^size times as many passes.
         return _Integral(total, last, change, passes, due << (whole * size))
 

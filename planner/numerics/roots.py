@@ -12,7 +12,8 @@ _MOST_STEPS = 200
 # A secant is trusted to end the search only if its two points are within this many tolerances of each other.
 _LONGEST_TRUSTED_SECANT = 1e5
 # The numbers of the steps that try the ends. They share the loop so that the function is compiled once.
-_TRY_LOW, _TRY_HIGH = -2, -1
+_TRY_LOW = -2
+_TRY_HIGH = -1
 
 # A function's value, alone or with its slope.
 _Result = Number | tuple[Number, Number]
@@ -70,7 +71,8 @@ def find_root(
     """
     # `vmap` goes over a loop's body several times, but remembers what it made of a jitted function.
     function = jax.jit(function)
-    low, high = jnp.asarray(low, float), jnp.asarray(high, float)
+    low = jnp.asarray(low, float)
+    high = jnp.asarray(high, float)
     middle = (low + high) / 2
     start = middle if start is None else jnp.where(jnp.isnan(start), middle, jnp.clip(start, low, high))
 

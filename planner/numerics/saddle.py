@@ -14,7 +14,8 @@ from planner.base.values import Number
 # Stirling's series is accurate to rounding from here on, so a smaller argument is first raised by as much.
 _SHIFT = 10
 # Where |count − mean|/(count + mean) is below this, the deviance is a series in it, which ends at this power.
-_NEAR, _LAST_POWER = 0.1, 17
+_NEAR = 0.1
+_LAST_POWER = 17
 # The Stirling errors of the whole numbers below this come from a table.
 _SERIES_FROM = 16
 _SMALL_ERRORS = np.array(
@@ -51,7 +52,8 @@ def whole_stirling_error(k: Number) -> jax.Array:
 
 def deviance(count: Number, mean: Number, excess: Number | None = None) -> jax.Array:
     """count·log(count/mean) + mean − count. Pass `excess`, count − mean, where it is known more exactly."""
-    count, mean = jnp.asarray(count), jnp.asarray(mean)
+    count = jnp.asarray(count)
+    mean = jnp.asarray(mean)
     excess = count - mean if excess is None else excess
     ratio = excess / (count + mean)
     square = ratio * ratio
@@ -65,8 +67,10 @@ def deviance(count: Number, mean: Number, excess: Number | None = None) -> jax.A
 
 def binomial_deviance(successes: Number, failures: Number, p: Number, q: Number) -> jax.Array:
     """The exponent of Chernoff's bound on a binomial tail, with q = 1 − p."""
-    successes, failures = jnp.asarray(successes), jnp.asarray(failures)
-    total, excess = successes + failures, successes * q - failures * p
+    successes = jnp.asarray(successes)
+    failures = jnp.asarray(failures)
+    total = successes + failures
+    excess = successes * q - failures * p
     return deviance(successes, total * p, excess) + deviance(failures, total * q, -excess)
 
 

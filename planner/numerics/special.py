@@ -14,13 +14,15 @@ from planner.numerics.saddle import binomial_deviance, stirling_error
 # Beta(a, b) times b is Gamma(a) to within a/b, far below rounding at this b.
 HUGE_SHAPE = 1e32
 # A continued fraction ends once a term changes it by less than this share, which is some ten units of rounding.
-_SETTLED, _MOST_TERMS = 2e-15, 1_000_000
+_SETTLED = 2e-15
+_MOST_TERMS = 1_000_000
 # exp() of a number much past this leaves the range of a float64.
 _LARGEST_LOGIT = 700.0
 # After a step of Halley's method this small, the error that is left is about its cube.
 _LAST_STEP = 1e-5
 # The bits of a float64 below its exponent, and the last power of atanh's series that can change them.
-_FRACTION_BITS, _LAST_POWER = 52, 21
+_FRACTION_BITS = 52
+_LAST_POWER = 21
 
 
 def _fraction(a: jax.Array, b: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
@@ -169,15 +171,18 @@ def gamma_tails(shape: Number, x: Number) -> tuple[jax.Array, jax.Array]:
 def _logit_quantile(a: jax.Array, b: jax.Array, tail: jax.Array) -> jax.Array:
     # The log of a beta distribution function is concave in logit x, so Newton's method cannot be led astray.
     def gap(t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        x, y = jax.nn.sigmoid(t), jax.nn.sigmoid(-t)
+        x = jax.nn.sigmoid(t)
+        y = jax.nn.sigmoid(-t)
         below, _, density = _log_tails(a, b, x, y)
-        value, slope = below - jnp.log(tail), jnp.exp(density - below)
+        value = below - jnp.log(tail)
+        slope = jnp.exp(density - below)
         # Near the root, Halley's correction for the bend triples the digits at each step, where Newton's doubles them.
         correction = value * (a * y - b * x - slope) / (2 * slope)
         return value, slope * (1 - jnp.where(jnp.abs(correction) < 0.5, correction, 0))
 
     # Start from the Cornish-Fisher expansion of logit X.
-    z, variance = ndtri(tail), 1 / a + 1 / b
+    z = ndtri(tail)
+    variance = 1 / a + 1 / b
     skew = (1 / b**2 - 1 / a**2) / variance
     start = jnp.log(a / b) + (1 / b - 1 / a) / 2 + z * jnp.sqrt(variance) + skew * (z * z - 1) / 6
     return find_root(
@@ -205,8 +210,10 @@ def beta_logit_quantile(a: Number, b: Number, tail: Number, *, upper: Number = F
         >>> f"{float(odds):.4g}"
         '1e+20'
     """
-    safe_a, safe_b = jnp.where(a <= 0, 1.0, a), jnp.where(b <= 0, 1.0, b)
-    first, second = jnp.where(upper, safe_b, safe_a), jnp.where(upper, safe_a, safe_b)
+    safe_a = jnp.where(a <= 0, 1.0, a)
+    safe_b = jnp.where(b <= 0, 1.0, b)
+    first = jnp.where(upper, safe_b, safe_a)
+    second = jnp.where(upper, safe_a, safe_b)
     logit = jnp.vectorize(_logit_quantile)(first, second, jnp.where(tail <= 0, 0.5, tail))
     logit = jnp.where(tail <= 0, -jnp.inf, logit)
     return jnp.where(a <= 0, -jnp.inf, jnp.where(b <= 0, jnp.inf, jnp.where(upper, -logit, logit)))

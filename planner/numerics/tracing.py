@@ -16,11 +16,13 @@ from planner.compute.batching import Batches, each_row
 from planner.numerics.curves import FLAT, LEAST_NET_FALL, Curve, fit, running_sum, shift
 
 # The nodes that one round adds to a curve, and the most that it can have.
-_ROUND, _CAPACITY = 8, 128
+_ROUND = 8
+_CAPACITY = 128
 # The relative error in a tail's probability at which a curve is finished.
 _TOLERANCE = 1e-3
 # A curve that has run out of nodes is still used up to these errors.
-_ACCEPTED_ERROR, _ACCEPTED_DOUBT = 30 * _TOLERANCE, 0.05
+_ACCEPTED_ERROR = 30 * _TOLERANCE
+_ACCEPTED_DOUBT = 0.05
 # What stands for the log of 0.
 _FLOOR = -1e300
 # Heights below the maximum are clipped here, a little before exp() underflows.
@@ -30,16 +32,20 @@ _BELOW_THE_TAIL = 3
 # A piece that is shorter than this share of its position is not halved, as rounding would take over.
 _FINEST_STEP = 1e-12
 # Real scores are never negative. These are for a place that can take no node, and for one that has just been chosen.
-_NO_PLACE, _TAKEN = -1, -2
+_NO_PLACE = -1
+_TAKEN = -2
 
 # The nodes of the first two rounds, from −1 to 1 and closest in the middle. They are stretched to so many times the
 # aim's scale, but over no more than a share of the way to either end, from which their centre keeps a distance.
 _FIRST_NODES = np.sinh(np.linspace(-2, 2, 2 * _ROUND)) / np.sinh(2)
-_FIRST_SCALES, _MOST_OF_THE_WAY, _CLEAR_OF_AN_END = 8, 0.99, 0.5
+_FIRST_SCALES = 8
+_MOST_OF_THE_WAY = 0.99
+_CLEAR_OF_AN_END = 0.5
 
 # Unfinished rows are gathered once they would fill at most this share of the batches that they are in.
 _WORTH_REGROUPING = 0.7
-_BATCHES_IN_A_TABLE, _TABLE_GROWTH = 16, 4
+_BATCHES_IN_A_TABLE = 16
+_TABLE_GROWTH = 4
 
 Sample = Callable[["Tracing", int], tuple[jax.Array, jax.Array]]
 
@@ -144,7 +150,8 @@ def first_sketch(aim: Aim, wanted: jax.Array | np.bool_) -> Sketch:
     first = centre + _FIRST_NODES * jnp.minimum(_FIRST_SCALES * aim.scale, _MOST_OF_THE_WAY * to_end)
     inner = slice(_ROUND // 2, -_ROUND // 2)
     outer = jnp.concatenate([first[: inner.start], first[inner.stop :]])
-    blank, none = jnp.full(_CAPACITY, np.float64("nan")), jnp.full(_ROUND, np.float64("-inf"))
+    blank = jnp.full(_CAPACITY, np.float64("nan"))
+    none = jnp.full(_ROUND, np.float64("-inf"))
     return Sketch(blank, blank, np.int64(0), first[inner], none, outer, np.float64("inf"), np.float64(0), ~wanted)
 
 
@@ -187,7 +194,8 @@ def _either_sketch(task: tuple[Sketch, jax.Array], continued: Sketch) -> Sketch:
 
 def _regrouped(sample: Sample, tracings: Batches, finished: Array) -> Batches:
     """`trace_curves`, with the unfinished rows gathered into fewer batches."""
-    smallest, index = _BATCHES_IN_A_TABLE * tracings.size, np.flatnonzero(~finished)
+    smallest = _BATCHES_IN_A_TABLE * tracings.size
+    index = np.flatnonzero(~finished)
     like = replace(tracings, length=len(index))
     rest = batching.start(_row_of, (), index, batching.hold([tracings], smallest, _TABLE_GROWTH), like=like)
     continued = batching.hold([trace_curves(sample, rest)], smallest, _TABLE_GROWTH)

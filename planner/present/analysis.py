@@ -10,26 +10,27 @@ from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import recommended
 from planner.present import field_rule
 from planner.present.blocks import Block, Table
+from planner.present.captions import Caption, bare, unit_in
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, title_of
-from planner.present.quantities import Quantity, bare, unit_in
 from planner.results.analysis import NUMBERS, Analysis
 
 
 def vocabulary_of(analysis: Analysis) -> Vocabulary:
     """The words for an analysis."""
-    return Vocabulary(analysis.workings.model, USUAL_LABELS)
+    return Vocabulary(analysis.estimates.model, USUAL_LABELS)
 
 
-def measure_names(analysis: Analysis) -> dict[Measure, Quantity]:
+def measure_names(analysis: Analysis) -> dict[Measure, Caption]:
     """Each measure in words, with its unit."""
-    words, measures = vocabulary_of(analysis), analysis.workings.measures
-    return {each: Quantity(bare(words.measure(each)), unit_in(words.level(each, 1.0))) for each in measures}
+    words = vocabulary_of(analysis)
+    measures = analysis.estimates.measures
+    return {each: Caption(bare(words.measure(each)), unit_in(words.level(each, 1.0))) for each in measures}
 
 
 def titled_rows(analysis: Analysis) -> list[dict[str, Any]]:
     """The rows, each with its method in words as `title`. That says if it is recommended, and under which prior."""
     found = []
-    for row, procedure in zip(analysis.workings.rows, analysis.workings.procedures, strict=True):
+    for row, procedure in zip(analysis.estimates.rows, analysis.estimates.procedures, strict=True):
         title = " ".join(filter(None, [capitalised(title_of(procedure)), procedure.label.partition(" ")[2]]))
         if procedure.method and not procedure.method.title:
             title = procedure.label
@@ -43,10 +44,24 @@ def _in_words(row: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**row, "lower": row["reading"][0], "upper": row["reading"][1]} if "reading" in row else row
 
 
+def in_brief(analysis: Analysis) -> str:
+    """The advice, or else the first interval, or else the first estimate or p-value."""
+    if analysis.advice is not None:
+        return show(analysis.advice)
+    rows = analysis.to_dataframe().to_dict("records")
+    row = next((row for row in rows if not math.isnan(row["lower"])), rows[0])
+    numbers = {name: row[name] for name in ("estimate", "lower", "upper", "p_value") if not math.isnan(row[name])}
+    others = f", among {len(rows):,} rows" if len(rows) > 1 else ""
+    return f"the {row['measure']} by {row['method']} has {show(numbers) if numbers else 'no result'}{others}"
+
+
 def blocks(analysis: Analysis) -> list[Block]:
     """The table, without the columns that no method fills, and then the notes."""
-    inputs, rows = analysis.record["inputs"], analysis.workings.rows
-    advice, rule, words = analysis.workings.advice, analysis.workings.rule, vocabulary_of(analysis)
+    inputs = analysis.record["inputs"]
+    rows = analysis.estimates.rows
+    advice = analysis.estimates.advice
+    rule = analysis.estimates.rule
+    words = vocabulary_of(analysis)
     if advice and rule:
         return [words.fill(advice.text), *field_rule.blocks(rule, words, for_a_terminal=True), *analysis.notes]
     filled = [name for name in NUMBERS if name == "estimate" or not all(math.isnan(row[name]) for row in rows)]

@@ -36,8 +36,10 @@ _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "\ufffd
 _UNDERLINES = {1: "=", 2: "-"}
 
 # These widths are in characters. A long column of words wraps, and then counts for the lesser width.
-_NARROWEST_PAGE, _WIDEST_PAGE = 60, 120
-_LONGEST_UNWRAPPED, _WRAPPED_WIDTH = 34, 26
+_NARROWEST_PAGE = 60
+_WIDEST_PAGE = 120
+_LONGEST_UNWRAPPED = 34
+_WRAPPED_WIDTH = 26
 _COLUMN_GAP = 2
 
 

@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from planner.base.formats import amount, show
-from planner.planning.averaging import unclear
-from planner.planning.costs import subjects
-from planner.planning.detectable import Unknown
-from planner.planning.false_claims import FalseClaim
-from planner.planning.guards import most_type_one_error
-from planner.planning.power import has_own_prior
-from planner.planning.problem import Problem
-from planner.planning.requirements import Check
-from planner.planning.response import Assurance
-from planner.planning.scores import Scores
+from planner.planning.diagnostics.error_rates import FalseClaim
+from planner.planning.diagnostics.response import Assurance
+from planner.planning.posing.guards import most_type_one_error
+from planner.planning.posing.power import has_own_prior
+from planner.planning.posing.unknown import Unknown
+from planner.planning.problem.checks import Check
+from planner.planning.problem.costs import subjects
+from planner.planning.problem.problem import Problem
 
 # A simulated error is given the benefit of this many standard errors.
 _STANDARD_ERRORS = 2
@@ -24,7 +22,8 @@ _DIGITS = range(3, 9)
 
 def inflated(errors: Sequence[FalseClaim], worst: FalseClaim | None, alpha: float) -> list[str]:
     """A warning if the type I error is over what the guard on power allows: as assumed, or else at its worst."""
-    most, nominal = most_type_one_error(alpha), show(alpha / 2, 8)
+    most = most_type_one_error(alpha)
+    nominal = show(alpha / 2, 8)
 
     def is_over(found: FalseClaim) -> bool:
         return found.value - _STANDARD_ERRORS * found.error > most
@@ -53,7 +52,7 @@ def too_liberal(found: tuple[Check, float] | None) -> list[str]:
     if found is None:
         return []
     check, value = found
-    if value > (check.target or 0) - _MATERIAL_LOSS:
+    if value > (check.quantity.target or 0) - _MATERIAL_LOSS:
         return []
     label = check.procedure.label
     return [
@@ -64,7 +63,7 @@ def too_liberal(found: tuple[Check, float] | None) -> list[str]:
 
 def not_both(problem: Problem, both: float | None) -> list[str]:
     """A warning if two limits that each hold often enough do not do so together."""
-    asked = [check.target for check in problem.claims if check.target]
+    asked = [check.quantity.target for check in problem.claims if check.quantity.target]
     if both is None or both >= min(asked):
         return []
     return [
@@ -75,24 +74,25 @@ def not_both(problem: Problem, both: float | None) -> list[str]:
 
 def _reached_if_usual(problem: Problem, assurance: Assurance) -> str:
     """What the usual allowance reaches, with enough digits that a near miss does not read as the target."""
-    requirement, reached = problem.wishes[0].requirement, assurance.reached_if_usual
-    target = requirement.bound if requirement.probability is None else requirement.probability
+    requirement = problem.requirements[0].requirement
+    reached = assurance.reached_if_usual
+    target = problem.requirements[0].quantity.target
     digits = next((each for each in _DIGITS if show(reached, each) != show(target, each)), _DIGITS[0])
-    return f"{requirement.quantity} is {show(reached, digits)}"
+    return f"{requirement.subject} is {show(reached, digits)}"
 
 
-def unsettled(problem: Problem, scores: Scores) -> list[str]:
+def unsettled(is_unclear: bool) -> list[str]:
     """A warning if even the finest average over the truth leaves it open whether the design passes."""
-    if not unclear(problem, scores):
+    if not is_unclear:
         return []
     return ["The design passes by less than the error of the average over the truth, so it may just miss."]
 
 
 def _populations(problem: Problem) -> dict[str, float]:
     """For each number of subjects that is drawn from a finite population, the size of that."""
-    fixed, names = problem.space.fixed, subjects(problem.model)
-    bounded = [each for each in problem.model.design if each.name in names and each.at_most in fixed]
-    return {each.name: float(fixed[each.at_most or ""].max()) for each in bounded}
+    counted = [each for each in problem.model.design if each.name in subjects(problem.model)]
+    populations = {each.name: problem.space.population_of(each) for each in counted}
+    return {name: float(size.max()) for name, size in populations.items() if size is not None}
 
 
 def too_few_to_approach(problem: Problem, recruit: Mapping[str, int] | None) -> list[str]:

@@ -22,7 +22,7 @@ _MOST_NAMED = 3
 
 def comparable(evaluation: Evaluation) -> list[Standings]:
     """The standings of each measure that has two or more intervals with a coverage and a width."""
-    found = standings_of(evaluation.workings, evaluation.record)
+    found = standings_of(evaluation.table, evaluation.record)
     return [one for one in found if sum(not math.isnan(each.mean_width) for each in one.each) > 1]
 
 
@@ -61,12 +61,13 @@ def _scope(standings: Standings, standing: Standing) -> str:
         return f"throughout the range, as proven{within}"
     if standings.is_averaged:
         return "on average over the truth's distribution"
-    return "wherever a search of the range looked" if standings.workings.ranges else "in every cell that was tried"
+    return "wherever a search of the range looked" if standings.table.ranges else "in every cell that was tried"
 
 
 def _choice(standings: Standings) -> Iterator[str]:
     """Which interval to report, and which others would do as well."""
-    best, level = standings.yardstick, f"{100 * standings.level:.12g}%"
+    best = standings.benchmark
+    level = f"{100 * standings.level:.12g}%"
     if best.holds(standings.level):
         keeping = [each for each in standings.each if each.holds(standings.level)]
         place = "the shortest" if len(keeping) > 1 else "the only"
@@ -84,7 +85,7 @@ def _choice(standings: Standings) -> Iterator[str]:
     if standings.is_simulated:
         points = f"{100 * best.error:.1f} points"
         yield f"Its least coverage there was {_coverage(best.least)}, with a standard error of {points}."
-    if not (standings.workings.ranges or standings.is_simulated or standings.is_averaged):
+    if not (standings.table.ranges or standings.is_simulated or standings.is_averaged):
         yield "Coverage can dip between such values, so give the truth as a range to have it proven."
     if not best.mean_width > 0:
         return
@@ -105,7 +106,7 @@ def _choice(standings: Standings) -> Iterator[str]:
 
 def _shorter(standings: Standings) -> Iterator[str]:
     """What shorter intervals give up."""
-    best = standings.yardstick
+    best = standings.benchmark
     shorter = [each for each in standings.each if each.mean_width < best.mean_width and not _is_alike(each, best)]
     decent = [each for each in shorter if each.holds(_poor(standings))]
     near = max(decent, key=lambda each: each.least, default=None)
@@ -116,7 +117,8 @@ def _shorter(standings: Standings) -> Iterator[str]:
         )
     poor = [each for each in standings.each if not each.holds(min(_poor(standings), best.least))]
     if poor:
-        mildest, worst = max(poor, key=lambda each: each.least), min(poor, key=lambda each: each.least)
+        mildest = max(poor, key=lambda each: each.least)
+        worst = min(poor, key=lambda each: each.least)
         falls = f"{_coverage(worst.least)} for {worst.method}" + (f", at {show(dict(worst.at), 3)}" if worst.at else "")
         also = "" if mildest is worst else f" It is {_coverage(mildest.least)} or less for {len(poor) - 1} more."
         if len(poor) == 2:
@@ -126,11 +128,13 @@ def _shorter(standings: Standings) -> Iterator[str]:
 
 def _of_prior(standings: Standings, standing: Standing, plain: Standing) -> str:
     """Where an interval's prior helps and where it hurts, beside an interval that has none."""
-    cells, poor = standings.cells, _poor(standings)
+    cells = standings.cells
+    poor = _poor(standings)
     with np.errstate(all="ignore"):
         ratio = standing.width / plain.width
     is_poor = standing.most_coverage < poor
-    helps, is_longer = (ratio < 1 - _ALIKE) & ~is_poor, ratio > 1 + _ALIKE
+    helps = (ratio < 1 - _ALIKE) & ~is_poor
+    is_longer = ratio > 1 + _ALIKE
     parts = []
     if helps.any():
         parts.append(f"helps {_for(cells.where(helps))}, where it is up to {1 - ratio[helps].min():.0%} shorter")
@@ -151,9 +155,9 @@ def _for(where: str) -> str:
 
 def _priors(standings: Standings) -> list[str]:
     """A sentence on each interval whose prior the user set. Those of highest density say the same again."""
-    workings = standings.workings
-    plain = [each for each in standings.each if each.method not in workings.with_priors and each.mean_width > 0]
-    own = [each for each in standings.each if each.method in workings.with_own_priors]
+    table = standings.table
+    plain = [each for each in standings.each if each.method not in table.with_priors and each.mean_width > 0]
+    own = [each for each in standings.each if each.method in table.with_own_priors]
     own = [each for each in own if not each.method.startswith("bayes-hpd")] or own
     if not plain:
         return []
@@ -201,10 +205,10 @@ def _table(standings: Standings) -> Table:
 
 
 def _key(standings: Standings) -> str:
-    how = "from how its width changes with the size" if standings.workings.narrowing else "if widths fall as 1/√size"
+    how = "from how its width changes with the size" if standings.table.narrowing else "if widths fall as 1/√size"
     return (
         "Size is about how many times as much data an interval needs to be as short on average as "
-        f"{standings.yardstick.method}, {how}. Means are over {len(standings.cells.weight):,} evenly weighted cells."
+        f"{standings.benchmark.method}, {how}. Means are over {len(standings.cells.weight):,} evenly weighted cells."
     )
 
 

@@ -11,8 +11,10 @@ from planner.results.base import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-plan_warnings, plan_cause = plan.warnings, plan.cause
+plan_warnings = plan.warnings
+plan_cause = plan.cause
 verdict = comparison.verdict
+in_brief = study.in_brief
 plan_paragraphs = paragraph.paragraphs
 
 

@@ -13,7 +13,7 @@ from planner.engines.windows import OMITTED
 from planner.grids.task import Key
 from planner.present import comparison
 from planner.present.blocks import Block, Table
-from planner.present.quantities import metric_name
+from planner.present.captions import metric_name
 from planner.results.evaluation import Evaluation
 
 # The metrics that a reader looks at first, in that order.
@@ -22,7 +22,9 @@ LEADING = ("power", "coverage", "width", "mse", "rejection")
 _DETAILS = ("variance", "miss_below", "miss_above")
 _RARE = ("undefined", "unbounded", "log_unbounded")
 # What fits a terminal: the rows of a listing, and the rows and columns of a metric in full.
-_MOST_LISTED, _MOST_ROWS, _MOST_ACROSS = 60, 40, 9
+_MOST_LISTED = 60
+_MOST_ROWS = 40
+_MOST_ACROSS = 9
 # A bias that is a smaller share than this of the root of the MSE is rounding.
 _ROUNDING_OF_BIAS = 1e-9
 
@@ -38,20 +40,20 @@ class Part(NamedTuple):
 
 def parts(evaluation: Evaluation) -> Iterator[Part]:
     """Each metric and measure that has values, the leading metrics first."""
-    data = evaluation.workings.data
-    fixed = evaluation.workings.fixed
-    pairs = dict.fromkeys((key.measure, key.metric) for key in evaluation.workings.keys)
+    data = evaluation.table.data
+    fixed = evaluation.table.fixed
+    pairs = dict.fromkeys((key.measure, key.metric) for key in evaluation.table.keys)
     for measure, metric in sorted(pairs, key=lambda pair: (*LEADING, pair[1]).index(pair[1])):
         values = data[metric].sel({"measure": measure}, drop=True).dropna("method", how="all")
         if values.size:
             name = f"{metric}-{measure}" if data.sizes["measure"] > 1 else metric
-            title = f"{'worst ' if evaluation.workings.ranges else ''}{metric_name(metric)} for the {measure}"
+            title = f"{'worst ' if evaluation.table.ranges else ''}{metric_name(metric)} for the {measure}"
             yield Part(name, f"{title}, at {show(fixed)}" if fixed else title, values, measure)
 
 
 def headline(evaluation: Evaluation) -> str:
     """The verdict of a comparison, or else the range of the leading metric for each method."""
-    if evaluation.workings.is_comparison and comparison.comparable(evaluation):
+    if evaluation.table.is_comparison and comparison.comparable(evaluation):
         return comparison.headline(evaluation)
     first = next(parts(evaluation), None)
     if first is None:
@@ -66,10 +68,11 @@ def headline(evaluation: Evaluation) -> str:
 
 def _readable(evaluation: Evaluation, key: Key) -> Array:
     """Values without the dust that rounding and the omitted mass leave where the answer is 0."""
-    workings = evaluation.workings
-    values, mse = workings.values(key), key._replace(metric="mse")
-    if key.metric == "bias" and mse in workings.keys:
-        return np.where(np.abs(values) < _ROUNDING_OF_BIAS * np.sqrt(workings.values(mse)), 0, values)
+    table = evaluation.table
+    values = table.values(key)
+    mse = key._replace(metric="mse")
+    if key.metric == "bias" and mse in table.keys:
+        return np.where(np.abs(values) < _ROUNDING_OF_BIAS * np.sqrt(table.values(mse)), 0, values)
     if key.metric == "bias":
         return np.where(np.abs(values) < OMITTED, 0, values)
     if key.metric in (*_RARE, "miss_below", "miss_above"):
@@ -81,7 +84,7 @@ def _title(evaluation: Evaluation, length: int, fixed: Mapping[str, Any]) -> str
     record = evaluation.record
     how = "exact" if record["engine"] == "exact" else f"{record['replicates']:,} replicates"
     title = f"Evaluation of {record['inputs']['model']} ({how}), {length:,} {'cells' if length > 1 else 'cell'}"
-    if evaluation.workings.is_comparison:
+    if evaluation.table.is_comparison:
         title = f"Comparison for {record['inputs']['model']} ({how})"
     return f"{title}: {show(fixed, 8)}" if fixed else title
 
@@ -90,7 +93,7 @@ def _one_cell(evaluation: Evaluation, values: Mapping[Key, Array]) -> Table:
     if evaluation.record["engine"] == "exact" and not evaluation.record["averaged"]:
         return Table("", [*Key._fields, "value"], [[*key, float(column[0])] for key, column in values.items()])
     rows = [
-        [*key, float(column[0]), without_dust(float(evaluation.workings.errors(key)[0]), float(column[0]))]
+        [*key, float(column[0]), without_dust(float(evaluation.table.errors(key)[0]), float(column[0]))]
         for key, column in values.items()
     ]
     return Table("", [*Key._fields, "value", "error"], rows)
@@ -98,15 +101,17 @@ def _one_cell(evaluation: Evaluation, values: Mapping[Key, Array]) -> Table:
 
 def _worst_cases(evaluation: Evaluation, varied: Mapping[str, Array], values: Mapping[Key, Array]) -> Table:
     """Each worst value over the ranges, where it is, and how far it is proven."""
-    workings, rows = evaluation.workings, []
+    table = evaluation.table
+    rows = []
     is_simulated = evaluation.record["engine"] != "exact"
     for key, column in values.items():
-        places = [workings.worst_at(key, name) for name in workings.ranges]
-        for cell, (error, proven) in enumerate(zip(workings.errors(key), workings.is_proven(key), strict=True)):
+        places = [table.worst_at(key, name) for name in table.ranges]
+        for cell, (error, proven) in enumerate(zip(table.errors(key), table.is_proven(key), strict=True)):
             sure = how_proven(error) if proven else "no"
-            stated, at = [axis.item(cell) for axis in varied.values()], [place.item(cell) for place in places]
+            stated = [axis.item(cell) for axis in varied.values()]
+            at = [place.item(cell) for place in places]
             rows.append([*stated, *key, column.item(cell), *at, float(error) if is_simulated else sure])
-    at_names = [f"at {name}" for name in workings.ranges]
+    at_names = [f"at {name}" for name in table.ranges]
     return Table("", [*varied, *Key._fields, "worst", *at_names, "error" if is_simulated else "proven"], rows)
 
 
@@ -152,29 +157,30 @@ def _summary(varied: Mapping[str, Array], values: Mapping[Key, Array]) -> Table:
         rows.append([*key, least, median, most, where if least < most else ""])
     headers = [*Key._fields, "least", "median", "most", "worst at"]
     if len({key.measure for key in values}) == 1:
-        headers, rows = headers[1:], [row[1:] for row in rows]
+        headers = headers[1:]
+        rows = [row[1:] for row in rows]
     return Table(f"Summary over {', '.join(varied)}; every cell is in --json, --out and .to_dataframe()", headers, rows)
 
 
 def _largest_errors(evaluation: Evaluation, values: Mapping[Key, Array]) -> str:
     largest = {key.metric: 0.0 for key in values}
     for key in values:
-        largest[key.metric] = float(np.fmax.reduce(evaluation.workings.errors(key), initial=largest[key.metric]))
+        largest[key.metric] = float(np.fmax.reduce(evaluation.table.errors(key), initial=largest[key.metric]))
     return f"Largest Monte Carlo standard errors: {show(largest, 2)}."
 
 
 def blocks(evaluation: Evaluation) -> list[Block]:
     """A title, the tables that suit the grid's size, and the notes."""
-    workings = evaluation.workings
-    cells = workings.cells()
+    table = evaluation.table
+    cells = table.cells()
     length = len(next(iter(cells.values())))
-    varied = {name: column for name, column in cells.items() if workings.data.sizes[name] > 1}
+    varied = {name: column for name, column in cells.items() if table.data.sizes[name] > 1}
     title = _title(evaluation, length, {name: column.item(0) for name, column in cells.items() if name not in varied})
-    compared = comparison.blocks(evaluation) if workings.is_comparison else []
+    compared = comparison.blocks(evaluation) if table.is_comparison else []
     if compared:
         return [title, *compared, *evaluation.notes]
-    values = {key: _readable(evaluation, key) for key in workings.keys}
-    if length == 1 and not workings.ranges:
+    values = {key: _readable(evaluation, key) for key in table.keys}
+    if length == 1 and not table.ranges:
         return [title, _one_cell(evaluation, values), *evaluation.notes]
     if evaluation.record["inputs"]["metrics"] is None:
         values = {
@@ -182,7 +188,7 @@ def blocks(evaluation: Evaluation) -> list[Block]:
             for key, column in values.items()
             if key.metric not in _DETAILS and (key.metric not in _RARE or column.any())
         }
-    if workings.ranges and (length == 1 or length * len(values) <= _MOST_LISTED):
+    if table.ranges and (length == 1 or length * len(values) <= _MOST_LISTED):
         return [title, _worst_cases(evaluation, varied, values), *evaluation.notes]
     if length * len({(key.measure, key.method) for key in values}) <= _MOST_LISTED:
         tables = _listing(varied, values)

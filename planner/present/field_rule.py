@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+from planner.engines.sources.field_rule import FieldRule
 from planner.present.blocks import Block, Table
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, number
-from planner.results.field_rule import FieldRule
 
 # A long table is folded into so many pairs of columns, and a terminal is given at most so many of its lines.
-_ROWS_UNFOLDED, _FOLDS, _LINES_IN_A_TERMINAL = 24, 4, 60
+_ROWS_UNFOLDED = 24
+_FOLDS = 4
+_LINES_IN_A_TERMINAL = 60
 _USUAL = "Compare the counts with the table after each of the {subject}, and stop as soon as it says so."
 
 

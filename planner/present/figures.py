@@ -7,12 +7,12 @@ from functools import partial
 
 from planner.base.formats import show
 from planner.engines.claims import POWER
+from planner.engines.sources import source_of
+from planner.engines.sources.field_rule import FieldRule
 from planner.inputs.registry import all_models
 from planner.inputs.selection import recommended
-from planner.likelihood.boundary import is_walked
-from planner.planning import explain, views
-from planner.planning.scores import assess
 from planner.present import analysis as analysis_words
+from planner.present.captions import caption_of, leading_caption, metric_name, size_noun, variable_label
 from planner.present.comparison import comparable
 from planner.present.evaluation import LEADING, parts
 from planner.present.plots import analysis as analysis_plots
@@ -23,18 +23,15 @@ from planner.present.plots import plan as plan_plots
 from planner.present.plots.style import Drawings, Picture
 from planner.present.protocol.paragraph import vocabulary_of
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed
-from planner.present.quantities import leading_quantity, metric_name, quantity_of, size_noun, variable_label
 from planner.present.study import file_stem
 from planner.results.analysis import Analysis
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
-from planner.results.field_rule import FieldRule
 from planner.results.plan import Plan
 from planner.results.study import Study
 
-COMPARISON, RULE = "comparison", "rule"
-# Where the user names no budgets, a frontier is drawn at these multiples of the plan's cost.
-_USUAL_BUDGETS = (0.5, 0.7, 0.85, 1, 1.25, 1.6, 2)
+COMPARISON = "comparison"
+RULE = "rule"
 
 
 def _of_rule(rule: FieldRule | None, words: Vocabulary) -> Drawings:
@@ -42,33 +39,36 @@ def _of_rule(rule: FieldRule | None, words: Vocabulary) -> Drawings:
 
 
 def _of_analysis(analysis: Analysis) -> Drawings:
-    workings = analysis.workings
-    if workings.advice:
-        return _of_rule(workings.rule, analysis_words.vocabulary_of(analysis))
+    estimates = analysis.estimates
+    if estimates.advice:
+        return _of_rule(estimates.rule, analysis_words.vocabulary_of(analysis))
     level = analysis.record["inputs"]["level"]
-    rows, names = analysis_words.titled_rows(analysis), analysis_words.measure_names(analysis)
+    rows = analysis_words.titled_rows(analysis)
+    names = analysis_words.measure_names(analysis)
     found: Drawings = {"intervals": partial(analysis_plots.intervals, rows, names, level)}
-    if workings.shapes:
-        found["posterior"] = partial(analysis_plots.posterior, workings.shapes, names)
+    if estimates.shapes:
+        found["posterior"] = partial(analysis_plots.posterior, estimates.shapes, names)
     return found
 
 
 def _held(evaluation: Evaluation, but: Collection[str] = ()) -> str:
     """The variables that have one value, to end a title."""
-    fixed = {name: value for name, value in evaluation.workings.fixed.items() if name not in but}
+    fixed = {name: value for name, value in evaluation.table.fixed.items() if name not in but}
     return f", at {show(fixed)}" if fixed else ""
 
 
 def _of_evaluation(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
-    level, workings = evaluation.record["level"], evaluation.workings
+    level = evaluation.record["level"]
+    table = evaluation.table
     # A result holds only the name of its model, so one that is not installed keeps its variables' own names.
     model = all_models().get(evaluation.record["inputs"]["model"])
-    labels = {str(name): variable_label(model, str(name)) for name in workings.data["possible"].dims}
+    labels = {str(name): variable_label(model, str(name)) for name in table.data["possible"].dims}
     advised = {measure.name: recommended(measure) for measure in (model.measures if model else ())}
     for name, _, data, measure in parts(evaluation):
-        nominal, axes = {"coverage": level, "rejection": 1 - level}.get(str(data.name)), len(grid_plots.varied(data))
-        metric = capitalised(f"{'worst ' if workings.ranges else ''}{metric_name(str(data.name))}")
+        nominal = {"coverage": level, "rejection": 1 - level}.get(str(data.name))
+        axes = len(grid_plots.varied(data))
+        metric = capitalised(f"{'worst ' if table.ranges else ''}{metric_name(str(data.name))}")
         title = f"{metric} for the {measure.replace('-', ' ')}{_held(evaluation)}"
         captions = grid_plots.Captions(title, labels, advised.get(measure, ()))
         draw = grid_plots.dots
@@ -78,14 +78,14 @@ def _of_evaluation(evaluation: Evaluation) -> Drawings:
         if axes > 1:
             found[f"{name}-map"] = partial(grid_plots.heat_map, data, captions, nominal)
     compared = _of_comparison(evaluation)
-    return compared | found if workings.is_comparison else found | compared
+    return compared | found if table.is_comparison else found | compared
 
 
 def _of_comparison(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
-    at = _held(evaluation, but=evaluation.workings.ranges)
+    at = _held(evaluation, but=evaluation.table.ranges)
     for standings in comparable(evaluation):
-        name = f"{COMPARISON}-{standings.measure}" if evaluation.workings.data.sizes["measure"] > 1 else COMPARISON
+        name = f"{COMPARISON}-{standings.measure}" if evaluation.table.data.sizes["measure"] > 1 else COMPARISON
         over = f", over the values of {listed(standings.cells.varied)}" if standings.cells.varied else ""
         title = f"Coverage and width of the intervals for the {standings.measure.replace('-', ' ')}{over}{at}"
         found[name] = partial(comparison_plots.rows, standings, title)
@@ -93,56 +93,51 @@ def _of_comparison(evaluation: Evaluation) -> Drawings:
 
 
 def _of_plan(plan: Plan) -> Drawings:
-    workings = plan.workings
-    problem, scores = workings.problem, workings.scores
-    check, axes = explain.improving_check(problem), problem.space.axes
+    diagnosis = plan.diagnosis
+    problem = plan.problem
+    scores = diagnosis.scores
+    check = diagnosis.leading_check
+    axes = problem.space.axes
+    source = source_of(problem.model)
     words = vocabulary_of(plan)
-    if scores is None or check is None or is_walked(problem.model):
-        return _of_rule(workings.rule, words)
+    if scores is None or check is None or not source.has_lattice:
+        return _of_rule(diagnosis.rule, words)
     names = [size_noun(words, problem, axis) for axis in axes]
-    point, cost = scores.points[0], float(scores.cost[0])
-    chosen = replace(scores, values=scores.values[:, [problem.checks.index(check)]])
-    quantity = leading_quantity(problem) if problem.objective else quantity_of(check)
+    cost = float(scores.cost[0])
+    column = problem.checks.index(check)
+    chosen = replace(scores, values=scores.values[:, [column]])
+    caption = leading_caption(problem) if problem.objective else caption_of(check)
 
     def size() -> Picture:
         others = {"textbook formula": plan.textbook and plan.textbook["design"], "steady from": plan.stable_design}
         name = axes[0].variable.name
         marks = {label: design[name] for label, design in others.items() if design and design != plan.design}
-        return plan_plots.against_size(
-            axes[0], names[0], check, quantity, workings.computed(views.along, check, point), chosen, marks
-        )
+        return plan_plots.against_size(axes[0], names[0], check, caption, diagnosis.along, chosen, marks)
 
     def surface() -> Picture:
         budget = problem.budget if problem.objective and math.isfinite(problem.budget) else cost
-        return plan_plots.surface(
-            names, check, quantity, *workings.computed(views.around, check, point), chosen, budget
-        )
+        return plan_plots.surface(names, check, caption, *diagnosis.around, chosen, budget)
 
     def frontier() -> Picture:
-        rows = plan.frontier or workings.computed(explain.frontier, [cost * share for share in _USUAL_BUDGETS])
-        # A frontier shows the metric itself, where a plan for the least regret holds its ratio to the best.
-        plain = chosen
-        if problem.scale is not None:
-            plain = workings.computed(lambda posed: assess(replace(posed, scale=None), point[None]))
-        return plan_plots.frontier(check, rows, cost, plain.values[0, 0])
+        return plan_plots.frontier(check, diagnosis.frontier, cost, diagnosis.plain_scores.values[0, column])
 
     def power() -> Picture:
-        claimed, move = workings.problem.claims[0], workings.errors[0].check.move
-        assert move
-        curve = workings.computed(views.power_curve, claimed, move, point)
-        design, level = words.design(plan.design or {}), partial(words.level, move.measure)
-        return plan_plots.power_curve(claimed, design, words.measure(move.measure), level, curve)
+        claimed = problem.claims[0]
+        measure = claimed.procedure.measure
+        design = words.design(plan.design or {})
+        level = partial(words.level, measure)
+        return plan_plots.power_curve(claimed, design, words.measure(measure), level, diagnosis.power_curve)
 
     found: Drawings = {}
     if len(axes) == 1:
         found["size"] = size
     if len(axes) == 2 and all(axis.low < axis.high for axis in axes):
         found["surface"] = surface
-    if len(problem.measures) == 1 and workings.errors and problem.claims[0].requirement.name == POWER:
+    if len(problem.measures) == 1 and diagnosis.errors and problem.claims[0].requirement.name == POWER:
         found["power"] = power
-    if axes and cost > 0 and not problem.model.second_stage:
+    if axes and cost > 0 and not source.funding:
         found["frontier"] = frontier
-    return found | _of_rule(workings.rule, words)
+    return found | _of_rule(diagnosis.rule, words)
 
 
 def drawings_of(result: Result) -> Drawings:
@@ -170,5 +165,5 @@ def usual_drawings(result: Result) -> Drawings:
     compared = [name for name in drawings if name.startswith(COMPARISON)]
     names = [part.name for part in parts(result) if part.data.name in LEADING] or list(drawings)[:1]
     return {
-        name: drawings[name] for name in (compared if compared and result.workings.is_comparison else names + compared)
+        name: drawings[name] for name in (compared if compared and result.table.is_comparison else names + compared)
     }

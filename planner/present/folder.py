@@ -14,11 +14,15 @@ from pathlib import Path
 from planner.base import files
 from planner.base.errors import InputError
 
-REPORT, WORD_REPORT, RESULTS = "report.html", "report.docx", "results.json"
+REPORT = "report.html"
+WORD_REPORT = "report.docx"
+RESULTS = "results.json"
 _OUTPUT_NAME = re.compile(r"(analyze|evaluate|plan|posterior)(-.*)?\.(csv|nc|png)|results\.json|report\.(html|docx)")
-_TABLE, _GRID = re.compile(r"(analyze|evaluate|plan)\.csv"), re.compile(r"(evaluate|posterior)(-\d+)?\.nc")
+_TABLE = re.compile(r"(analyze|evaluate|plan)\.csv")
+_GRID = re.compile(r"(evaluate|posterior)(-\d+)?\.nc")
 # A table's line of headers ends within the first of these many bytes, and no report or figure is as long as the second.
-_OPENING, _LONGEST_REPORT = 2**16, 2**28
+_OPENING = 2**16
+_LONGEST_REPORT = 2**28
 
 
 def prepare_folder(folder: Path, inputs: Sequence[Path]) -> None:
@@ -69,7 +73,8 @@ def _from_an_earlier_run(folder: Path) -> set[Path]:
 def replace_run(folder: Path, writers: Mapping[str, files.Writer]) -> None:
     """Put one run's files in the place of an earlier one's. A file of the user's that is in the way is kept."""
     paths = {folder / name: write for name, write in writers.items()}
-    earlier, kept = _from_an_earlier_run(folder), {}
+    earlier = _from_an_earlier_run(folder)
+    kept = {}
     for path in (path for path in paths if path.is_file() and path not in earlier):
         names = (path.with_name(f"kept-{number}-{path.name}") for number in count(1))
         kept[path] = next(name for name in names if not name.exists())

@@ -7,7 +7,6 @@ from typing import Any
 from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.engines.windows import OMITTED
-from planner.planning import cautions, explain
 from planner.present import claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
 from planner.present.protocol.paragraph import vocabulary_of
@@ -27,33 +26,31 @@ _SEARCHES = {
 
 def warnings(plan: Plan) -> list[str]:
     """What is odd about a feasible plan's design, which of its intervals cover poorly, and what it may not deliver."""
-    workings = plan.workings
-    assert plan.design is not None and workings.metrics is not None and workings.scores is not None
-    odd = sentences.oddities(workings.problem, plan.design, workings.computed(cautions.oddities, workings.point))
-    level = workings.metrics.record["level"]
-    metrics = workings.metrics.to_dataframe()
+    diagnosis = plan.diagnosis
+    assert plan.design is not None
+    odd = sentences.oddities(plan.problem, plan.design, diagnosis.oddities)
+    level = diagnosis.metrics.record["level"]
+    metrics = diagnosis.metrics.to_dataframe()
     # A study that is to show something is of use if it does so, however imprecise its estimate.
-    true_values = {} if workings.problem.claims else workings.computed(cautions.largest_true_values, workings.point)
+    true_values = {} if plan.problem.claims else diagnosis.largest_true_values
     return [
         *odd,
-        *sentences.too_imprecise(metrics, true_values, level, are_several=workings.problem.truths > 1),
+        *sentences.too_imprecise(metrics, true_values, level, are_several=plan.problem.cells.truths > 1),
         *sentences.poor_coverage(metrics, level),
-        *claims.inflated(workings.errors, workings.worst_error, 1 - level),
-        *claims.too_liberal(workings.by_small_sample_interval),
-        *claims.not_both(workings.problem, workings.both_limits),
-        *claims.unsettled(workings.problem, workings.scores),
-        *claims.too_few_to_approach(workings.problem, plan.recruit),
-        *claims.unassured(workings.problem, workings.assurance),
+        *claims.inflated(diagnosis.errors, diagnosis.worst_error, 1 - level),
+        *claims.too_liberal(diagnosis.by_small_sample_interval),
+        *claims.not_both(plan.problem, diagnosis.both_limits),
+        *claims.unsettled(diagnosis.is_unclear),
+        *claims.too_few_to_approach(plan.problem, plan.recruit),
+        *claims.unassured(plan.problem, diagnosis.assurance),
     ]
 
 
 def cause(plan: Plan, say: sentences.Wording | None = None) -> str:
     """Why a plan is infeasible."""
-    if plan.workings.unknown and plan.solved is None:
-        return claims.undetectable(plan.workings.problem, plan.workings.unknown)
-    return plan.workings.computed(
-        sentences.cause, plan.workings.answer, plan.workings.remedy, say or sentences.Wording()
-    )
+    if plan.diagnosis.unknown and plan.solved is None:
+        return claims.undetectable(plan.problem, plan.diagnosis.unknown)
+    return sentences.cause(plan.diagnosis, say or sentences.Wording())
 
 
 def headline(plan: Plan) -> str:
@@ -62,10 +59,11 @@ def headline(plan: Plan) -> str:
     if plan.cost_quantiles:
         quantiles = ", ".join(f"{name} {show(value)}" for name, value in plan.cost_quantiles.items())
         cost = f"an expected cost of {amount(plan.cost)} ({quantiles})"
-    bought, model = f"{design_text(plan.design)}, at {cost}.", plan.workings.problem.model.name
+    bought = f"{design_text(plan.design)}, at {cost}."
+    model = plan.problem.model.name
     if plan.solved:
         bought = f"{show(plan.solved, 6)} can be detected with {bought}"
-    if plan.workings.feasible:
+    if plan.feasible:
         return f"Plan for {model} ({plan.status}): {bought}"
     said = [f"Plan for {model}: {plan.status}.", str(plan.cause)]
     if plan.design is not None:
@@ -76,23 +74,32 @@ def headline(plan: Plan) -> str:
     return " ".join(said)
 
 
+def in_brief(plan: Plan) -> str:
+    """The status, the design and its cost, which need no further search."""
+    opening = f"Plan for {plan.record['inputs']['model']} ({plan.status})"
+    if not plan.feasible:
+        return f"{opening}: print it for the cause"
+    detected = f"{show(plan.solved, 6)} can be detected with " if plan.solved else ""
+    return f"{opening}: {detected}{design_text(plan.design)}, at a cost of {amount(plan.cost)}"
+
+
 def aim(plan: Plan) -> str:
     """The objective, or else the first requirement."""
-    return str(plan.workings.problem.checks[0].requirement)
+    return str(plan.problem.checks[0].requirement)
 
 
 def reached(plan: Plan) -> float | None:
     """The value that the design reaches of the `aim`."""
-    scores = plan.workings.scores
+    scores = plan.diagnosis.scores
     return None if scores is None else float(scores.values[0, 0])
 
 
 def _remarks(plan: Plan) -> list[str]:
     lines = []
     if plan.recruit:
-        lines.append(claims.recruiting(plan.workings.problem, plan.recruit, plan.workings.assurance))
-    if plan.workings.can_be_stable:
-        lines.append(sentences.stable(plan.workings.problem, plan.workings.stable))
+        lines.append(claims.recruiting(plan.problem, plan.recruit, plan.diagnosis.assurance))
+    if plan.diagnosis.can_be_stable:
+        lines.append(sentences.stable(plan.problem, plan.diagnosis.stable))
     if plan.without_guards:
         lines.append(sentences.guarded(plan.without_guards))
     if plan.textbook:
@@ -101,17 +108,18 @@ def _remarks(plan: Plan) -> list[str]:
 
 
 def _requirements_table(plan: Plan) -> Table:
-    problem, title = plan.workings.problem, "Reached"
+    problem = plan.problem
+    title = "Reached"
     headers = ["kind", "requirement", "measure", "method", "value", "error", "met"]
     if len(problem.measures) == 1:
         headers.remove("measure")
-    if not (problem.simulated or problem.truth.nodes):
+    if not (plan.diagnosis.is_simulated or problem.truth.nodes):
         headers.remove("error")
-    if problem.truths > 1:
+    if problem.cells.truths > 1:
         title += ", under the worst truth"
-    if problem.simulated:
+    if plan.diagnosis.is_simulated:
         title += ", on fresh simulations"
-    if any(map(problem.has_ranges, problem.checks)):
+    if any(problem.seen_by(check).truth.ranges for check in problem.checks):
         headers[-1:] = ["worst at", "proven", "met"]
     rows = []
     for check, row in zip(problem.checks, plan.requirements, strict=False):
@@ -160,13 +168,15 @@ def _alternatives_table(plan: Plan) -> Table:
 
 def _frontier_table(plan: Plan) -> Table:
     rows = [[row["budget"], design_text(row["design"]), row["cost"], row["value"]] for row in plan.frontier]
-    leading = str(explain.leading_check(plan.workings.problem).requirement) if rows else ""
+    check = plan.diagnosis.leading_check
+    leading = str(check.requirement) if check else ""
     return Table("Frontier of cost and precision", ["budget", "design", "cost", leading], rows)
 
 
 def _search_further(plan: Plan) -> None:
     """Compute the parts that need further searches, each under its share of the progress."""
-    done, total = 0, sum(_SEARCHES.values())
+    done = 0
+    total = sum(_SEARCHES.values())
     for name, searches in _SEARCHES.items():
         with progress.stage("explaining the plan", done / total, (done + searches) / total):
             attrgetter(name)(plan)
@@ -179,9 +189,9 @@ def blocks(plan: Plan) -> list[Block]:
     tables = [make(plan) for make in (_requirements_table, _sensitivity_table, _alternatives_table, _frontier_table)]
     found: list[Block] = [headline(plan), *(plan.paragraph.split("\n\n") if plan.paragraph else ())]
     found += [f"Warning: {warning}" for warning in plan.warnings]
-    rule = plan.workings.rule
+    rule = plan.diagnosis.rule
     found += field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
     found += [*_remarks(plan), *(table for table in tables if table.rows), *plan.notes]
-    if plan.workings.feasible and plan.workings.metrics:
-        found += [block for block in evaluation.blocks(plan.workings.metrics) if block not in plan.notes]
+    if plan.feasible:
+        found += [block for block in evaluation.blocks(plan.diagnosis.metrics) if block not in plan.notes]
     return found

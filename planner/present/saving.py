@@ -47,7 +47,7 @@ def _dump(value: Any) -> str:
 
 def _frames(result: Result) -> Iterator[pd.DataFrame]:
     """A result's rows, in parts of a bounded size."""
-    return result.workings.frames() if isinstance(result, Evaluation) else iter([result.to_dataframe()])
+    return result.table.frames() if isinstance(result, Evaluation) else iter([result.to_dataframe()])
 
 
 def _rows_of(study: Study, verb: str) -> Iterator[pd.DataFrame]:
@@ -59,7 +59,7 @@ def _rows_of(study: Study, verb: str) -> Iterator[pd.DataFrame]:
 
 
 def _in_brief(plan: Plan) -> dict[str, Any]:
-    model = plan.workings.problem.model.name
+    model = plan.problem.model.name
     return {"model": model, "methods": plan.methods, "status": plan.status, "design": plan.design, "cost": plan.cost}
 
 

@@ -12,14 +12,14 @@ from planner.base.formats import amount, design_text, show
 from planner.base.values import Array
 from planner.contract import Measure
 from planner.engines.claims import POWER
-from planner.planning import obstacles
-from planner.planning.cautions import Oddities
-from planner.planning.obstacles import Remedy
-from planner.planning.problem import Problem
-from planner.planning.requirements import Check
-from planner.planning.search import Answer
-from planner.planning.sides import WrongSide
-from planner.planning.stable import Stable
+from planner.engines.sources import source_of
+from planner.planning.diagnostics.cautions import Oddities
+from planner.planning.diagnostics.remedies import Remedy
+from planner.planning.diagnostics.stable import Stable
+from planner.planning.problem.checks import Check
+from planner.planning.problem.problem import Problem
+from planner.planning.search.wrong_side import WrongSide
+from planner.results.diagnosis import Diagnosis
 
 # Coverage this far under its level is worth a warning, though the guard allows more.
 _POOR_COVERAGE = 0.02
@@ -137,7 +137,8 @@ def too_imprecise(
 
     A difference may well be 0, so it is held against its greatest possible value instead.
     """
-    warnings, z = [], ndtri((1 + level) / 2)
+    warnings = []
+    z = ndtri((1 + level) / 2)
     for measure, value in true_values.items():
         own = metrics[metrics["measure"] == measure.name]
         mse, width = (own["value"][own["metric"] == name].min() for name in ("mse", "width"))
@@ -155,8 +156,10 @@ def too_imprecise(
 
 def _wrong_side(problem: Problem, found: WrongSide) -> str:
     """Why no size helps an interval to clear a threshold that the truth itself does not clear."""
-    requirement, measure = found.check.requirement, found.check.procedure.measure.name
-    claim, is_power = requirement.claim, requirement.name == POWER
+    requirement = found.check.requirement
+    measure = found.check.procedure.measure.name
+    claim = requirement.claim
+    is_power = requirement.name == POWER
     assert claim
     bound = " and ".join(show(each, 8) for each in claim.thresholds)
     claimed = f"other than {bound}" if claim.follows_truth else str(claim)
@@ -167,7 +170,7 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
             f"truth's distribution, and a large study's {clearing} clears {bound} no more often than "
             f"that. Ask for a {'power' if is_power else 'probability'} under it, or move the threshold."
         )
-    under = "Under one of the truths, the" if problem.seen_by(found.check).truths > 1 else "The"
+    under = "Under one of the truths, the" if problem.seen_by(found.check).cells.truths > 1 else "The"
     text = (
         f"{under} true {measure} is {show(found.value)}, which is not {claimed}, so a larger study does not help "
         f"its {clearing} to clear {bound}."
@@ -186,7 +189,8 @@ def _wrong_side(problem: Problem, found: WrongSide) -> str:
 
 def _money(problem: Problem, remedy: Remedy, say: Wording) -> str:
     """Which limits on the cost are too low, and what would be enough."""
-    short, enough = [], []
+    short = []
+    enough = []
     if remedy.cost > problem.budget or not remedy.caps:
         short.append("the budget")
         enough.append(f"a budget of {_enough(remedy.cost)}")
@@ -200,16 +204,16 @@ def _money(problem: Problem, remedy: Remedy, say: Wording) -> str:
     )
 
 
-def _largest_tried(problem: Problem, answer: Answer, say: Wording) -> str:
+def _largest_tried(diagnosis: Diagnosis, say: Wording) -> str:
     """How the largest design that was tried still falls short, if it does."""
-    if answer.climb is None or answer.climb.start is not None:
+    if diagnosis.still_missed is None:
         return ""
-    top, missed = obstacles.still_missed(problem, answer.climb.rungs)
+    top, missed = diagnosis.still_missed
     if not missed:
         return ""
-    how = "in a simulation it reaches" if problem.simulated else "it reaches"
+    how = "in a simulation it reaches" if diagnosis.is_simulated else "it reaches"
     values = "; ".join(f"{say.requirement(check)} ({how} {say.value(check, value)})" for check, value in missed)
-    return f"Even {say.design(problem.space.describe(top))} misses {values}."
+    return f"Even {say.design(diagnosis.problem.space.describe(top))} misses {values}."
 
 
 def _too_few_respond(problem: Problem, remedy: Remedy) -> str:
@@ -226,8 +230,9 @@ def _too_few_respond(problem: Problem, remedy: Remedy) -> str:
     )
 
 
-def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) -> str:
+def _remedied(diagnosis: Diagnosis, remedy: Remedy, say: Wording) -> str:
     """What stands in the way, and the design that would do without it."""
+    problem = diagnosis.problem
     would_do = f"{say.design(remedy.design)} would do, at an expected cost of {amount(remedy.cost)}."
     names = " and ".join(remedy.names if remedy.kind == "guards" else map(say.variable, remedy.names))
     if remedy.kind == "money":
@@ -237,7 +242,7 @@ def _remedied(problem: Problem, answer: Answer, remedy: Remedy, say: Wording) ->
     if remedy.kind == "guards":
         return f"The guard {names} stands in the way. With a bound of your own in its place, {would_do}"
     cause = f"The max of {names} is too low." if remedy.kind == "bounds" else f"The fixed value of {names} is too low."
-    parts = [cause, _largest_tried(problem, answer, say), f"With more, {would_do}"]
+    parts = [cause, _largest_tried(diagnosis, say), f"With more, {would_do}"]
     if problem.caps or remedy.cost > problem.budget:
         parts.append("That leaves the limits on cost aside.")
     return " ".join(filter(None, parts))
@@ -248,24 +253,28 @@ def _roughly(point: Array) -> Array:
     return np.array([float(f"{value:.2g}") for value in point])
 
 
-def cause(problem: Problem, answer: Answer, remedy: Remedy | None, say: Wording) -> str:
+def cause(diagnosis: Diagnosis, say: Wording) -> str:
     """Why a plan has no design, and what would do."""
+    problem = diagnosis.problem
+    answer = diagnosis.answer
+    remedy = diagnosis.remedy
     if answer.wrong_side:
         return _wrong_side(problem, answer.wrong_side)
     if remedy:
-        return _remedied(problem, answer, remedy, say)
-    advice = "Try fewer replicates." if problem.simulation else "Try quicker methods, or the engine 'simulate'."
+        return _remedied(diagnosis, remedy, say)
+    advice = "Try fewer replicates." if diagnosis.replicates else "Try quicker methods, or the engine 'simulate'."
     if answer.too_large is not None:
         design = say.design(problem.space.describe(_roughly(answer.too_large)))
         if np.any(answer.too_large > problem.space.highest):
             return f"The search gave up, as it takes roughly {design}, which is beyond the sizes that it tries."
         return f"The search gave up, as it takes roughly {design}, which is too large to evaluate. {advice}"
     # A study in two stages spends its whole budget, whatever its design.
-    if problem.least_cost >= problem.budget and not problem.model.second_stage:
-        least, budget = amount(problem.least_cost), amount(problem.budget)
+    if problem.least_cost >= problem.budget and not source_of(problem.model).funding:
+        least = amount(problem.least_cost)
+        budget = amount(problem.budget)
         return f"The smallest design already costs {least}, and the budget is {budget}."
-    asked = " and ".join(map(say.requirement, (*problem.wishes, *problem.caps))) or "the guards"
-    parts = [f"No design was found that meets {asked}.", _largest_tried(problem, answer, say)]
-    if answer.climb and answer.climb.cut_short and answer.climb.start is None:
+    asked = " and ".join(map(say.requirement, (*problem.requirements, *problem.caps))) or "the guards"
+    parts = [f"No design was found that meets {asked}.", _largest_tried(diagnosis, say)]
+    if answer.start and answer.start.cut_short and answer.start.design is None:
         parts.append("Larger designs were not tried, as growing the study had stopped bringing it near to that.")
     return " ".join(filter(None, parts))

@@ -33,7 +33,20 @@ def file_stem(study: Study, place: int) -> str:
 
 def heading_of(section: Section) -> str:
     """The verb that a section was written with."""
-    return "compare" if section.verb == "evaluate" and section.result.workings.is_comparison else section.verb
+    return "compare" if section.verb == "evaluate" and section.result.table.is_comparison else section.verb
+
+
+def in_brief(result: Result) -> str:
+    """A result's answer in a line, from what is known already."""
+    model = result.record["inputs"].get("model")
+    if isinstance(result, Analysis):
+        return f"Analysis of {model}: {analysis.in_brief(result)}"
+    if isinstance(result, Evaluation):
+        return f"Evaluation of {model}. {evaluation.headline(result)}"
+    if isinstance(result, Plan):
+        return plan.in_brief(result)
+    assert isinstance(result, Study)
+    return f"Study: {', '.join(repr(section.result) for section in result.sections)}"
 
 
 def blocks_of(result: Result) -> list[Block]:

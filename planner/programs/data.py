@@ -58,7 +58,9 @@ def _sizes(outcomes: Sequence[Outcome], v: Values) -> dict[str, Number]:
 
 def _faults(outcomes: Sequence[Outcome], study: tuple[Columns, Columns]) -> list[jax.Array]:
     """For each outcome, whether it is impossible."""
-    v, entries, found = Values(study[0]), study[1], []
+    v = Values(study[0])
+    entries = study[1]
+    found = []
     for each in outcomes:
         own = each.distribution(v)
         is_impossible = ~jnp.all(jnp.isfinite(own.log_prob(v[each.name])))
@@ -128,7 +130,8 @@ def _require_the_same_order(outcomes: tuple[Outcome, ...], study: Study, each: O
 
 def reduced(outcomes: tuple[Outcome, ...], v: Values) -> dict[str, Number]:
     """The sizes of the plates, and the counts. Data that the function cannot give are refused (on the host)."""
-    program, made = outcomes[0].program, _sizes(outcomes, v)
+    program = outcomes[0].program
+    made = _sizes(outcomes, v)
     length = int(longest(outcomes, Values(made))) if any(each.listed for each in outcomes) else 1
     for each in outcomes:
         count = np.sum(v[each.name], axis=-1) if each.added else np.asarray(v[each.name])

@@ -87,7 +87,8 @@ def from_numpyro(
         >>> planner.analyze(model, {"n": 200, "cases": 35}, methods=["mle"]).to_dataframe()["estimate"].round(4).item()
         0.175
     """
-    names, example = [observed] if isinstance(observed, str) else list(observed), checks.table("example", example)
+    names = [observed] if isinstance(observed, str) else list(observed)
+    example = checks.table("example", example)
     if not (callable(function) and names):
         raise InputError("model: from_numpyro needs a function, and the name of at least one observed site.")
     with runtime.computing("cpu"):
@@ -158,7 +159,8 @@ def _shaping(outcomes: Sequence[Outcome], trace: Trace) -> list[Any]:
 
 def _design_variables(program: Program, outcomes: Sequence[Outcome], ranges: Mapping[str, Any]) -> tuple[Variable, ...]:
     # More of anything else, such as the size of a pool, may be worse, so a plan must not rule values out.
-    shaping, found = program.reads(partial(_shaping, outcomes)), []
+    shaping = program.reads(partial(_shaping, outcomes))
+    found = []
     for name, value in program.design.items():
         if np.ndim(value):
             found.append(Variable(name, name, _range(name, ranges, checks.ANY), shape="vector", given=True, along=name))
@@ -174,7 +176,8 @@ def _truth_variable(each: Parameter, ranges: Mapping[str, Any]) -> Variable:
         if each.site in ranges:
             raise InputError(f"ranges.{each.site}: its prior is on the whole line. Give it a prior with that range.")
         return Variable(each.name, f"the exponential of {each.site}", POSITIVE)
-    low, high = float(each.prior.support.lower_bound), float(getattr(each.prior.support, "upper_bound", math.inf))
+    low = float(each.prior.support.lower_bound)
+    high = float(getattr(each.prior.support, "upper_bound", math.inf))
     return Variable(each.name, each.name, _range(each.name, ranges, Range(low, high)))
 
 

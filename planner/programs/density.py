@@ -89,7 +89,8 @@ def takers_of_data(program: Program, design: Mapping[str, Any], entries: Mapping
 
 def _log_probability(site: Site) -> jax.Array:
     """That of each entry of a site."""
-    fn, value = site["fn"], site["value"]
+    fn = site["fn"]
+    value = site["value"]
     found = fn.log_prob(value)
     ours = counterpart(own_distribution(site))
     if hasattr(ours, "probs") and not fn.event_shape:
@@ -139,7 +140,9 @@ def _groups(program: Program) -> list[list[Discrete]]:
 
 def _are_independent(study: Study, truth: Mapping[str, Any], sites: Sequence[Discrete], tables: Any) -> jax.Array:
     """Whether each entry's probability depends on no hidden state but its own, given the tables `_by_states`."""
-    hidden, trace, random = [each for each in sites if each.states], study.run(truth), np.random.default_rng(0)
+    hidden = [each for each in sites if each.states]
+    trace = study.run(truth)
+    random = np.random.default_rng(0)
     picks = {each.name: random.integers(len(each.states), size=trace[each.name]["fn"].shape()) for each in hidden}
     mixed = _logs(study, truth, {each.name: np.take(each.states, picks[each.name]) for each in hidden})
     agreements = []
@@ -154,7 +157,8 @@ def _are_independent(study: Study, truth: Mapping[str, Any], sites: Sequence[Dis
 
 
 def _at(study: Study, truth: Mapping[str, Any]) -> jax.Array:
-    groups, trace = _groups(study.program), study.run(truth)
+    groups = _groups(study.program)
+    trace = study.run(truth)
     grouped = {each.name for sites in groups for each in sites}
     others = [site for name, site in trace.items() if site["type"] == "sample" and name not in grouped]
     total = sum((_log_probability(site).sum() for site in others), jnp.zeros(()))

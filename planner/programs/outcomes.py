@@ -154,7 +154,8 @@ def outcomes_of(program: Program) -> list[Outcome]:
     found: list[Outcome] = []
     for site in (each for each in program.discrete if not each.states):
         added = program.sized[site.plates[-1]] if _can_be_added(program, site, trace) else None
-        unit, shape = site.plates[:-1] if added else site.plates, np.array(trace[site.name]["fn"].batch_shape)
+        unit = site.plates[:-1] if added else site.plates
+        shape = np.array(trace[site.name]["fn"].batch_shape)
         listed = program.sized.get(unit[0]) if unit else None
         if len(unit) > 1 or np.sum(shape > 1) > (0 if listed else 1) or (listed and listed == added):
             raise refusal(

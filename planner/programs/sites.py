@@ -106,7 +106,8 @@ class Program:
         discrete = {each.name: each for each in self.discrete}
 
         def value_of(site: Site) -> Any:
-            name, shape = site["name"], site["fn"].shape()
+            name = site["name"]
+            shape = site["fn"].shape()
             if name not in given:
                 return _least(site)
             value = jnp.asarray(given[name], int if name in discrete and discrete[name].is_an_index else float)
@@ -122,7 +123,8 @@ class Program:
 
 def _first_run(function: Callable[..., Any], design: Mapping[str, Any]) -> Trace:
     def value_of(site: Site) -> Any:
-        name, own = site["name"], own_distribution(site)
+        name = site["name"]
+        own = own_distribution(site)
         if site["scale"] is not None or isinstance(own, dist.MaskedDistribution):
             raise refusal(name, "is masked, scaled or subsampled, so it is not the plain probability of an outcome.")
         if site["fn"].support.is_discrete:
@@ -153,7 +155,8 @@ def _sized_plates(function: Callable[..., Any], design: Mapping[str, Any], first
 
 
 def _parameter(site: Site, observed: Sequence[str]) -> Parameter:
-    name, prior = site["name"], own_distribution(site)
+    name = site["name"]
+    prior = own_distribution(site)
     if name in observed:
         raise refusal(name, "is a continuous outcome. The planner is for outcomes that are counts.")
     if site["cond_indep_stack"]:
@@ -171,7 +174,8 @@ def _parameter(site: Site, observed: Sequence[str]) -> Parameter:
 
 
 def _discrete(site: Site, observed: Sequence[str]) -> Discrete:
-    name, own = site["name"], own_distribution(site)
+    name = site["name"]
+    own = own_distribution(site)
     plates = tuple(frame.name for frame in reversed(site["cond_indep_stack"]))
     is_multinomial = isinstance(own, dist.MultinomialProbs | dist.MultinomialLogits)
     if own.event_shape and not (is_multinomial and name in observed and not plates):

@@ -34,7 +34,8 @@ _LARGE_SIZES = (1000, 100)
 # No plate of a trial has more entries than this, and plates within one another no more together.
 MOST_ENTRIES = 10**6
 # An entry of a trial takes one of so many values, and a count of the example one of the second number.
-_LEAST_VALUES, _NEAR_THE_MEAN = 3, 25
+_LEAST_VALUES = 3
+_NEAR_THE_MEAN = 25
 _FEWEST_TRUTHS = 3
 _LOG_OF_NOTHING = -700
 # Lists are padded to few lengths, each of which is compiled.
@@ -42,7 +43,8 @@ _SHORTEST_LIST = 64
 # The truths lie this far from the usual one, on the whole line. The nearest serve where a covariate is large.
 _OFFSETS = np.array([0.3, -0.2, 1.0, -1.2, 2.5, -3.0, 0.01, -0.001])
 # NumPyro's log of a beta function may be off by 1.3e-6 for each entry, and a long sum loses digits of its own.
-_ERROR_OF_AN_ENTRY, _ERROR_OF_A_SUM = 3e-6, 1e-9
+_ERROR_OF_AN_ENTRY = 3e-6
+_ERROR_OF_A_SUM = 1e-9
 
 
 def _picked(candidates: jax.Array, logs: jax.Array, noise: Number) -> jax.Array:

@@ -12,7 +12,9 @@ from planner.base.values import Number
 from planner.distributions import CountDistribution, Multinomial, as_count_distribution
 
 # The probabilities are walked through so many at a time, until all but this is held and they add next to nothing.
-_BLOCK, _LEFT_OUT, _NEXT_TO_NOTHING = 32, 1e-8, 1e-17
+_BLOCK = 32
+_LEFT_OUT = 1e-8
+_NEXT_TO_NOTHING = 1e-17
 _MOST_VALUES = 2**20
 
 
@@ -27,11 +29,14 @@ class Wrapped(CountDistribution):
 
     def __init__(self, inner: Any, own_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
         super().__init__()
-        self._inner, self._own_shape, self._batch_shape = inner, own_shape, shape
+        self._inner = inner
+        self._own_shape = own_shape
+        self._batch_shape = shape
 
     def ends(self) -> tuple[Number, Number]:
         support = self._inner.support
-        low, high = getattr(support, "lower_bound", 0), getattr(support, "upper_bound", math.inf)
+        low = getattr(support, "lower_bound", 0)
+        high = getattr(support, "upper_bound", math.inf)
         return tuple(  # type: ignore[return-value]
             jnp.broadcast_to(jnp.asarray(end, float), self._own_shape).reshape(self.batch_shape) for end in (low, high)
         )

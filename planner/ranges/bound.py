@@ -58,7 +58,8 @@ class Risk:
 
     def at(self, chances: Array, truths: Array, exponent: float) -> Bounds:
         """The probability itself at some points, given their chances by point and count."""
-        risk, work = np.zeros(len(truths)), 0
+        risk = np.zeros(len(truths))
+        work = 0
         for rows, windows in self._windows(chances[..., None], exponent):
             masses = self._masses(windows, chances[rows, :, None])
             risk[rows] = (_summed(self._is_bad(windows, truths[rows]), masses) / _summed(None, masses))[:, 0]
@@ -68,7 +69,9 @@ class Risk:
     def within(self, chances: Array, truths: Array, exponent: float) -> Bounds:
         """The bound in some boxes. The last axis of their chances and of their true values has the least and most."""
         slack = self.slack(chances[..., 0], chances[..., 1])
-        most, worst, work = np.ones(len(truths)), truths.mean(axis=1), 0
+        most = np.ones(len(truths))
+        worst = truths.mean(axis=1)
+        work = 0
         small = np.flatnonzero(slack < _MOST_SLACK)
         for places, windows in self._windows(chances[small], exponent):
             rows = small[places]
@@ -82,7 +85,8 @@ class Risk:
 
     def _windows(self, chances: Array, exponent: float) -> Iterator[tuple[Array, Windows]]:
         """The boxes in sets whose windows are of about one shape."""
-        sides, shape = self.outcomes.sides, np.array(self.outcomes.shape)
+        sides = self.outcomes.sides
+        shape = np.array(self.outcomes.shape)
         ends = [
             np.array(side.window(chances[:, place], exponent)) - side.values.min() for place, side in enumerate(sides)
         ]
@@ -131,7 +135,9 @@ class Risk:
     def _worst_piece(self, windows: Windows, masses: list[Array], truths: Array) -> tuple[Array, Array]:
         """The largest probability of a bad set at any corner, and the middle of the piece that has that set."""
         at_start = _summed(self._is_bad(windows, truths[:, 0]), masses)
-        risk, begins, ends = at_start.max(axis=1), truths[:, 0].copy(), truths[:, 1].copy()
+        risk = at_start.max(axis=1)
+        begins = truths[:, 0].copy()
+        ends = truths[:, 1].copy()
         if np.any(begins < ends):
             box, place, added = self._changes(windows, masses, truths)
             firsts = np.flatnonzero(np.diff(box, prepend=-1))
@@ -142,7 +148,8 @@ class Risk:
             ends[box[firsts]] = place[firsts]
             np.maximum.at(risk, box, after)
             is_worst = after == risk[box]
-            begins[box[is_worst]], ends[box[is_worst]] = place[is_worst], following[is_worst]
+            begins[box[is_worst]] = place[is_worst]
+            ends[box[is_worst]] = following[is_worst]
         return risk, begins / 2 + ends / 2
 
 

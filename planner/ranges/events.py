@@ -45,7 +45,8 @@ def _of_limits(name: str, lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def _of_terms(job: Job, metric: Metric, outputs: Mapping[str, Array], truths: Array) -> tuple[Array, Array] | None:
     """The stretches of an event that reads the truth for no more than its side of the null, and else None."""
-    length, (least, most) = row_count(outputs), (np.nanmin(truths), np.nanmax(truths))
+    length = row_count(outputs)
+    least, most = (np.nanmin(truths), np.nanmax(truths))
     bounds = {name: np.full(length, bound) for name, bound in job.bounds.items()}
     # A threshold moves one way with the truth, or with its size.
     at_least, at_most, at_smallest = (
@@ -58,14 +59,16 @@ def _of_terms(job: Job, metric: Metric, outputs: Mapping[str, Array], truths: Ar
     if metric.name != POWER:
         return None
     null = job.bounds[metric.terms[0].name]
-    above, below = at_most[:, 0], at_least[:, 1]
+    above = at_most[:, 0]
+    below = at_least[:, 1]
     begins = np.where(below, -np.inf, np.where(above, null, np.inf))
     return begins, np.where(below, np.nextafter(null, np.inf), np.inf)
 
 
 def stretches(outcomes: Outcomes, job: Job, metric: Metric, truths: Array) -> Stretches | None:
     """Those of a metric's event, over a region that has some true values. None if it has no such form."""
-    outputs, measure = outcomes.outputs(job.procedure), job.procedure.measure
+    outputs = outcomes.outputs(job.procedure)
+    measure = job.procedure.measure
     if metric.name in FROM_SIDE:
         found = _of_limits(metric.name, in_order(measure, outputs["lower"]), in_order(measure, outputs["upper"]))
     elif (of_terms := _of_terms(job, metric, outputs, in_order(measure, truths))) is not None:

@@ -67,7 +67,8 @@ class Family:
             mean, variance = self.moments(*np.broadcast_arrays(trials, chance))
             reach = np.sqrt(2 * exponent * variance) + exponent / 3
             long_tail = exponent * np.fmax(variance / mean - 1, 0)
-            first, last = np.fmax(np.floor(mean - reach), 0), np.ceil(mean + reach + long_tail)
+            first = np.fmax(np.floor(mean - reach), 0)
+            last = np.ceil(mean + reach + long_tail)
         return first, np.fmin(last, trials if self.is_bounded else np.inf)
 
 

@@ -51,6 +51,7 @@ class Worst(NamedTuple):
 
 def worst_of(sign: int, values: Array, errors: Array, points: Array) -> Worst:
     """The worst of some values, which are by cell and point. The points are by cell too, or the same for all."""
-    rows, place = np.arange(len(values)), badness(sign, values).argmax(axis=1)
+    rows = np.arange(len(values))
+    place = badness(sign, values).argmax(axis=1)
     at = np.broadcast_to(points, (*values.shape, points.shape[-1]))[rows, place]
     return Worst(values[rows, place], errors[rows, place], at, np.zeros(len(values), bool))

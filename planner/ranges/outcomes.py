@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from planner.base.values import Array
 from planner.compute.columns import Columns, take
 from planner.contract import Model
-from planner.likelihood.boundary import Boundary, boundary_of, design_in, is_walked
+from planner.engines.sources import source_of
+from planner.likelihood.boundary import Boundary
 from planner.likelihood.procedures import Procedure, known_names, tabulate
 from planner.ranges.families import Family
 from planner.ranges.region import trials_and_chances
@@ -100,8 +101,8 @@ class Outcomes:
 def list_outcomes(model: Model, families: Sequence[Family], rows: Columns, chances: Array, most: float) -> Outcomes:
     """The outcomes that matter at some chances, which are by point and count. `rows` has one point that can occur."""
     sides: list[Side] = []
-    if model.stopping and is_walked(model):
-        boundary = boundary_of(model.stopping, take(design_in(model, rows), 0))
+    boundary = source_of(model).boundary(take(rows, 0))
+    if boundary is not None:
         if len(boundary) > most:
             raise TooManyOutcomesError
         sides.append(_Endings(families[0], np.arange(len(boundary)), boundary.screened, boundary))

@@ -21,19 +21,24 @@ from planner.ranges.outcomes import COMPLETE, Outcomes, TooManyOutcomesError, li
 from planner.ranges.region import Points, Region, families_in, trials_and_chances
 
 # Each of these is for one variable that ranges, and then for two.
-_FIRST_BOXES_ALONG, _PIECES_OF_A_SPLIT = (64, 16), (4, 2)
+_FIRST_BOXES_ALONG = (64, 16)
+_PIECES_OF_A_SPLIT = (4, 2)
 # A bound is brought this near the worst value: with one count, with more, and with two variables that range.
-_CLOSE_WITH_ONE_COUNT, _CLOSE_WITH_ONE_RANGE, _CLOSE = 1e-6, 1e-4, 1e-3
+_CLOSE_WITH_ONE_COUNT = 1e-6
+_CLOSE_WITH_ONE_RANGE = 1e-4
+_CLOSE = 1e-3
 # To tell on which side of a target the worst value is, the bound may be brought this near.
 _CLOSEST = 1e-9
 # What a box's window leaves out is about exp(−this) times the closeness that is sought.
 _SPARE_EXPONENT = 4.0
 # A proof ends with the bound that it has after summing this many outcomes, or after this many rounds.
-_ALLOWANCE, _MOST_ROUNDS = 6e8, 400
+_ALLOWANCE = 6e8
+_MOST_ROUNDS = 400
 # A box counts as this many outcomes more than it has.
 _WORK_OF_A_BOX = 1000
 # In a round, the boxes with the largest bounds are split, and points are tried in the very largest.
-_MOST_SPLIT, _MOST_TRIED = 2048, 8
+_MOST_SPLIT = 2048
+_MOST_TRIED = 8
 _STEPS_TO_A_TRUE_VALUE = 2
 # A quantity that goes back by less than this share of its size does so by rounding.
 _ROUNDING = 1e-9
@@ -65,7 +70,8 @@ def _goes_one_way(values: Array) -> bool:
     """Whether values on a lattice, with NaN where there are none, only rise or only fall along each of its lines."""
     for axis in range(values.ndim):
         along = np.moveaxis(values, axis, -1)
-        steps, noise = np.diff(along), _ROUNDING * (np.abs(along[..., 1:]) + 1)
+        steps = np.diff(along)
+        noise = _ROUNDING * (np.abs(along[..., 1:]) + 1)
         if np.any((steps > noise).any(axis=-1) & (steps < -noise).any(axis=-1)):
             return False
     return True
@@ -149,9 +155,14 @@ class _Search:
     """One proof. `worst` is the largest probability of a bad outcome that has been seen, and `at` its place."""
 
     def __init__(self, region: Region, risk: Risk, goal: Goal, worst: float, at: Array) -> None:
-        self._region, self._risk, self._goal = region, risk, goal
-        self.worst, self.at, self._work = worst, at, 0
-        ranges, counts = len(region.ranges), len(risk.outcomes.sides)
+        self._region = region
+        self._risk = risk
+        self._goal = goal
+        self.worst = worst
+        self.at = at
+        self._work = 0
+        ranges = len(region.ranges)
+        counts = len(risk.outcomes.sides)
         self._close = _CLOSE if ranges > 1 else _CLOSE_WITH_ONE_RANGE if counts > 1 else _CLOSE_WITH_ONE_COUNT
         self._is_high = np.array(list(itertools.product((False, True), repeat=ranges)))
         self._most_chances = np.array([side.family.most_chance for side in risk.outcomes.sides])
@@ -159,10 +170,12 @@ class _Search:
     def run(self, edges: Sequence[Array]) -> float:
         """Split boxes until none can hold anything much worse, and return by how much any still could."""
         low, high = (np.array(list(itertools.product(*(x[end] for x in edges)))) for end in (slice(-1), slice(1, None)))
-        boxes, settled = self._bounded(low, high), 0.0
+        boxes = self._bounded(low, high)
+        settled = 0.0
         for _ in range(_MOST_ROUNDS):
             is_open = boxes.most > self._enough()
-            settled, boxes = max(settled, boxes.most[~is_open].max(initial=0)), boxes.only(is_open)
+            settled = max(settled, boxes.most[~is_open].max(initial=0))
+            boxes = boxes.only(is_open)
             if not len(boxes.most) or self._work > _ALLOWANCE:
                 break
             order = np.argsort(-boxes.most)
@@ -180,9 +193,12 @@ class _Search:
 
     def _split(self, boxes: _Boxes) -> tuple[Array, Array]:
         pieces = _PIECES_OF_A_SPLIT[boxes.low.shape[1] - 1]
-        cuts, rows = np.linspace(boxes.low, boxes.high, pieces + 1), np.arange(len(boxes.side))
-        low, high = np.tile(boxes.low, (pieces, 1, 1)), np.tile(boxes.high, (pieces, 1, 1))
-        low[:, rows, boxes.side], high[:, rows, boxes.side] = cuts[:-1, rows, boxes.side], cuts[1:, rows, boxes.side]
+        cuts = np.linspace(boxes.low, boxes.high, pieces + 1)
+        rows = np.arange(len(boxes.side))
+        low = np.tile(boxes.low, (pieces, 1, 1))
+        high = np.tile(boxes.high, (pieces, 1, 1))
+        low[:, rows, boxes.side] = cuts[:-1, rows, boxes.side]
+        high[:, rows, boxes.side] = cuts[1:, rows, boxes.side]
         return np.concatenate(low), np.concatenate(high)
 
     def _at(self, points: Array) -> tuple[Array, Array, Array]:
@@ -199,7 +215,8 @@ class _Search:
         possible, truths, chances = self._at(corners)
         low, high, corners, truths, chances = (x[possible.any(axis=1)] for x in (low, high, corners, truths, chances))
         # Where a corner has no value, as 0/0 has none, the box may hold any.
-        least, most = np.nan_to_num(chances.min(axis=1)), np.fmin(chances.max(axis=1), self._most_chances)
+        least = np.nan_to_num(chances.min(axis=1))
+        most = np.fmin(chances.max(axis=1), self._most_chances)
         lowest, highest = self._region.ends_of_truth
         span = np.stack([np.fmax(truths.min(axis=1), lowest), np.fmin(truths.max(axis=1), highest)], axis=1)
         if not self._risk.stretches.moves:
@@ -224,9 +241,11 @@ class _Search:
 
     def _try(self, corners: Array, truths: Array, aim: Array) -> None:
         """Find the probability at the corners of some boxes, and at a point of each that has about a true value."""
-        rows, truths = np.arange(len(corners))[:, None], np.nan_to_num(truths)
+        rows = np.arange(len(corners))[:, None]
+        truths = np.nan_to_num(truths)
         ends = np.stack([truths.argmin(axis=1), truths.argmax(axis=1)], axis=1)
-        bracket, values = corners[rows, ends], truths[rows, ends]
+        bracket = corners[rows, ends]
+        values = truths[rows, ends]
         tried = [corners]
         for _ in range(_STEPS_TO_A_TRUE_VALUE if self._risk.stretches.moves else 0):
             with np.errstate(all="ignore"):
@@ -235,11 +254,13 @@ class _Search:
             tried.append(point[:, None])
             reached = np.nan_to_num(self._at(point)[1])
             end = (reached > aim).astype(int)
-            bracket[rows[:, 0], end], values[rows[:, 0], end] = point, reached
+            bracket[rows[:, 0], end] = point
+            values[rows[:, 0], end] = reached
         points = np.unique(np.concatenate(np.concatenate(tried, axis=1)), axis=0)
         possible, truth, chances = self._at(points)
         possible &= ~np.isnan(chances).any(axis=1)
         found = self._risk.at(chances[possible], truth[possible], COMPLETE)
         self._work += found.work
         if found.most.max(initial=0) > self.worst:
-            self.worst, self.at = float(found.most.max()), points[possible][found.most.argmax()]
+            self.worst = float(found.most.max())
+            self.at = points[possible][found.most.argmax()]

@@ -14,9 +14,9 @@ from planner.compute import batching
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Model
 from planner.distributions import Binomial, CappedNegativeBinomial
+from planner.engines.sources import source_of
 from planner.inputs.completion import complete, true_values_in
 from planner.inputs.thresholds import Move
-from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import Shapes, distribution, shapes_of, structure
 from planner.ranges.families import FAMILIES, Family, capped_at
 
@@ -101,15 +101,16 @@ def _parameters_in(model: Model, rows: Columns, count: float) -> Array:
 
 def trials_and_chances(model: Model, rows: Columns) -> tuple[Array, Array]:
     """Those of each count's family, by row and count. The trials of a stopping rule are in its boundary."""
-    if model.stopping and is_walked(model):
-        return np.zeros((row_count(rows), 1)), rows[model.stopping.probability][:, None]
+    source = source_of(model)
+    if source.probability and not source.has_lattice:
+        return np.zeros((row_count(rows), 1)), rows[source.probability][:, None]
     found = _parameters_in(model, rows, 0.0)
     return found[..., 0], found[..., 1]
 
 
 def families_in(model: Model, rows: Columns) -> tuple[Family, ...] | None:
     """Each count's family, if all have one, and only the counts move the trials and only the truth the chances."""
-    if is_walked(model):
+    if not source_of(model).has_lattice:
         return (FAMILIES[Binomial],)
     kinds = _kinds_of(model, shapes_of(rows))
     if not all(kind in FAMILIES for kind in kinds):

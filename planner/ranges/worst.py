@@ -22,9 +22,11 @@ from planner.ranges.proof import Prover
 from planner.ranges.region import Region
 
 # A closer look has so many values of each variable, by whether one, two or more range.
-_VALUES_IN_A_LOOK, _LOOKS = (17, 5, 3), 2
+_VALUES_IN_A_LOOK = (17, 5, 3)
+_LOOKS = 2
 # A variable that moves in steps is first tried at so many values. It has shown them all once few of those differ.
-_FIRST_TRIED, _TRIED_FOR_EACH_STEP = 1024, 3
+_FIRST_TRIED = 1024
+_TRIED_FOR_EACH_STEP = 3
 
 
 def grid_points(truth: Truth) -> Array:
@@ -87,12 +89,14 @@ class Ranging:
         goals = [goal for goal in found if goal.metric.probability]
         for place, goal in enumerate(goals):
             progress.report("", place / len(goals))
-            procedure, so_far = goal.job.procedure, found[goal]
+            procedure = goal.job.procedure
+            so_far = found[goal]
             try:
                 with progress.listening(None):
                     proof = provers[procedure.measure].prove(goal, float(so_far.value[cell]), so_far.at[cell])
             except TooManyOutcomesError:
-                proof, so_far.error[cell] = None, np.inf
+                proof = None
+                so_far.error[cell] = np.inf
             if proof:
                 so_far.value[cell], so_far.at[cell], so_far.error[cell] = proof
                 so_far.proven[cell] = True
@@ -123,10 +127,8 @@ class Ranging:
         rows = take(self.cells, np.repeat(cells, every.shape[1]))
         rows |= dict(zip(self.truth.ranges, np.concatenate(every).T, strict=True))
         chunk = make_chunk(self.model, rows, row_count(rows), self.truth, self.measures, self.move)
-        jobs, tables = (
-            list(dict.fromkeys(goal.job for goal in points)),
-            np.full((len(points), 2, row_count(rows)), np.nan),
-        )
+        jobs = list(dict.fromkeys(goal.job for goal in points))
+        tables = np.full((len(points), 2, row_count(rows)), np.nan)
         if chunk.nodes.cells:
             with progress.listening(None):
                 tallies = dict(zip(jobs, driver.tally(self.model, chunk.nodes, jobs, None), strict=True))
@@ -139,7 +141,8 @@ class Ranging:
         unproven = {goal: ~each.proven & ~np.isnan(each.value) for goal, each in found.items()}
         found = {goal: each for goal, each in found.items() if unproven[goal].any()}
         cells = np.flatnonzero(np.any(list(unproven.values()), axis=0))
-        names, (low, high) = list(self.truth.ranges), np.array(list(self.truth.ranges.values())).T
+        names = list(self.truth.ranges)
+        low, high = np.array(list(self.truth.ranges.values())).T
         count = _VALUES_IN_A_LOOK[min(len(names), len(_VALUES_IN_A_LOOK)) - 1]
         offsets = np.array(list(itertools.product(np.linspace(-1, 1, count), repeat=len(names))))
         reach = (high - low) / [max(len(self.truth.axes[name]) - 1, 1) for name in names]

@@ -7,23 +7,23 @@ from typing import Any
 
 import pandas as pd
 
+from planner.base.remarks import Remark
 from planner.bayes.methods import Bayes
 from planner.bayes.shapes import Shape, shape_of
 from planner.compute import runtime
 from planner.compute.columns import Columns
 from planner.contract import Finding, Measure, Model
+from planner.engines.sources.field_rule import FieldRule
 from planner.likelihood.procedures import Procedure
 from planner.results.base import Result
-from planner.results.field_rule import FieldRule
+from planner.results.packing import Held
 
 NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
 COLUMNS = ("measure", "method", *NUMBERS, "note")
-# The note that says what was tested begins so.
-P_VALUES = "The p-value beside an interval"
 
 
 @dataclass(frozen=True)
-class AnalysisWorkings:
+class Estimates:
     """What an analysis is presented from.
 
     Attributes:
@@ -74,7 +74,6 @@ class Analysis(Result):
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result, such as the priors that were used.
         advice: for an interim analysis, `go_on` and the figures that say how. Otherwise it is None.
-        workings: what the planner's own tables and figures are made from. Its contents may change between releases.
 
     Examples:
         >>> import planner
@@ -83,10 +82,22 @@ class Analysis(Result):
         0.95
     """
 
-    def __init__(self, workings: AnalysisWorkings, notes: Sequence[str]) -> None:
-        super().__init__(workings.record, notes)
-        self.workings = workings
-        self.advice = None if workings.advice is None else dict(workings.advice.values)
+    def __init__(self, estimates: Estimates, notes: Sequence[str | Remark]) -> None:
+        super().__init__(estimates.record, notes)
+        self._estimates = Held(estimates)
+        self._rows = [_with_one_note(row) for row in estimates.rows]
+        self.advice = None if estimates.advice is None else dict(estimates.advice.values)
+
+    @property
+    def estimates(self) -> Estimates:
+        """What the planner's own text and figures are made from. Its contents may change between releases."""
+        estimates: Estimates = self._estimates.get()
+        return estimates
+
+    @property
+    def workings(self) -> Estimates:
+        """Another name for `estimates`."""
+        return self.estimates
 
     def to_dataframe(self) -> pd.DataFrame:
         """The estimates and intervals as a table.
@@ -101,4 +112,4 @@ class Analysis(Result):
             >>> rows["upper"].round(3).tolist()
             [0.234]
         """
-        return pd.DataFrame([_with_one_note(row) for row in self.workings.rows], columns=list(COLUMNS))
+        return pd.DataFrame(self._rows, columns=list(COLUMNS))

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from planner.base.remarks import Kind, Remark
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -19,16 +21,17 @@ def presentation() -> ModuleType:
 
 
 class Result(ABC):
-    """The result of a verb. Printing it gives its tables, and a notebook shows them as HTML.
+    """The result of a verb. Its `repr` is the answer in a line, printing it gives the whole, and so does a notebook.
 
     Attributes:
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result.
     """
 
-    def __init__(self, record: Mapping[str, Any], notes: Sequence[str]) -> None:
+    def __init__(self, record: Mapping[str, Any], notes: Sequence[str | Remark]) -> None:
         self.record = dict(record)
-        self.notes = list(dict.fromkeys(notes))
+        self._kinds = dict(Remark(note) if isinstance(note, str) else note for note in notes)
+        self.notes = list(self._kinds)
 
     @abstractmethod
     def to_dataframe(self) -> pd.DataFrame:
@@ -56,7 +59,20 @@ class Result(ABC):
         return figure
 
     def __repr__(self) -> str:
+        return f"<{presentation().in_brief(self)}>"
+
+    def __str__(self) -> str:
         return str(presentation().text(self))
 
     def _repr_html_(self) -> str:
         return str(presentation().html(self))
+
+
+def remarks_of(result: Result) -> list[Remark]:
+    """A result's notes with their kinds."""
+    return [Remark(note, result._kinds.get(note, Kind.CAUTION)) for note in result.notes]
+
+
+def notes_of(result: Result, kind: Kind) -> list[str]:
+    """A result's notes of one kind."""
+    return [remark.text for remark in remarks_of(result) if remark.kind is kind]

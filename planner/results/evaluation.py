@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from planner.base.errors import InputError
+from planner.base.remarks import Remark
 from planner.base.values import Array
 from planner.grids.task import Key
 from planner.results.base import Result, presentation
@@ -32,7 +33,7 @@ def proven_name(metric: str) -> str:
 
 
 @dataclass(frozen=True)
-class EvaluationWorkings:
+class MetricTable:
     """What an evaluation is presented from.
 
     Attributes:
@@ -108,7 +109,7 @@ class Evaluation(Result):
         record: the `inputs`, `versions`, `device` and `seed` that made it, with the `engine`, the `level`, the number
             of `replicates`, and how many cells were `impossible`.
         notes: remarks on the whole result, such as why cells were left out.
-        workings: what the planner's own tables and figures are made from. Its contents may change between releases.
+        table: what the planner's own tables and figures are made from. Its contents may change between releases.
 
     Examples:
         >>> import planner
@@ -117,9 +118,14 @@ class Evaluation(Result):
         'exact'
     """
 
-    def __init__(self, workings: EvaluationWorkings, record: Mapping[str, Any], notes: Sequence[str]) -> None:
+    def __init__(self, table: MetricTable, record: Mapping[str, Any], notes: Sequence[str | Remark]) -> None:
         super().__init__(record, notes)
-        self.workings = workings
+        self.table = table
+
+    @property
+    def workings(self) -> MetricTable:
+        """Another name for `table`."""
+        return self.table
 
     def to_xarray(self) -> xr.Dataset:
         """The metrics as arrays.
@@ -136,7 +142,7 @@ class Evaluation(Result):
             >>> round(data["coverage"].sel({"method": "wald", "p": 0.1}).item(), 3)
             0.809
         """
-        return self.workings.data.copy()
+        return self.table.data.copy()
 
     def summary(self) -> pd.DataFrame:
         """Compare the intervals over all the cells, and over the whole of any range.
@@ -159,7 +165,7 @@ class Evaluation(Result):
             >>> result.summary()[["method", "least_coverage", "mean_width"]].round(3).values.tolist()
             [['blaker', 0.95, 0.345], ['wilson', 0.837, 0.325]]
         """
-        rows = [row for standings in standings_of(self.workings, self.record) for row in standings.rows()]
+        rows = [row for standings in standings_of(self.table, self.record) for row in standings.rows()]
         if not rows:
             raise InputError('summary: it compares intervals, so it needs one in methods, and "coverage" in metrics.')
         return pd.DataFrame(rows)
@@ -183,4 +189,4 @@ class Evaluation(Result):
             >>> list(rows.columns)
             ['n', 'p', 'measure', 'method', 'metric', 'value', 'error']
         """
-        return next(self.workings.frames(self.workings.data["possible"].size))
+        return next(self.table.frames(self.table.data["possible"].size))

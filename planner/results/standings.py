@@ -13,7 +13,7 @@ from planner.base.values import Array
 from planner.grids.task import Key
 
 if TYPE_CHECKING:
-    from planner.results.evaluation import EvaluationWorkings
+    from planner.results.evaluation import MetricTable
 
 COVERAGE = "coverage"
 # A coverage that equals the level on paper may be this far under it, and widths that are equal this far apart.
@@ -45,7 +45,8 @@ class Cells:
         """Some of the cells in words, such as "p from 0.1 to 0.3"."""
         if is_meant.all() or not is_meant.any():
             return "everywhere" if is_meant.all() else "nowhere"
-        share, (ends, is_all) = self.mean(is_meant * 1.0), self._around(is_meant)
+        share = self.mean(is_meant * 1.0)
+        ends, is_all = self._around(is_meant)
         if is_all and (share > _SLIVER or len(is_meant) * _SLIVER < 1):
             return ends
         some = f"{min(max(share, 0.01), 0.99):.0%} of the cells"
@@ -56,7 +57,8 @@ class Cells:
         numeric = {name: values for name, values in self.varied.items() if values.dtype.kind in "iuf"}
         if len(self.varied) == len(numeric) == 1:
             ((name, values),) = numeric.items()
-            in_order, meant = np.sort(values), np.flatnonzero(is_meant[np.argsort(values)])
+            in_order = np.sort(values)
+            meant = np.flatnonzero(is_meant[np.argsort(values)])
             # A saw-tooth leaves small gaps in a run.
             runs = np.split(meant, np.flatnonzero(np.diff(meant) > 1 + _SLIVER * len(values)) + 1)
             if len(runs) <= _MOST_RUNS:
@@ -69,7 +71,8 @@ class Cells:
 
 
 def _from_to(values: Array) -> str:
-    low, high = show(values.min().item(), 3), show(values.max().item(), 3)
+    low = show(values.min().item(), 3)
+    high = show(values.max().item(), 3)
     return f"= {low}" if low == high else f"from {low} to {high}"
 
 
@@ -107,7 +110,7 @@ class Standing:
 class Standings:
     """The intervals of one measure."""
 
-    workings: "EvaluationWorkings"
+    table: "MetricTable"
     measure: str
     level: float
     is_simulated: bool
@@ -116,35 +119,38 @@ class Standings:
     @cached_property
     def width_name(self) -> str:
         """The metric by which they are measured. It is the width on the log scale where that was computed."""
-        metrics = {key.metric for key in self.workings.keys if key.measure == self.measure}
+        metrics = {key.metric for key in self.table.keys if key.measure == self.measure}
         return "log_width" if "log_width" in metrics else "width"
 
     @cached_property
     def cells(self) -> Cells:
         """The cells of the grid, where a range is many. Its two ends count half, as in the trapezoid rule."""
-        grid = self.workings.on_grid
+        grid = self.table.on_grid
         places = dict(zip(map(str, grid["possible"].dims), np.nonzero(grid["possible"].values), strict=True))
         weight = np.ones(int(grid["possible"].sum()))
-        for name in self.workings.ranges:
+        for name in self.table.ranges:
             weight *= np.where((places[name] == 0) | (places[name] == grid.sizes[name] - 1), 0.5, 1)
         return Cells({name: grid[name].values[at] for name, at in places.items() if grid.sizes[name] > 1}, weight)
 
     def _on_grid(self, method: str, metric: str) -> Array:
-        grid = self.workings.on_grid
+        grid = self.table.on_grid
         if metric not in grid:
             return np.full(len(self.cells.weight), np.nan)
         return np.asarray(grid[metric].sel({"measure": self.measure, "method": method}).values[grid["possible"].values])
 
     def _standing(self, key: Key) -> Standing:
-        workings, cells = self.workings, self.cells
-        coverage, width = self._on_grid(key.method, COVERAGE), self._on_grid(key.method, self.width_name)
+        table = self.table
+        cells = self.cells
+        coverage = self._on_grid(key.method, COVERAGE)
+        width = self._on_grid(key.method, self.width_name)
         noise = _STANDARD_ERRORS * self._on_grid(key.method, f"{COVERAGE}_error") if self.is_simulated else _ROUNDING
         undefined = self._on_grid(key.method, "undefined")
-        values, errors = workings.values(key), workings.errors(key)
+        values = table.values(key)
+        errors = table.errors(key)
         worst = int(np.nanargmin(values))
-        at = {name: column.item(worst) for name, column in workings.cells().items() if name in cells.varied}
-        at |= {name: workings.worst_at(key, name).item(worst) for name in workings.ranges}
-        proven = bool(workings.ranges and workings.is_proven(key).all())
+        at = {name: column.item(worst) for name, column in table.cells().items() if name in cells.varied}
+        at |= {name: table.worst_at(key, name).item(worst) for name in table.ranges}
+        proven = bool(table.ranges and table.is_proven(key).all())
         return Standing(
             method=key.method,
             coverage=coverage,
@@ -162,8 +168,8 @@ class Standings:
     @cached_property
     def each(self) -> list[Standing]:
         """Those that keep their level, and then the others, each from the shortest to the longest."""
-        keys = [key for key in self.workings.keys if (key.measure, key.metric) == (self.measure, COVERAGE)]
-        found = [self._standing(key) for key in keys if not np.isnan(self.workings.values(key)).all()]
+        keys = [key for key in self.table.keys if (key.measure, key.metric) == (self.measure, COVERAGE)]
+        found = [self._standing(key) for key in keys if not np.isnan(self.table.values(key)).all()]
         return sorted(found, key=lambda each: (not each.holds(self.level), _length(each)))
 
     def best_of(self, among: Sequence[Standing]) -> Standing:
@@ -172,20 +178,20 @@ class Standings:
         return min(able, key=_length) if able else max(among, key=lambda each: each.least)
 
     @cached_property
-    def yardstick(self) -> Standing:
+    def benchmark(self) -> Standing:
         """The best of them all."""
         return self.best_of(self.each)
 
     @property
     def recommended(self) -> list[str]:
-        """The name of the yardstick, if it keeps its level."""
-        return [self.yardstick.method] if self.yardstick.holds(self.level) else []
+        """The name of the benchmark, if it keeps its level."""
+        return [self.benchmark.method] if self.benchmark.holds(self.level) else []
 
     def size_for(self, standing: Standing) -> float:
-        """About how many times as large a study must be for an interval to be as short as the yardstick."""
-        power = self.workings.narrowing.get((self.measure, standing.method), _SQUARE_ROOT)
+        """About how many times as large a study must be for an interval to be as short as the benchmark."""
+        power = self.table.narrowing.get((self.measure, standing.method), _SQUARE_ROOT)
         with np.errstate(all="ignore"):
-            return float(np.divide(standing.mean_width, self.yardstick.mean_width) ** (1 / power))
+            return float(np.divide(standing.mean_width, self.benchmark.mean_width) ** (1 / power))
 
     @cached_property
     def _is_shortest(self) -> Array:
@@ -220,9 +226,9 @@ def _length(standing: Standing) -> float:
     return math.inf if math.isnan(standing.mean_width) else round(standing.mean_width, 12)
 
 
-def standings_of(workings: "EvaluationWorkings", record: Mapping[str, Any]) -> list[Standings]:
+def standings_of(table: "MetricTable", record: Mapping[str, Any]) -> list[Standings]:
     """Those of each measure that has an interval whose coverage was computed."""
-    measures = dict.fromkeys(key.measure for key in workings.keys if key.metric == COVERAGE)
+    measures = dict.fromkeys(key.measure for key in table.keys if key.metric == COVERAGE)
     how = record["level"], record["engine"] != "exact", record["averaged"]
-    found = [Standings(workings, measure, *how) for measure in measures]
+    found = [Standings(table, measure, *how) for measure in measures]
     return [standings for standings in found if standings.each]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from planner.results.analysis import Analysis
-from planner.results.base import Result
+from planner.results.base import Result, remarks_of
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan
 
@@ -48,9 +48,11 @@ class Study(Result):
     def __init__(self, title: str, source: str, sections: Sequence[Section], machine: Mapping[str, Any]) -> None:
         records = [{"verb": verb, "title": name, **result.record} for verb, name, result in sections]
         seed = next((record["seed"] for record in records if record["seed"] is not None), None)
-        notes = [note for section in sections for note in section.result.notes]
+        notes = [remark for section in sections for remark in remarks_of(section.result)]
         super().__init__({"inputs": {"title": title, "sections": records}, **machine, "seed": seed}, notes)
-        self.title, self.source, self.sections = title, source, list(sections)
+        self.title = title
+        self.source = source
+        self.sections = list(sections)
         first = {section.verb: section.result for section in reversed(sections)}
         self.analyze: Analysis | None = first.get("analyze")
         self.evaluate: Evaluation | None = first.get("evaluate")
@@ -74,7 +76,7 @@ def sections_of(study: Study, verb: str) -> list[Section]:
 
 def comparisons_of(study: Study) -> list[Section]:
     """The evaluations of a study that `compare` made."""
-    return [section for section in sections_of(study, "evaluate") if section.result.workings.is_comparison]
+    return [section for section in sections_of(study, "evaluate") if section.result.table.is_comparison]
 
 
 def labelled(frame: pd.DataFrame, section: Section, **first: str) -> pd.DataFrame:

@@ -4,8 +4,8 @@ from typing import Any
 
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.registry import all_models
-from planner.planning.asking import BARE_NUMBERS, NAMES
-from planner.planning.detectable import SIDES
+from planner.planning.posing.requirements import BARE_NUMBERS, NAMES
+from planner.planning.posing.unknown import SIDES
 from planner.scenario.reading import FORMAT, SECTIONS, TopLevel
 from planner.verbs.evaluate import ENGINES
 from planner.verbs.evaluate_request import OFFERED

@@ -8,11 +8,12 @@ from typing import Any
 from planner.base.formats import plain
 from planner.compute import runtime
 from planner.contract import Model, Variable
+from planner.engines.sources import source_of
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.selection import method_names, usual_methods
 from planner.inputs.truth import read_truth
 from planner.likelihood.variables import find_variable, truth_variables
-from planner.planning.costs import Costs, priceable
+from planner.planning.problem.costs import Costs, priceable
 from planner.scenario.reading import FORMAT, Call, Scenario, data_files
 
 # Comments are lined up, but one long setting does not push them all past this column.
@@ -57,17 +58,17 @@ def example_scenario(model: Model) -> dict[str, Any]:
     """A model's example as a scenario that plans a study of about twice its cost."""
     example = model.example
     given = {v.name: example.design[v.name] for v in model.design if v.given and v.name in example.design}
-    funding = model.second_stage.funding if model.second_stage else {}
-    if funding:
-        amounts = {source: given.pop(name) for name, source in funding.items()}
+    outcomes = source_of(model)
+    if outcomes.funding:
+        amounts = {source: given.pop(name) for name, source in outcomes.funding.items()}
         aim = {"budget": amounts.pop("budget"), "cost": amounts, "minimize": "mse"}
-    elif model.stopping and model.stopping.keeps_level:
+    elif outcomes.level_kept_over:
         aim = {"cost": model.prices}
     else:
         # One significant digit makes it a round sum.
         aim = {"cost": model.prices, "budget": float(f"{2 * _cost_of_example(model):.1g}"), "minimize": "mse"}
         # A budget bounds only the way of stopping that comes first, so any other stays as in the example.
-        given |= {v.name: example.design[v.name] for v in model.design[1:] if model.stopping}
+        given |= {v.name: example.design[v.name] for v in model.design[1:] if outcomes.is_adaptive}
     return {
         "model": model.name,
         "analyze": {"data": example.data},
@@ -78,7 +79,9 @@ def example_scenario(model: Model) -> dict[str, Any]:
 
 def template(model: Model) -> str:
     """A scenario that runs as it is."""
-    example, measure, truths = model.example, model.measures[0], truth_variables(model)
+    example = model.example
+    measure = model.measures[0]
+    truths = truth_variables(model)
     start = example_scenario(model)["plan"]
     tables = [_lines("truth", example.truth, truths), _lines("design", start["design"], model.design)]
     plan = "\n".join(lines for lines in tables if lines)

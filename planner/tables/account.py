@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from planner.contract import Regressor
 
-# The account begins so, which tells it from the cautions that follow it.
-OPENING = "The table was read as follows."
+_OPENING = "The table was read as follows."
 _MOST_LISTED = 12
 
 
@@ -68,5 +67,5 @@ class Account:
             if place in self.used
         ]
         unused = [f"These were not used: {quoted(self.unused)}."] if self.unused else []
-        paragraph = [OPENING, source, f"These columns were used: {', '.join(used)}.", *unused, *self.said]
+        paragraph = [_OPENING, source, f"These columns were used: {', '.join(used)}.", *unused, *self.said]
         return [" ".join(dict.fromkeys(paragraph)), *dict.fromkeys(self.cautions)]

@@ -13,7 +13,9 @@ from planner.tables.roles import FREQUENCY, GROUP, Roles
 
 GROUPS = ("group1", "group2")
 _SETTINGS = ("sheet", "yes", "missing", "incomplete", "order", "categories", "totals")
-NONE, DROP, KEEP = "none", "drop", "keep"
+NONE = "none"
+DROP = "drop"
+KEEP = "keep"
 
 
 def _parts(key: str, value: Any, marks: tuple[str, ...]) -> list[list[str]]:

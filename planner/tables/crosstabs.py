@@ -117,7 +117,8 @@ def _melted(table: Table, across: Sequence[int], top_role: str, roles: Roles) ->
     table.account.used |= dict.fromkeys(across, "counts")
     table.account.said.append(f"It is a cross-tabulation, with {top_role} along the top.")
     long = table.only(np.repeat(np.arange(len(table)), len(across)))
-    columns, places = list(long.columns), long.places
+    columns = list(long.columns)
+    places = long.places
     for place in (places[role][0] for role in roles.model.readings if role in places):
         columns[place] = replace(columns[place], cells=_in_their_order(table, columns[place].cells))
     if top_role in roles.model.readings:
@@ -153,7 +154,8 @@ def as_crosstab(name: str, heading: Heading, roles: Roles, choices: Choices) -> 
     if not choices.headers.keys() <= {*places, CASES}:
         return None
     table = without_summaries(replace(table, places=places), dict.fromkeys(counted, COUNT), are_subjects=False)
-    top, keys = [heading.cells[place] for place in across], {*taken, 0} - set(counted)
+    top = [heading.cells[place] for place in across]
+    keys = {*taken, 0} - set(counted)
     if len(np.unique(combined((table.columns[place].kinds for place in keys), len(table)))) < len(table):
         return None
     if len(wanted) == 2:

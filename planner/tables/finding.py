@@ -69,19 +69,22 @@ def _heading(sheet: Sheet, top: int, roles: Roles, choices: Choices) -> Heading:
     row = sheet.rows[top]
     places = {role: _named_places(row, ways) for role, ways in choices.headers.items()}
     places = {role: at for role, at in places.items() if at}
-    sureness, taken = dict.fromkeys(places, NAMED), {place for at in places.values() for place in at}
+    sureness = dict.fromkeys(places, NAMED)
+    taken = {place for at in places.values() for place in at}
     for place, cell in enumerate(row):
         found = roles.role_of(cell) if cell and place not in taken else None
         if found is None or found[0] in choices.headers or (found[0] == FREQUENCY and choices.has_no_frequencies):
             continue
         role, how_surely = found
         if how_surely < sureness.get(role, how_surely + 1):
-            places[role], sureness[role] = [], how_surely
+            places[role] = []
+            sureness[role] = how_surely
         if how_surely == sureness[role]:
             places[role].append(place)
     if row and not row[0] and places and roles.lacking(places) == [GROUP] and GROUP not in choices.headers:
         # A table of groups often has nothing in its corner.
-        places[GROUP], sureness[GROUP] = [0], NAMED
+        places[GROUP] = [0]
+        sureness[GROUP] = NAMED
     return Heading(sheet, top, places, sureness)
 
 
@@ -92,7 +95,8 @@ def headings(sheet: Sheet, roles: Roles, choices: Choices) -> list[Heading]:
 
 def is_data(heading: Heading) -> bool:
     """Whether a row is one of data, whose labels, such as "case", only look like headers."""
-    places, cells = [place for at in heading.places.values() for place in at], heading.cells
+    places = [place for at in heading.places.values() for place in at]
+    cells = heading.cells
     above = [row for row in heading.sheet.rows[: heading.top] if any(row) and row != cells]
     in_words = [row for row in above if not any(map(is_like_a_number, row))]
     if any(map(is_like_a_number, cells)) and any(sum(map(bool, row)) >= sum(map(bool, cells)) > 1 for row in in_words):
@@ -174,10 +178,12 @@ def _check_width(name: str, heading: Heading, rows: Sequence[tuple[int, Row]], p
 
 def table_under(name: str, heading: Heading, choices: Choices, read: Sequence[int] = ()) -> Table:
     """The rows under some headers. Those that are not whole in the columns that are `read` may be notes."""
-    sheet, headers = heading.sheet, heading.cells
+    sheet = heading.sheet
+    headers = heading.cells
     if sheet.fault:
         raise InputError(f"{name}, {sheet.fault}")
-    start, account = heading.top + 1, Account(headers)
+    start = heading.top + 1
+    account = Account(headers)
     rows = [(line, row) for line, row in enumerate(sheet.rows[start:], sheet.first + start) if any(row)]
     lines = {line for line, _ in rows}
     repeats = [line for line, row in rows if row == headers]
@@ -193,12 +199,14 @@ def table_under(name: str, heading: Heading, choices: Choices, read: Sequence[in
     if sheet.separator:
         _check_width(name, heading, rows, places)
     columns = [Column.of(row[place] if place < len(row) else "" for _, row in rows) for place in range(len(headers))]
-    numbers, sheets = np.array([line for line, _ in rows]), np.full(len(rows), "", object)
+    numbers = np.array([line for line, _ in rows])
+    sheets = np.full(len(rows), "", object)
     return Table(name, headers, columns, numbers, sheets, heading.places, choices, account, sheet.separator)
 
 
 def where_from(heading: Heading, rows: int) -> str:
     """The place of a table, and its number of rows."""
-    sheet, line = heading.sheet, heading.sheet.first + heading.top
+    sheet = heading.sheet
+    line = heading.sheet.first + heading.top
     under = f" under the headers in row {line}" if line else ""
     return f"{f'The sheet {quoted([sheet.name])}' if sheet.name else 'It'} has {rows_text(rows)}{under}."

@@ -30,7 +30,8 @@ def _in_order(labels: Sequence[str]) -> list[str]:
 
 
 def _chosen(table: Table, seen: Sequence[str]) -> list[str]:
-    found, chosen = f"{table.name}: the groups are {quoted(seen)}", {}
+    found = f"{table.name}: the groups are {quoted(seen)}"
+    chosen = {}
     for key, label in table.choices.groups.items():
         same = [each for each in seen if spelling(each) == spelling(label)]
         same = same or [each for each in seen if plain(each) == plain(label)]

@@ -38,7 +38,8 @@ def _uncounted(table: Table, variables: Sequence[Variable]) -> list[str]:
 
 
 def _column(table: Table, variable: Variable, roles: Roles) -> Array:
-    name, places = variable.name, table.places[variable.name]
+    name = variable.name
+    places = table.places[variable.name]
     if variable.shape == "table":
         if name in REGRESSORS or (name.endswith(REGRESSORS) and not any(map(table.has_words, places))):
             return regressors(table, name, variable.range)
@@ -55,7 +56,8 @@ def _column(table: Table, variable: Variable, roles: Roles) -> Array:
 
 def _columns(table: Table, variables: Sequence[Variable], roles: Roles) -> dict[str, Array]:
     """Each variable's value in each row."""
-    found, uncounted = {}, _uncounted(table, variables)
+    found = {}
+    uncounted = _uncounted(table, variables)
     if uncounted:
         cases = table.answers(CASES, f" If these are counts, name the column for {uncounted[0]} in columns.").astype(
             float
@@ -63,7 +65,8 @@ def _columns(table: Table, variables: Sequence[Variable], roles: Roles) -> dict[
         found = {CASES: cases} | {name: 1 - cases if name == "noncases" else np.ones(len(table)) for name in uncounted}
     found |= {v.name: _column(table, v, roles) for v in variables if v.name in table.places and v.name not in found}
     for variable in (v for v in variables if v.name in found and v.at_most):
-        name, total = variable.name, str(variable.at_most)
+        name = variable.name
+        total = str(variable.at_most)
         if f"non{name}" in table.places:
             both = found[name] + table.numbers(f"non{name}", COUNT)
             wrong = np.flatnonzero(found.setdefault(total, both) != both)
@@ -171,7 +174,8 @@ def _check_not_repeated(table: Table, columns: Mapping[str, Array], variables: S
 
 def from_counts(table: Table, roles: Roles, layout: Layout, *, has_summaries: bool = True) -> dict[str, Any]:
     """The data in a table whose columns are the model's variables, or those of one group."""
-    variables, unit = roles.counted_in(layout), roles.unit
+    variables = roles.counted_in(layout)
+    unit = roles.unit
     uncounted = _uncounted(table, variables)
     if uncounted and len(table) == 1 and FREQUENCY not in table.places:
         raise InputError(f"{table.name}: no column for {uncounted[0]}. Name one in columns, as {uncounted[0]}=HEADER.")
@@ -192,7 +196,8 @@ def from_counts(table: Table, roles: Roles, layout: Layout, *, has_summaries: bo
     parts = [f"non{v.name}" for v in variables if v.at_most]
     table = table.complete_in([*(v.name for v in variables), *parts, unit, FREQUENCY])
 
-    columns, weights = _columns(table, variables, roles), frequencies(table)
+    columns = _columns(table, variables, roles)
+    weights = frequencies(table)
     units = _unit_numbers(table, unit) if unit in table.places else None
     if uncounted:
         subjects = f"{rows_text(len(table))} stand for" if FREQUENCY in table.places else "rows are"

@@ -18,7 +18,8 @@ _LIKE_A_TOTAL = re.compile(r"(n_|no\.?_|number_)?(total|tested|examined|sampled|
 _LIKE_A_GROUP = re.compile(r"group|arm|treatment")
 _LIKE_A_CLUSTER = re.compile(r"(farm|village|school|clinic|hospital|site|cent(re|er)|pen|cage|plot|ward)(_?id)?")
 # Fewer rows than the first of these count up from 1 by chance, and as many as the second never do.
-_MAY_BE_NUMBERED, _SURELY_NUMBERED = 3, 5
+_MAY_BE_NUMBERED = 3
+_SURELY_NUMBERED = 5
 
 
 def _counts_rows(table: Table, place: int) -> bool:
@@ -99,8 +100,10 @@ def _is_size_of_unit(table: Table, place: int, unit: str) -> bool:
 
 def _beside_answers(table: Table, total: str, unit: str, *, has_readings: bool = False) -> Table:
     """What a column that is headed like a total is, where the cases are all yes or no."""
-    (place,), outcome = table.places[total], table.places[CASES][0]
-    header, has_words = table.header(place), table.has_words(outcome)
+    (place,) = table.places[total]
+    outcome = table.places[CASES][0]
+    header = table.header(place)
+    has_words = table.has_words(outcome)
     is_of_one_subject = has_words or plain(table.headers[outcome]) in ("case", "outcome")
     if _counts_rows(table, place) and (is_of_one_subject or len(table) >= _SURELY_NUMBERED):
         table.account.said.append(f"{header} only numbers the rows.")
@@ -146,7 +149,8 @@ def _of_totals(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table
         return table
     if cases.at_most in table.places:
         return table if sureness[cases.at_most] == NAMED else _beside_answers(table, cases.at_most, roles.unit)
-    outcome, totals = table.places[CASES][0], _unplaced(table, _LIKE_A_TOTAL)
+    outcome = table.places[CASES][0]
+    totals = _unplaced(table, _LIKE_A_TOTAL)
     may_be_counts = (
         "noncases" not in table.places and plain(table.headers[outcome]) == CASES and not table.has_words(outcome)
     )
@@ -199,12 +203,14 @@ def _of_clusters(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Non
                     f"together, write cluster={table.headers[place]} in columns."
                 )
         return
-    (place,), groups = table.places[roles.unit], _unplaced(table, _LIKE_A_GROUP)
+    (place,) = table.places[roles.unit]
+    groups = _unplaced(table, _LIKE_A_GROUP)
     clusters = table.columns[place].kinds
     if groups and GROUP not in table.places:
         both = combined([clusters, table.columns[groups[0]].kinds], len(table))
         if len(np.unique(both)) > len(np.unique(clusters)):
-            own, group = table.headers[place], table.headers[groups[0]]
+            own = table.headers[place]
+            group = table.headers[groups[0]]
             raise InputError(
                 f"{table.name}: some labels of '{own}' come in more than one '{group}'. In columns, write "
                 f"cluster={own} if those rows are one cluster, or cluster={group} + {own} if they are not."

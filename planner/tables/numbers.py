@@ -65,7 +65,8 @@ class Notation:
         """The notation of a column's distinct cells, given the decimal mark of other columns and what parts them."""
         cells = list(cells)
         doubtful = [cell for cell in cells if doubtful_mark(cell)]
-        marks, shown = {doubtful_mark(cell) for cell in doubtful}, decimal_mark(cells)
+        marks = {doubtful_mark(cell) for cell in doubtful}
+        shown = decimal_mark(cells)
         if len(marks) != 1:
             return cls(allowed, shown)
         (mark,) = marks
@@ -90,7 +91,9 @@ class Notation:
             )
             return checks.number(field, round(value) if is_noisy else value, self.allowed)
         text = cell.lstrip(_SIGNS)
-        sign, mark, both = cell[: len(cell) - len(text)], doubtful_mark(cell), _GROUPED_DECIMAL.fullmatch(text)
+        sign = cell[: len(cell) - len(text)]
+        mark = doubtful_mark(cell)
+        both = _GROUPED_DECIMAL.fullmatch(text)
         if mark and not self.decimal:
             raise InputError(f"{field}: {quote(cell)} could be thousands or a decimal. Write it without the separator.")
         if _THOUSANDS.fullmatch(text) and not (mark and mark == self.decimal):

@@ -13,7 +13,9 @@ from planner.tables.sources import Sheet
 _ROWS_SHOWN = 6
 # A column with more distinct values than this does not hold labels.
 _MOST_LABELS = 20
-OF_COUNTS, OF_GROUPS, OF_SUBJECTS = "counts", "groups", "subjects"
+OF_COUNTS = "counts"
+OF_GROUPS = "groups"
+OF_SUBJECTS = "subjects"
 
 
 @dataclass(frozen=True)

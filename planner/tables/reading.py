@@ -1,8 +1,7 @@
 """The one reading of a file or a DataFrame as a model's data."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from types import MappingProxyType
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,16 +30,27 @@ _WHY_UNUSED = {
 }
 
 
-class Data(dict[str, Any]):
-    """Data read from a table.
+@dataclass(frozen=True, eq=False)
+class Data(Mapping[str, Any]):
+    """Data read from a table, which serve wherever typed ones do.
 
     Attributes:
         remarks: the account of its reading, and then any cautions.
         regressors: by role, where each column of a regression came from.
     """
 
-    remarks: Sequence[str] = ()
-    regressors: Mapping[str, Sequence[Regressor]] = MappingProxyType({})
+    by_name: Mapping[str, Any]
+    remarks: Sequence[str]
+    regressors: Mapping[str, Sequence[Regressor]]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_name)
+
+    def __len__(self) -> int:
+        return len(self.by_name)
 
 
 def _with_controls(table: Table) -> Table:
@@ -59,11 +69,13 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
     has_controls = any(variable.name == _CONTROLS for variable in roles.model.data)
     if has_controls and TOTAL in table.places and _CONTROLS not in table.places:
         table = _with_controls(table)
-    layout, account, choices = roles.layout(table.places), table.account, table.choices
+    layout = roles.layout(table.places)
+    account = table.account
+    choices = table.choices
     if layout is Layout.TALLIED:
-        data = Data(tallied(table, roles, has_summaries=has_summaries))
+        data = tallied(table, roles, has_summaries=has_summaries)
     else:
-        data = Data(from_counts(table, roles, layout, has_summaries=has_summaries))
+        data = from_counts(table, roles, layout, has_summaries=has_summaries)
     given = [*choices.headers, *choices.groups, *(key for key in _WHY_UNUSED if getattr(choices, key))]
     for key in (key for key in given if key not in account.heeded):
         used = ", ".join(dict.fromkeys(account.used.values()))
@@ -71,8 +83,7 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
         raise InputError(f"columns.{key}: it cannot be used for {table.name}, as {why}.")
     if COVARIATES in roles.model.readings and account.unused:
         account.cautions.append(f"Not adjusted for, unless named as covariates in columns: {quoted(account.unused)}.")
-    data.remarks, data.regressors = account.remarks(source), account.regressors
-    return data
+    return Data(data, account.remarks(source), account.regressors)
 
 
 def _from_crosstab(name: str, every: Sequence[Heading], roles: Roles, choices: Choices) -> Data | None:
@@ -114,16 +125,20 @@ def _from_sheet(name: str, every: Sequence[Heading], roles: Roles, choices: Choi
 
 def _stacked(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
     """The data in several sheets, one under another. The first one's headers decide the columns."""
-    tables, headings, sources = [], [], []
+    tables = []
+    headings = []
+    sources = []
     for sheet in sheets:
-        where, every = f"{name}, sheet '{sheet.name}'", finding.headings(sheet, roles, choices)
+        where = f"{name}, sheet '{sheet.name}'"
+        every = finding.headings(sheet, roles, choices)
         heading = _best_heading(every, roles, choices)
         if heading is None:
             raise finding.not_enough(where, every, roles, choices)
         headings.append(heading)
         tables.append(finding.table_under(where, heading, choices))
         sources.append(finding.where_from(heading, len(tables[-1])))
-    first, columns = tables[0], []
+    first = tables[0]
+    columns = []
     for table in (table for table in tables if table.places.keys() != first.places.keys()):
         raise InputError(f"{table.name}: it cannot be stacked under '{sheets[0].name}', as their columns differ.")
     for place, header in enumerate(first.headers):
@@ -188,9 +203,10 @@ def _from_any_sheet(name: str, sheets: Sequence[Sheet], roles: Roles, choices: C
 
 
 def _beside_unread(data: Data, unread: Sequence[str]) -> Data:
-    if unread:
-        data.remarks = [f"{data.remarks[0]} These sheets were not read: {quoted(unread)}.", *data.remarks[1:]]
-    return data
+    if not unread:
+        return data
+    account, *cautions = data.remarks
+    return replace(data, remarks=[f"{account} These sheets were not read: {quoted(unread)}.", *cautions])
 
 
 def read_table(source: Any, model: Model, columns: Mapping[str, Any]) -> Data:

@@ -9,8 +9,13 @@ from planner.contract import COUNT, Model, Variable
 from planner.likelihood.variables import find_variable
 from planner.tables.cells import plain
 
-CASES, GROUP, FREQUENCY, COVARIATES, TOTAL = "cases", "group", "count", "covariates", "n"
-EXPOSURES, PAIR = "exposures", "pair"
+CASES = "cases"
+GROUP = "group"
+FREQUENCY = "count"
+COVARIATES = "covariates"
+TOTAL = "n"
+EXPOSURES = "exposures"
+PAIR = "pair"
 # Each of these is a table of any number of columns, and a file need not have it.
 REGRESSORS = (EXPOSURES, COVARIATES)
 # How surely a header names a role. Of several columns for one role, only the surest are considered.

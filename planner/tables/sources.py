@@ -62,8 +62,10 @@ def _swallows_rows(lines: Sequence[str], separator: str, width: int) -> bool:
 
 
 def _split(text: str, separator: str) -> Sheet:
-    lines, rows = io.StringIO(text).readlines(), []
-    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    lines = io.StringIO(text).readlines()
+    rows = []
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    start = 0
     # A large file repeats a few values, which are then held once.
     seen: dict[str, str] = {}
     try:

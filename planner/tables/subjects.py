@@ -27,7 +27,8 @@ def _in_usable_sets(table: Table) -> Table:
     """The rows of the matched sets that have both a case and a control, if the user lets incomplete ones go."""
     if PAIR not in table.places or CASES not in table.places or not table.choices.drops_incomplete:
         return table
-    labels, is_case = table.labels_in(table.places[PAIR]), table.answers(CASES)
+    labels = table.labels_in(table.places[PAIR])
+    is_case = table.answers(CASES)
     usable = set(labels[is_case].tolist()) & set(labels[~is_case].tolist())
     spare = [label for label in dict.fromkeys(labels.tolist()) if label not in usable]
     why = f"as there is no case or no control in the {'set' if len(spare) == 1 else 'sets'} {quoted(spare)}"
@@ -72,7 +73,8 @@ class _Rows(dict[str, Array]):
 
     def __init__(self, columns: Mapping[str, Array], repeats: Array) -> None:
         super().__init__(columns)
-        self._repeats, self.were_counted = repeats, False
+        self._repeats = repeats
+        self.were_counted = False
 
     def __missing__(self, name: str) -> Array:
         if name != FREQUENCY:
@@ -95,7 +97,8 @@ def _tally(model: Model, columns: Mapping[str, Array], repeats: Array) -> dict[s
 
 def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[str, Any]:
     """The data. A row stands for as many as its frequency, if there is such a column."""
-    model, has_frequencies = roles.model, FREQUENCY in table.places
+    model = roles.model
+    has_frequencies = FREQUENCY in table.places
     ranges = {FREQUENCY: COUNT} if has_frequencies else _counts_among(model)
     if has_summaries:
         added = ranges or dict.fromkeys((*model.answers, *model.gapped), COUNT)
@@ -109,7 +112,8 @@ def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[s
     read = [name for name in read if name not in model.gapped]
     table = _in_usable_sets(table.complete_in(read))
 
-    columns, repeats = _columns(table, model), frequencies(table)
+    columns = _columns(table, model)
+    repeats = frequencies(table)
     if chosen:
         columns[GROUP] = group_numbers(table, chosen)
     if has_frequencies:

@@ -23,7 +23,8 @@ _STATISTIC = re.compile(r"(mean|average|median|sd|percent(age)?|%|proportion|pre
 # A longer cell is a remark, whatever words it has.
 _MOST_WORDS = 5
 # A total that is not a count may be off by this share for rounding, and any total by the second if it is to be doubted.
-_ROUNDED, _NEARLY = 0.005, 0.1
+_ROUNDED = 0.005
+_NEARLY = 0.1
 # Rows add up to another by chance about once in the product of its numbers. At this product, that is no longer likely.
 _BEYOND_CHANCE = 200
 # So many rows with one word are data, and too many to try as totals one by one.
@@ -49,14 +50,16 @@ class _Sums:
 
     def fits(self, row: int, members: Array, share: float = 0.0) -> bool:
         """Whether a row is the sum of some others, in every column where it has a number."""
-        own, total = self.values[row], np.nansum(self.values[members], axis=0)
+        own = self.values[row]
+        total = np.nansum(self.values[members], axis=0)
         slack = np.maximum(np.where(self.is_whole, 0, _ROUNDED), share) * np.abs(total)
         return bool(np.isfinite(own).any() and np.all((np.abs(own - total) <= slack) | np.isnan(own)))
 
     def summed_by(self, row: int, is_data: Array) -> Iterator[Array]:
         """The sets of rows that one could be the sum of: all, the run above or below it, or those with its label."""
         others = np.flatnonzero(~is_data)
-        above, below = others[others < row].max(initial=-1), others[others > row].min(initial=len(is_data))
+        above = others[others < row].max(initial=-1)
+        below = others[others > row].min(initial=len(is_data))
         yield np.flatnonzero(is_data)
         yield np.arange(above + 1, row)
         yield np.arange(row + 1, below)
@@ -124,11 +127,14 @@ def _labelled_sums(table: Table, sums: _Sums, suspects: list[_Suspects], read: S
 
 def _blocks_with_sums(sums: _Sums, rows: Array) -> list[int]:
     """The last row of each block, if some rows are nothing but blocks that each end in their own sum."""
-    ends, start, total = [], 0, np.zeros(sums.values.shape[1])
+    ends = []
+    start = 0
+    total = np.zeros(sums.values.shape[1])
     for place, row in enumerate(rows):
         if place - start >= 2 and np.array_equal(total, sums.values[row]) and sums.is_beyond_chance(row):
             ends.append(int(row))
-            start, total = place + 1, np.zeros_like(total)
+            start = place + 1
+            total = np.zeros_like(total)
         else:
             total = total + sums.values[row]
     # One more row may be the sum of the sums.
@@ -152,7 +158,8 @@ def _doubtful(sums: _Sums, is_data: Array, unproven: Sequence[_Suspects], are_su
         found += each.rows.tolist() if is_doubtful else []
     if are_subjects or len(rows) < 3:
         return found
-    own, total = sums.values[rows], np.nansum(sums.values[rows], axis=0)
+    own = sums.values[rows]
+    total = np.nansum(sums.values[rows], axis=0)
     is_half = np.all(np.abs(2 * own - total) <= np.where(sums.is_whole, 0, _ROUNDED) * own, axis=1) & total.any()
     found += [int(row) for row in rows[is_half] if row == rows[-1] or sums.is_beyond_chance(row)]
     return found or _blocks_with_sums(sums, rows)

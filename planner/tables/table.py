@@ -119,7 +119,8 @@ class Table:
 
     def missing_cells(self, place: int) -> set[str]:
         """The cells of a column that stand for no value. A dash does not, beside a plus."""
-        cells, own = self.columns[place].cells, {spelling(code) for code in self.choices.missing}
+        cells = self.columns[place].cells
+        own = {spelling(code) for code in self.choices.missing}
         found = {cell for cell in cells if is_usually_missing(cell)}
         if "+" in cells:
             found -= set(_DASHES)
@@ -178,7 +179,8 @@ class Table:
 
     def rough_numbers(self, place: int, allowed: Range = checks.ANY) -> Array:
         """A column's numbers, with NaN wherever a cell is not one."""
-        notation, missing = replace(self.notation(place, allowed), allowed=checks.ANY), self.missing_cells(place)
+        notation = replace(self.notation(place, allowed), allowed=checks.ANY)
+        missing = self.missing_cells(place)
 
         def number(cell: str) -> float:
             try:
@@ -190,7 +192,9 @@ class Table:
 
     def numbers_in(self, place: int, allowed: Range, *, may_repeat: bool = False) -> Array:
         """A column of numbers. Unless they `may_repeat`, as a dose may and a count may not, none is merged."""
-        column, notation, values = self.columns[place], self.notation(place, allowed), []
+        column = self.columns[place]
+        notation = self.notation(place, allowed)
+        values = []
         for code, cell in enumerate(column.cells):
             if isinstance(cell, Merged) and not may_repeat:
                 raise InputError(f"{self.field(place, code)}: this count is merged with the one above. Give it once.")
@@ -212,7 +216,8 @@ class Table:
 
     def meanings_in(self, place: int) -> dict[str, bool | None]:
         """Whether each label of a column is yes: as the user says, as is usual, or by the 1 and 0 behind it."""
-        cells, yes = self.values_in(place), {spelling(label) for label in self.choices.yes}
+        cells = self.values_in(place)
+        yes = {spelling(label) for label in self.choices.yes}
         if any(spelling(cell) in yes for cell in cells):
             return {cell: spelling(cell) in yes for cell in cells}
         usual = yes_or_no(cells)
@@ -235,7 +240,8 @@ class Table:
 
     def answers_in(self, place: int, otherwise: str = "", *, may_lack: bool = False) -> Array:
         """A column's yes and no. Where it may lack a value, that is no."""
-        column, blanks = self.columns[place], self.missing_cells(place) if may_lack else set()
+        column = self.columns[place]
+        blanks = self.missing_cells(place) if may_lack else set()
         meanings = {**self.meanings_in(place), **dict.fromkeys(blanks)}
         for code, cell in enumerate(column.cells):
             if meanings[cell] is None and cell not in blanks:
@@ -285,7 +291,8 @@ class Table:
 
     def reading_in(self, place: int, allowed: Range) -> Array:
         """A column of numbers, of yes and no, or of categories whose order is known."""
-        column, has_words = self.columns[place], self.has_words(place)
+        column = self.columns[place]
+        has_words = self.has_words(place)
         if self.choices.order:
             values = self._ordered(place)
         elif self.has_answers(place) and (has_words or self.choices.yes):

@@ -14,13 +14,15 @@ from planner.tables.cells import Merged, Uncomputed, cell_of
 Rows = list[list[Any]]
 
 _UNPACKED_OVER_PACKED = 10
-_FORMULA, _MERGE = re.compile(rb"<(\w+:)?f[ >]"), re.compile(rb"<(\w+:)?mergeCell ")
+_FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+_MERGE = re.compile(rb"<(\w+:)?mergeCell ")
 
 
 def _archive(content: bytes, path: Path) -> zipfile.ZipFile:
     """A zipped workbook, once it is seen not to unpack to too much."""
     archive = zipfile.ZipFile(io.BytesIO(content))
-    unpacked, most = sum(item.file_size for item in archive.infolist()), _UNPACKED_OVER_PACKED * size_limits.FILE_BYTES
+    unpacked = sum(item.file_size for item in archive.infolist())
+    most = _UNPACKED_OVER_PACKED * size_limits.FILE_BYTES
     size_limits.require_within(unpacked, most, f"{path}, bytes unpacked", "Keep only the counts.")
     return archive
 

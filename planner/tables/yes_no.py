@@ -28,7 +28,8 @@ def _denied(word: str) -> list[str]:
 
 
 def _are_opposites(yes: str, no: str) -> bool:
-    signed, signed_no = _SIGNED.fullmatch(yes), _SIGNED_NO.fullmatch(no)
+    signed = _SIGNED.fullmatch(yes)
+    signed_no = _SIGNED_NO.fullmatch(no)
     return yes in _denied(no) or bool(signed and signed_no and signed[1] == signed_no[1])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.errors import InputError, quote
 from planner.base.formats import read_needed, show
+from planner.base.remarks import Remark, background
 from planner.base.values import Values
 from planner.compute import batching, runtime
 from planner.compute.columns import Columns, take
@@ -25,7 +26,8 @@ from planner.inputs.priors import read_priors, require_proper
 from planner.inputs.registry import choose_model
 from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
-from planner.results.analysis import NUMBERS, P_VALUES, Analysis, AnalysisWorkings
+from planner.results.analysis import NUMBERS, Analysis, Estimates
+from planner.tables.reading import Data
 from planner.verbs.interim import interim_analysis
 from planner.verbs.recording import recorded
 
@@ -103,9 +105,11 @@ def analyze(
     with runtime.computing(device) as machine:
         given = as_mapping(model, data, columns)
         found = choose_model(model, given)
-        study, read, notes = read_study(found, given)
+        study, read, on_reading = read_study(found, given)
+        notes: list[str | Remark] = [*on_reading]
         level = settle_level(level, alpha, sides)
-        left_out, priors = alpha_of(level), read_priors(found, prior)
+        left_out = alpha_of(level)
+        priors = read_priors(found, prior)
         chosen = selection.choose_methods(found, selection.choose_measures(found, measure), methods)
         procedures = selection.make_procedures(found, chosen, left_out, priors)
         named = not (methods is None or selection.asks_for_all(methods))
@@ -136,7 +140,7 @@ def analyze(
         if procedure.measure.reciprocal and not math.isnan(row["lower"]):
             row["reading"] = read_needed(row["lower"], row["upper"], beneficial)
     notes += prior_notes(priors, procedures)
-    notes += doubts_about_level(level) + _what_was_tested(rows, procedures, tested)
+    notes += [*doubts_about_level(level), *map(background, _what_was_tested(rows, procedures, tested))]
     optional = {"alpha": alpha, "sides": sides, "null": null}
     inputs = {
         "model": found.name,
@@ -149,14 +153,15 @@ def analyze(
         **{name: value for name, value in optional.items() if value is not None},
     }
     record = {"inputs": recorded(inputs, found), **machine, "seed": None}
-    return Analysis(AnalysisWorkings(rows, procedures, study, record, found), notes)
+    return Analysis(Estimates(rows, procedures, study, record, found), notes)
 
 
 def _remarks(model: Model, study: Columns, data: Mapping[str, Any]) -> list[str]:
     """What a model has to say of one study, each sentence once."""
     if model.remarks is None:
         return []
-    return list(dict.fromkeys(model.remarks(Values(jax.device_put(take(study, 0))), getattr(data, "regressors", {}))))
+    regressors = data.regressors if isinstance(data, Data) else {}
+    return list(dict.fromkeys(model.remarks(Values(jax.device_put(take(study, 0))), regressors)))
 
 
 def _without_slow(procedures: Sequence[Procedure], study: Columns) -> tuple[list[Procedure], list[str]]:
@@ -208,7 +213,7 @@ def _what_was_tested(
     if not any(_is_testable(p) and not math.isnan(row["p_value"]) for row, p in zip(rows, procedures, strict=True)):
         return []
     tested = "no effect" if null is None else f"a {procedures[0].measure.name} of {show(null, 8)}"
-    return [f"{P_VALUES} is two-sided and tests {tested}. Its statistic is a normal deviate."]
+    return [f"The p-value beside an interval is two-sided and tests {tested}. Its statistic is a normal deviate."]
 
 
 def _texts(notes: Sequence[Note], model: Model, measure: Measure, study: Columns) -> list[str]:
@@ -244,7 +249,8 @@ def _method_notes(
     model: Model, procedure: Procedure, study: Columns, outputs: Mapping[str, float], estimate: float
 ) -> list[str]:
     """A method's own notes, and the reason for any result that is undefined or infinite."""
-    method, bayes = procedure.method, procedure.bayes
+    method = procedure.method
+    bayes = procedure.bayes
     notes = _texts(_worth_asking(method.notes, outputs.values()), model, procedure.measure, study) if method else []
     if any(map(math.isnan, outputs.values())) and not notes:
         notes.append(f"Undefined: {bayes.failure}." if bayes else "This method is undefined for these data.")
@@ -259,7 +265,8 @@ def _method_notes(
 
 def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str, null: float | None) -> dict[str, Any]:
     """One method's results and notes."""
-    measure, method = procedure.measure, procedure.method
+    measure = procedure.measure
+    method = procedure.method
     row: dict[str, Any] = {"measure": measure.name, "method": procedure.label, **dict.fromkeys(NUMBERS, math.nan)}
     if unidentified and not procedure.bayes:
         return row | {"notes": [f"Undefined. {unidentified}"]}

@@ -31,7 +31,8 @@ def check_model(model: str | Model) -> list[str]:
         "The example's data give every count."
     """
     example = find_model(model).example
-    specimens, faults = Specimens(choose_model(model, example.design, example.truth)), []
+    specimens = Specimens(choose_model(model, example.design, example.truth))
+    faults = []
     with runtime.computing("cpu"):
         for check in progress.steps(CHECKS):
             faults += list(dict.fromkeys(check(specimens)))

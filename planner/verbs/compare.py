@@ -18,16 +18,17 @@ from planner.inputs.level import USUAL_LEVEL, doubts_about_level, settle_level
 from planner.likelihood.procedures import Procedure
 from planner.results.evaluation import Evaluation
 from planner.results.standings import standings_of
-from planner.verbs import over_ranges
 from planner.verbs.evaluate import check_engine, evaluate_grid, read_simulation
 from planner.verbs.evaluate_request import Request, read_request
 from planner.verbs.recording import recorded_inputs
 
-_ON_A_LINEAR_SCALE, _ON_THE_LOG_SCALE = ("width", "unbounded", "undefined"), ("log_width", "log_unbounded", "undefined")
+_ON_A_LINEAR_SCALE = ("width", "unbounded", "undefined")
+_ON_THE_LOG_SCALE = ("log_width", "log_unbounded", "undefined")
 # Widths are found again in a study of this share of the size, to see how fast they change with it.
 _SMALLER = 0.8
 # A width that seems to change more slowly than this power of the size, or faster than that, does so by a saw-tooth.
-_SLOWEST, _FASTEST = 0.05, 2.0
+_SLOWEST = 0.05
+_FASTEST = 2.0
 # The progress bar gives the comparison itself this share.
 _SHARE_BEFORE_SIZES = 0.8
 
@@ -109,14 +110,18 @@ def compare(
         record = {"inputs": recorded_inputs(asked, grid.model), **machine, "seed": simulation.seed}
         with progress.stage("", 0, _SHARE_BEFORE_SIZES):
             result = evaluate_grid(
-                grid, wanted, engine, simulation, record, may_drop=list(wanted) if methods is None else ()
+                grid,
+                wanted,
+                engine,
+                simulation,
+                record,
+                may_drop=list(wanted) if methods is None else (),
+                is_comparison=True,
+                last_notes=[*notes, *doubts_about_level(request.level)],
             )
         with progress.stage("", _SHARE_BEFORE_SIZES, 1):
             narrowing = _narrowing(grid, wanted, result, simulation) if result.record["engine"] == "exact" else {}
-    result.workings = replace(result.workings, is_comparison=True, narrowing=narrowing)
-    # A comparison shows means, and says itself how far its least coverage is proven.
-    result.notes = [note for note in result.notes if not note.startswith(over_ranges.OPENINGS)]
-    result.notes += notes + doubts_about_level(request.level)
+    result.table = replace(result.table, narrowing=narrowing)
     return result
 
 
@@ -153,11 +158,9 @@ def _narrowing(
     except InputError:
         # A smaller study may be impossible.
         return {}
-    widths = {
-        (one.measure, each.method): each for one in standings_of(other.workings, other.record) for each in one.each
-    }
+    widths = {(one.measure, each.method): each for one in standings_of(other.table, other.record) for each in one.each}
     found: dict[tuple[str, str], float] = {}
-    for standings in standings_of(result.workings, result.record):
+    for standings in standings_of(result.table, result.record):
         for each in standings.each:
             key = standings.measure, each.method
             wider = standings.cells.mean(widths[key].width) if len(widths[key].width) == len(each.width) else math.nan

@@ -12,8 +12,9 @@ import xarray as xr
 from planner.base import checks, progress, size_limits
 from planner.base.errors import unknown
 from planner.base.formats import show
+from planner.base.remarks import Remark, background
 from planner.base.values import Array
-from planner.bayes.priors import Unstated
+from planner.bayes.priors import is_stated
 from planner.compute import payoff, runtime
 from planner.contract import Measure, Method, Model, Range
 from planner.engines.claims import Claim
@@ -28,7 +29,7 @@ from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, doubts_about_level, settle_level
 from planner.inputs.truth import Truth
 from planner.likelihood.procedures import Procedure
-from planner.results.evaluation import Evaluation, EvaluationWorkings
+from planner.results.evaluation import Evaluation, MetricTable
 from planner.verbs import over_ranges
 from planner.verbs.evaluate_request import EDITION, Request, read_request
 from planner.verbs.recording import recorded_inputs
@@ -161,7 +162,7 @@ def _evaluated(request: Request, machine: Mapping[str, Any], where: Mapping[str,
     may_drop = list(wanted) if request.methods is None else []
     if selection.asks_for_all(request.methods):
         may_drop = [each for each in wanted if each.method and each.method.edition > 1]
-    result = evaluate_grid(
+    return evaluate_grid(
         grid,
         wanted,
         request.engine,
@@ -171,9 +172,8 @@ def _evaluated(request: Request, machine: Mapping[str, Any], where: Mapping[str,
         may_drop=may_drop,
         placement=placement,
         must_prove=True,
+        last_notes=[*notes, *doubts_about_level(request.level)],
     )
-    result.notes += notes + doubts_about_level(request.level)
-    return result
 
 
 def _rebuild(
@@ -202,15 +202,17 @@ def evaluate_grid(
     may_drop: Sequence[Procedure] = (),
     placement: Placement = HERE,
     must_prove: bool = False,
+    is_comparison: bool = False,
+    last_notes: Sequence[str | Remark] = (),
 ) -> Evaluation:
     """Some metrics of some procedures over a checked grid.
 
     The procedures in `may_drop` are left out if they would be slow. With `must_prove`, a range is refused if only its
-    size stands in the way of a proof.
+    size stands in the way of a proof. The `last_notes` follow its own.
     """
     # A checkpoint is for a long run, and one that was begun with the exact engine must go on with it.
     sizing = size_up(grid, wanted, engine, simulation, patient=placement.checkpoint is not None)
-    notes = [*grid.truth.remarks, *sizing.notes, *_drop_slow(wanted, may_drop, sizing.tabulated)]
+    notes: list[str | Remark] = [*grid.truth.remarks, *sizing.notes, *_drop_slow(wanted, may_drop, sizing.tabulated)]
     task = Task(grid, wanted, None if sizing.exact else simulation, claims or {}, sizing.demand(list(wanted)))
     if must_prove:
         over_ranges.require_provable(task)
@@ -219,8 +221,10 @@ def evaluate_grid(
     if grid.truth.ranges:
         with progress.stage("", _SHARE_BEFORE_RANGES, 1):
             data, about_ranges = over_ranges.worst_values(task, on_grid)
-        notes += about_ranges
-    notes += [_what_power_is(measure, claim) for measure, claim in task.claims.items()]
+        # A comparison shows means, and says itself how far its least coverage is proven.
+        if not is_comparison:
+            notes += about_ranges
+    notes += [background(_what_power_is(measure, claim)) for measure, claim in task.claims.items()]
     notes += [note for each in grid.measures for note in each.assumptions]
     notes += [f"{p.label}: {note.text}" for p in wanted if p.method for note in p.method.notes if note.when is None]
     notes += [f"{p.label}: {p.bayes.remark}" for p in wanted if p.bayes and p.bayes.remark]
@@ -239,9 +243,9 @@ def evaluate_grid(
         "averaged": bool(grid.truth.nodes),
     }
     with_priors = [p.label for p in wanted if p.priors]
-    with_own_priors = [p.label for p in wanted if p.priors and not isinstance(p.priors, Unstated)]
-    workings = EvaluationWorkings(data, task.keys, on_grid, grid.truth.ranges, with_priors, with_own_priors)
-    return Evaluation(workings, record, notes)
+    with_own_priors = [p.label for p in wanted if p.priors and is_stated(p.priors)]
+    table = MetricTable(data, task.keys, on_grid, grid.truth.ranges, with_priors, with_own_priors, is_comparison)
+    return Evaluation(table, record, [*notes, *last_notes])
 
 
 def _what_power_is(measure: Measure, claim: Claim) -> str:
@@ -278,7 +282,8 @@ def _drop_slow(wanted: dict[Procedure, list[Metric]], may_drop: Sequence[Procedu
 
 def _assemble(task: Task, pieces: Iterable[Done]) -> xr.Dataset:
     """The finished pieces as one data set, with a dimension for each axis, the measure and the method."""
-    grid, keys = task.grid, task.keys
+    grid = task.grid
+    keys = task.keys
     measures, labels, metrics = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))
     shape = (grid.size, len(measures), len(labels))
     # Each metric has a value and an error.

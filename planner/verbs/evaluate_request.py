@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from planner.base.errors import InputError, unknown
+from planner.base.remarks import Remark
 from planner.contract import Measure, Method, Model
 from planner.engines import driver, totals
 from planner.engines.claims import ANY_POWER, POWER, Claim
@@ -56,7 +57,7 @@ class Question(NamedTuple):
     grid: Grid
     wanted: dict[Procedure, list[Metric]]
     claims: dict[Measure, Claim]
-    notes: list[str]
+    notes: list[str | Remark]
 
 
 def read_request(request: Request, truth: Truth | None = None, *, edition: int = EDITION) -> Question:
@@ -65,7 +66,8 @@ def read_request(request: Request, truth: Truth | None = None, *, edition: int =
     All methods, or the usual ones, are those of an `edition`. In the first, no shared posterior replaces the priors.
     """
     model = choose_model(request.model, request.design, request.truth)
-    alpha, is_all = alpha_of(request.level), selection.asks_for_all(request.methods)
+    alpha = alpha_of(request.level)
+    is_all = selection.asks_for_all(request.methods)
     methods = selection.choose_methods(model, selection.choose_measures(model, request.measure), request.methods)
     priors = read_priors(model, request.prior)
     if edition == 1:
@@ -93,7 +95,7 @@ def read_request(request: Request, truth: Truth | None = None, *, edition: int =
         grid if truth else _as_fine_as_suits(grid, request.engine),
         {procedure: wanted[procedure] for procedure in kept},
         {measure: claim or against_null(measure) for measure in powered},
-        notes + prior_notes(priors, kept, only_stated=True),
+        [*notes, *prior_notes(priors, kept, only_stated=True)],
     )
 
 
@@ -119,7 +121,8 @@ def _choose_metrics(
     for name in names:
         if name not in offered:
             raise unknown("metrics", name, offered)
-    asked, of_totals = [OFFERED[name] for name in names if name in OFFERED], [x for x in names if x not in OFFERED]
+    asked = [OFFERED[name] for name in names if name in OFFERED]
+    of_totals = [x for x in names if x not in OFFERED]
     wanted = {p: [metric for metric in asked if applies(metric, p)] for p in procedures}
     if asked and not any(wanted.values()):
         usual = dict.fromkeys(metric.name for procedure in procedures for metric in usual_metrics(procedure))

@@ -13,12 +13,10 @@ from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Method, Model
 from planner.engines.cells import true_values
-from planner.engines.exact import weighted_outcomes
 from planner.engines.padding import ignores_padding
 from planner.engines.windows import OMITTED
 from planner.inputs.data import read_study
 from planner.inputs.priors import default_priors
-from planner.likelihood.boundary import is_walked
 from planner.likelihood.outcome import distribution, outcome_names, shapes_of, structure
 from planner.likelihood.procedures import by_test, formula_at, frequentist, tabulate
 from planner.likelihood.variables import truth_variables
@@ -31,11 +29,13 @@ Faults = Iterator[str]
 
 # A sound model is further than this from what is expected in about 1 of 150,000 comparisons.
 _STANDARD_ERRORS = 4.5
-_REPLICATES, _CLASSES = 32_000, 10
+_REPLICATES = 32_000
+_CLASSES = 10
 # With more counts than this, most outcomes are drawn once or never, and a tally of those that were drawn is biased.
 _MOST_COUNTS_TO_TALLY = 3
 # A simulation reports next to no error for an event that it seldom or never met, which may be as likely as the second.
-_NEXT_TO_NO_ERROR, _UNSEEN = 3e-4, 1e-3
+_NEXT_TO_NO_ERROR = 3e-4
+_UNSEEN = 1e-3
 # Sums and roots are good to about this.
 _ROUNDING = 1e-9
 
@@ -66,14 +66,15 @@ def probabilities_add_up(specimens: Specimens) -> Faults:
     """The outcomes' probabilities add up to 1, and give the first count its declared mean and variance."""
     if not specimens.listable:
         return
-    if is_walked(specimens.model):
-        total = sum(weight.sum() for _, _, weight in weighted_outcomes(specimens.model, specimens.cell))
+    if not specimens.source.has_lattice:
+        total = sum(weight.sum() for _, _, weight in specimens.source.weighted_outcomes(specimens.cell))
         if not abs(total - 1) <= OMITTED:
             yield f"The probabilities of the rule's endings add up to {total:.13g}."
         return
-    first, moments = specimens.model.counts[0], np.zeros(3)
+    first = specimens.model.counts[0]
+    moments = np.zeros(3)
     declared = distribution(first, Values(take(specimens.cell, 0)))
-    for _, counts, weight in weighted_outcomes(specimens.model, specimens.cell):
+    for _, counts, weight in specimens.source.weighted_outcomes(specimens.cell):
         moments += [weight @ (counts[first.name] - float(declared.mean)) ** power for power in range(3)]
     total, shift, variance = moments
     if not abs(total - 1) <= OMITTED:
@@ -89,7 +90,8 @@ def _first_entries_likelihood(model: Model, outcome: Columns, cell: Columns) -> 
 
 
 def _likelihood_ratios(model: Model, outcome: Columns, cell: Columns, moved: Columns) -> jax.Array:
-    true, near = Values({**cell, **outcome}), Values({**cell, **moved, **outcome})
+    true = Values({**cell, **outcome})
+    near = Values({**cell, **moved, **outcome})
     gaps = [
         distribution(count, near).log_prob(true[count.name]) - distribution(count, true).log_prob(true[count.name])
         for count in model.counts
@@ -124,8 +126,9 @@ def _draws_fit_by_tally(model: Model, cell: Columns, counts: Columns) -> bool:
 
 def likelihood_matches_draws(specimens: Specimens) -> Faults:
     """Simulated studies occur as often as the likelihood says."""
-    model, cell = specimens.model, specimens.cell
-    if is_walked(model):
+    model = specimens.model
+    cell = specimens.cell
+    if not specimens.source.has_lattice:
         # The endings are weighed by the planner, and nothing of that is the author's.
         return
     are_many = structure(model, shapes_of(cell)).multinomial or len(model.counts) > _MOST_COUNTS_TO_TALLY
@@ -138,7 +141,8 @@ def engines_agree(specimens: Specimens) -> Faults:
     """The exact and the simulating engine agree within the reported error."""
     if not specimens.listable:
         return
-    exact, simulated = specimens.evaluated("exact"), specimens.evaluated("simulate")
+    exact = specimens.evaluated("exact")
+    simulated = specimens.evaluated("simulate")
     unseen = np.where(simulated["error"] < _NEXT_TO_NO_ERROR, _UNSEEN * np.maximum(1, exact["value"].abs()), 0)
     # Many metrics are compared, and means of skewed results have longer tails than the normal.
     apart = (exact["value"] - simulated["value"]).abs() > 5 * simulated["error"] + unseen
@@ -152,7 +156,8 @@ def engines_agree(specimens: Specimens) -> Faults:
 
 def edges_are_sound(specimens: Specimens) -> Faults:
     """At the edges, limits are in order and every undefined result has a note that says why."""
-    model, rows = specimens.model, specimens.edge_outcomes
+    model = specimens.model
+    rows = specimens.edge_outcomes
     for measure, method, name in _methods(model):
         explained = np.zeros(row_count(rows), bool)
         for note in method.notes:
@@ -174,7 +179,8 @@ def edges_are_sound(specimens: Specimens) -> Faults:
 
 def padding_is_ignored(specimens: Specimens) -> Faults:
     """The entries that pad a list count for nothing."""
-    model, cell = specimens.model, specimens.stated_cell
+    model = specimens.model
+    cell = specimens.stated_cell
     if model.entries is None:
         return
     length = int(np.max(model.entries(Values(cell))))
@@ -207,7 +213,8 @@ def solutions_are_right(specimens: Specimens) -> Faults:
     """Solving a measure for a parameter gives that parameter back."""
     for measure in (measure for measure in specimens.model.measures if measure.solve):
         rows = {**specimens.cell, **take(specimens.draws(1), slice(1))}
-        value, v = true_values(measure, rows)[0], Values(take(rows, 0))
+        value = true_values(measure, rows)[0]
+        v = Values(take(rows, 0))
         for name, solve in measure.solve.items():
             found = float(solve(value, v.replace(**{name: np.nan})))
             if not np.isclose(found, v[name], rtol=1e-12, atol=0):
@@ -246,7 +253,8 @@ def tests_match_limits(specimens: Specimens) -> Faults:
 
 def _moves_both_ways(limit: Array, row: Array) -> bool:
     # The arc tangent makes infinite limits finite, and keeps their order.
-    steps, within = np.diff(np.arctan(limit)), np.diff(row) == 0
+    steps = np.diff(np.arctan(limit))
+    within = np.diff(row) == 0
     rises, falls = (set(row[1:][within & (sign * steps > _ROUNDING)]) for sign in (1, -1))
     return bool(rises & falls)
 

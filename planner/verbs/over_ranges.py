@@ -9,6 +9,7 @@ import xarray as xr
 from planner.base import size_limits
 from planner.base.errors import InputError
 from planner.base.formats import at_most, show
+from planner.base.remarks import Remark, background
 from planner.base.values import Array
 from planner.engines.claims import ANY_POWER, POWER, Claim
 from planner.engines.metrics import Metric, job_for
@@ -19,13 +20,10 @@ from planner.inputs.completion import true_values_in
 from planner.inputs.grid import Grid, product
 from planner.inputs.truth import range_label
 from planner.likelihood.procedures import Procedure
-from planner.planning.sides import tie_at
 from planner.ranges.goals import Goal, Worst, worst_of
 from planner.ranges.worst import Ranging, by_cell_and_point, grid_points
 from planner.results.evaluation import place_name, proven_name
 
-# The notes on the worst values begin so.
-WORST, PROVEN, NOT_PROVEN = OPENINGS = "Each value is the worst", "Proven for", "Not proven for"
 _SIGNS = {"coverage": -1, "bias": 0}
 # These are worst where they are least, unless what they claim is false, when they are type I errors.
 _CLAIMING = (POWER, "rejection")
@@ -57,11 +55,12 @@ def require_provable(task: Task) -> None:
 
 def _is_false_throughout(task: Task, procedure: Procedure, claim: Claim) -> Array:
     """Whether a claim is false all over the ranges of each cell."""
-    grid, may_hold = task.grid, np.zeros(task.grid.size, bool)
+    grid = task.grid
+    may_hold = np.zeros(task.grid.size, bool)
     for span in grid.spans():
         index, chunk = grid.chunk(*span)
         truths = true_values_in(grid.model, procedure.measure, chunk.nodes.columns) if len(index) else None
-        may_hold[index] = truths is None or chunk.nodes.average(1.0 * (claim.lead(truths) > tie_at(claim))) > 0
+        may_hold[index] = truths is None or chunk.nodes.average(1.0 * (claim.lead(truths) > claim.tie)) > 0
     table = may_hold.reshape([len(axis) for axis in grid.axes.values()])
     return np.asarray(~by_cell_and_point(grid.truth, list(grid.axes), table).any(axis=1))
 
@@ -85,7 +84,9 @@ def _job(task: Task, procedure: Procedure, metric: Metric, shared: Job) -> tuple
 
 def _on_the_grid(task: Task, data: xr.Dataset) -> dict[Goal, tuple[Key, Array, Worst]]:
     """Each goal, with its key, the cells for which it serves, and its worst value on the grid in those."""
-    truth, names, found = task.grid.truth, list(map(str, data["possible"].dims)), {}
+    truth = task.grid.truth
+    names = list(map(str, data["possible"].dims))
+    found = {}
     for procedure, listed in task.wanted.items():
         shared = job_for(procedure, [metric for metric in listed if metric is not ANY_POWER], simulated=False)
         own = data.sel({"measure": procedure.measure.name, "method": procedure.label})
@@ -100,9 +101,10 @@ def _on_the_grid(task: Task, data: xr.Dataset) -> dict[Goal, tuple[Key, Array, W
     return found
 
 
-def worst_values(task: Task, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def worst_values(task: Task, data: xr.Dataset) -> tuple[xr.Dataset, list[Remark]]:
     """The data of a task's grid with one value for each range, and notes on what those values are."""
-    ranges, starts = task.grid.truth.ranges, _on_the_grid(task, data)
+    ranges = task.grid.truth.ranges
+    starts = _on_the_grid(task, data)
     found = {goal: worst for goal, (_, _, worst) in starts.items()}
     if not task.simulation:
         found = _ranging(task.grid).worst(found)
@@ -121,13 +123,14 @@ def worst_values(task: Task, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             place_name(key.metric, name): np.where(np.isnan(value), np.nan, x)
             for name, x in zip(ranges, at.T, strict=True)
         }
-        measure, method = worst.indexes["measure"].get_loc(key.measure), worst.indexes["method"].get_loc(key.method)
+        measure = worst.indexes["measure"].get_loc(key.measure)
+        method = worst.indexes["method"].get_loc(key.method)
         for name, column in columns.items():
             worst[name].values[..., measure, method][serves.reshape(worst["possible"].shape)] = column[serves]
     return worst, _notes(task, {goal: (key, found[goal]) for goal, (key, _, _) in starts.items()})
 
 
-def _notes(task: Task, found: Mapping[Goal, tuple[Key, Worst]]) -> list[str]:
+def _notes(task: Task, found: Mapping[Goal, tuple[Key, Worst]]) -> list[Remark]:
     def listed(is_meant: Mapping[Goal, object]) -> str:
         return ", ".join(dict.fromkeys(found[goal][0].metric for goal, meant in is_meant.items() if meant))
 
@@ -136,13 +139,17 @@ def _notes(task: Task, found: Mapping[Goal, tuple[Key, Worst]]) -> list[str]:
     proven = listed({goal: each.proven.any() for goal, (_, each) in found.items()})
     unproven = listed({goal: np.any(~each.proven & ~np.isnan(each.value)) for goal, (_, each) in found.items()})
     ranges = " and ".join(task.grid.truth.ranges)
-    notes = [f"{WORST} over {ranges}: the {f'least for {least}, and else the ' if least else ''}largest."]
+    notes = [
+        f"Each value is the worst over {ranges}: the {f'least for {least}, and else the ' if least else ''}largest."
+    ]
     if errors:
         notes.append(f"Where the claim is false throughout, the {errors} is a type I error, and the largest is given.")
     if proven:
         largest = max(each.error[each.proven].max(initial=0) for _, each in found.values())
-        notes.append(f"{PROVEN} {proven}: no truth in the range is worse by more than {at_most(largest)}.")
+        notes.append(f"Proven for {proven}: no truth in the range is worse by more than {at_most(largest)}.")
+    remarks = list(map(background, notes))
     if unproven:
         how = "simulation on a grid" if task.simulation else "a search"
-        notes.append(f"{NOT_PROVEN} {unproven}: this is the worst that {how} found, and a worse truth may exist.")
-    return notes
+        text = f"Not proven for {unproven}: this is the worst that {how} found, and a worse truth may exist."
+        remarks.append(Remark(text))
+    return remarks

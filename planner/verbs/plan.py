@@ -1,14 +1,16 @@
 """The best design for a budget, or the cheapest that meets some requirements."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from planner.base import progress
+from planner.base.remarks import Remark
 from planner.base.values import Array
 from planner.compute import runtime
 from planner.contract import Method, Model
@@ -16,22 +18,30 @@ from planner.engines import driver
 from planner.engines.metrics import usual_metrics
 from planner.engines.moments import MANY_COUNTS
 from planner.engines.simulation.drawing import Simulation
+from planner.engines.sources import source_of
 from planner.grids.sizing import TOO_MANY_TO_SUM
 from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, settle_level
 from planner.likelihood.procedures import Procedure
-from planner.planning import detectable, explain, obstacles, power, setup
-from planner.planning.effort import Effort
-from planner.planning.guards import guards, interval_guards
-from planner.planning.problem import Problem
-from planner.planning.requirements import TYPE_ONE_ERROR, Check, Requirement
-from planner.planning.scores import closely
-from planner.planning.search import TooLargeError
-from planner.planning.search import solve as search
-from planner.planning.walk import on_fresh_numbers
+from planner.planning.diagnostics import other_plans, remedies
+from planner.planning.evaluation.evaluator import FRESH_FACTOR, Evaluator, work_of_scoring
+from planner.planning.evaluation.exact import Exact
+from planner.planning.evaluation.ranges import is_searched
+from planner.planning.evaluation.scores import Scores
+from planner.planning.evaluation.simulated import Simulated
+from planner.planning.posing import power, unknown
+from planner.planning.posing.bounds import bound_free_variables
+from planner.planning.posing.guards import guards, interval_guards
+from planner.planning.posing.methods import checks_for, drop_vacuous_constraints, method_sets, recommended_intervals
+from planner.planning.problem.checks import Check
+from planner.planning.problem.problem import Problem
+from planner.planning.problem.requirements import TYPE_ONE_ERROR, Requirement
+from planner.planning.search import detectable, solving
+from planner.planning.search.line_search import on_fresh_numbers
+from planner.planning.search.strategy import Answer, TooLargeError
+from planner.results.diagnosis import Diagnosis
 from planner.results.evaluation import Evaluation
-from planner.results.plan import Plan, PlanWorkings
-from planner.verbs.adaptive import USUAL_CRITERION
+from planner.results.plan import Plan
 from planner.verbs.evaluate import evaluate_grid
 from planner.verbs.plan_request import Question, Request, read_question
 from planner.verbs.recording import recorded_inputs
@@ -39,7 +49,8 @@ from planner.verbs.recording import recorded_inputs
 # The metrics at the chosen design are simulated if summing them would be more work than this, in about seconds.
 _MOST_WORK_FOR_METRICS = 3.0
 # Constructed intervals are so slow that they get fewer replicates. This work is in the unit of `Method.work`.
-_MOST_WORK_OF_CONSTRUCTIONS, _FEWEST_REPLICATES = 100_000_000, 200
+_MOST_WORK_OF_CONSTRUCTIONS = 100_000_000
+_FEWEST_REPLICATES = 200
 # The search confirms its answer with the next few seeds after the user's, so the metrics take one beyond those.
 _SEED_OFFSET_FOR_METRICS = 10
 
@@ -62,7 +73,7 @@ def plan(
     solve: Mapping[str, str] | None = None,
     labels: Mapping[str, str] | None = None,
     prior: Mapping[str, Any] | None = None,
-    criterion: str = USUAL_CRITERION,
+    criterion: str | None = None,
     nonresponse: float = 0.0,
     frontier: Any = None,
     engine: str = "auto",
@@ -105,8 +116,8 @@ def plan(
             as {"p1": "above"}.
         labels: your own words for the paragraph and figures, such as {"subject": "calves", "group1": "vaccine"}.
         prior: the priors of the Bayesian methods, and of a pilot's posterior.
-        criterion: "worst" or "regret", which say how an objective is weighed over several truths. A study of two
-            stages takes "regret" unless this is given.
+        criterion: "worst" or "regret", which say how an objective is weighed over several truths. By default it is
+            "worst", but for a study of two stages "regret".
         nonresponse: the share of those approached who will not take part.
         frontier: further budgets, for each of which the result shows what it buys.
         engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed, have four or
@@ -170,120 +181,143 @@ def plan(
             **machine,
             "seed": question.simulation.seed,
         }
-        method_sets, plans = _method_sets(question), []
-        for place, procedures in enumerate(method_sets):
-            problem, remarks = _problem_for(question, procedures)
-            with progress.stage("planning", place / len(method_sets), (place + 1) / len(method_sets)):
-                plans.append(_by_either_engine(question, problem, procedures, record, [*question.notes, *remarks]))
+        asked = [*question.requirements, *filter(None, [question.objective])]
+        sets = method_sets(question.problem.model, question.methods, asked, question.alpha, question.priors)
+        plans = []
+        for place, procedures in enumerate(sets):
+            with progress.stage("planning", place / len(sets), (place + 1) / len(sets)):
+                plans.append(_plan_for(question, procedures, record))
     plans.sort(key=_rank)
     plans[0].alternatives = plans if len(plans) > 1 else []
     return plans[0]
 
 
-def _method_sets(question: Question) -> list[list[Procedure]]:
-    """The sets of methods that get a plan each."""
-    asked = list(question.requirements)
-    if question.objective:
-        asked.append(question.objective)
-    return setup.method_sets(question.problem.model, question.methods, asked, question.alpha, question.priors)
+def _rank(plan: Plan) -> tuple[bool, float]:
+    """Feasible plans come first, and then those with the least objective or the smallest detectable effect."""
+    scores = plan.diagnosis.scores
+    sought = plan.diagnosis.unknown
+    if sought and plan.solved:
+        value = plan.solved[sought.variable.name]
+        return not plan.feasible, value if sought.side == "above" else -value
+    return not plan.feasible, math.inf if scores is None else float(scores.objective[0])
 
 
-def _problem_for(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem, list[str]]:
+def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem, list[str]]:
     """The problem for one set of methods, with its guards, and any remarks on how it was posed."""
-    problem, default_priors = question.problem, next(iter(question.priors.values()))
+    problem = question.problem
+    default_priors = next(iter(question.priors.values()))
 
-    def checks_for(requirement: Requirement) -> tuple[Check, ...]:
-        return tuple(setup.checks_for(requirement, procedures, problem.costs, default_priors))
+    def checks_of(*requirements: Requirement) -> list[Check]:
+        return [check for each in requirements for check in checks_for(each, procedures, problem.costs, default_priors)]
 
-    objective = checks_for(question.objective) if question.objective else ()
+    objective = checks_of(*filter(None, [question.objective]))
     on_errors = [each for each in question.requirements if each.name == TYPE_ONE_ERROR]
-    required = [check for each in question.requirements if each not in on_errors for check in checks_for(each)]
+    required = checks_of(*(each for each in question.requirements if each not in on_errors))
     if question.unknown:
-        required = [detectable.aimed(problem, question.unknown, check) for check in required]
-    required = [power.aimed(problem, check) for check in setup.without_mere_permissions(required, objective)]
+        required = [unknown.aimed(problem, question.unknown, check) for check in required]
+    required = [power.aimed(problem, check) for check in drop_vacuous_constraints(required, objective)]
     errors, unchecked = power.type_one_checks(problem, required, on_errors, question.alpha)
     asked = [*objective, *required]
-    # The outcomes of two stages are too many to go over for an interval that nothing asks about.
-    measures = () if problem.model.second_stage else problem.measures
-    recommended = setup.recommended_intervals(problem.model, measures, question.alpha)
-    constraints = (*required, *errors, *guards(asked, question.alpha), *interval_guards(asked, recommended))
-    posed, remarks = setup.bound_free_variables(replace(problem, objective=objective, constraints=constraints))
+    constraints = [*required, *errors, *guards(asked, question.alpha)]
+    # Nested outcomes are too many to go over for an interval that nothing asks about.
+    if not source_of(problem.model).has_nested_sums:
+        constraints += interval_guards(asked, recommended_intervals(problem.model, problem.measures, question.alpha))
+    posed, remarks = bound_free_variables(replace(problem, objective=tuple(objective), constraints=tuple(constraints)))
     if question.budgets:
         # The frontier is computed only when it is read, but one that makes no sense is refused now.
-        explain.leading_check(posed)
-    if question.may_simulate and _is_slow_to_sum(posed):
-        return replace(posed, simulation=question.simulation), [*remarks, *unchecked, TOO_MANY_TO_SUM]
+        other_plans.leading_check(posed)
     return posed, remarks + unchecked
 
 
 def _is_slow_to_sum(problem: Problem) -> bool:
     """Whether the checks read so many counts that a search could not sum them for every design that it tries."""
-    procedures = [check.procedure for check in problem.summed]
-    if problem.model.second_stage or len(problem.model.counts) < MANY_COUNTS:
+    if source_of(problem.model).has_nested_sums or len(problem.model.counts) < MANY_COUNTS:
         return False
-    return driver.is_slow_to_list(problem.model, problem.probe().nodes.columns, procedures)
+    procedures = [check.procedure for check in problem.summed]
+    return driver.is_slow_to_list(problem.model, problem.cells.probe().nodes.columns, procedures)
 
 
-def _rank(plan: Plan) -> tuple[bool, float]:
-    """Feasible plans come first, and then those with the least objective or the smallest detectable effect."""
-    scores, unknown = plan.workings.scores, plan.workings.unknown
-    if unknown and plan.solved:
-        value = plan.solved[unknown.variable.name]
-        return not plan.workings.feasible, value if unknown.side == "above" else -value
-    return not plan.workings.feasible, math.inf if scores is None else float(scores.objective[0])
+def _plan_for(question: Question, procedures: Sequence[Procedure], record: Mapping[str, Any]) -> Plan:
+    """The plan for one set of methods. The evaluator is chosen here, and nowhere else."""
+    problem, remarks = _posed(question, procedures)
+    notes = [*question.notes, *remarks]
+    answered = partial(_answered, question, procedures, record)
+    simulated = Simulated(problem, simulation=question.simulation)
+    if not question.may_simulate:
+        return answered(simulated if question.must_simulate else Exact(problem), notes)
+    if not _is_slow_to_sum(problem):
+        if question.must_simulate:
+            return answered(simulated, notes)
+        with suppress(TooLargeError):
+            found = answered(Exact(problem), notes)
+            rough = found.diagnosis.answer.too_large
+            if rough is None or np.any(rough > problem.space.highest):
+                return found
+    return answered(simulated, [*notes, TOO_MANY_TO_SUM])
 
 
-def _by_either_engine(
-    question: Question, problem: Problem, procedures: Sequence[Procedure], record: Mapping[str, Any], notes: list[str]
+def _with_the_nearest(evaluator: Evaluator, answer: Answer) -> tuple[Answer, Scores | None]:
+    """An answer with its scores, or if no design passed, with those of the design that comes nearest."""
+    if answer.best or answer.wrong_side or answer.too_large is not None:
+        return answer, answer.best
+    scores = remedies.nearest_affordable(evaluator)
+    # That search goes another way, and can come upon a design that passes after all.
+    if scores and scores.passes[0] and not evaluator.can_prove:
+        scores = on_fresh_numbers(evaluator, scores)
+    if scores and scores.passes[0]:
+        answer = replace(answer, best=scores, proven=False)
+    return answer, scores
+
+
+def _as_reported(evaluator: Evaluator, scores: Scores) -> Scores:
+    """The scores of a design with its worst values in any ranges pinned down."""
+    problem = evaluator.problem
+    if not (evaluator.can_prove and any(is_searched(problem, check, closely=True) for check in problem.checks)):
+        return scores
+    close = evaluator.score(scores.designs, closely=True)
+    # A close bound can run out of work where one that had only to clear the target did not.
+    return close if close.passes[0] == scores.passes[0] else scores
+
+
+def _answered(
+    question: Question,
+    procedures: Sequence[Procedure],
+    record: Mapping[str, Any],
+    evaluator: Exact | Simulated,
+    notes: Sequence[str | Remark],
 ) -> Plan:
-    """The plan, which is simulated if its sums prove too large and the user left the engine open."""
-    if not question.may_simulate or problem.simulation:
-        return _answer(question, problem, procedures, record, notes)
-    with suppress(TooLargeError):
-        found = _answer(question, problem, procedures, record, notes)
-        rough = found.workings.answer.too_large
-        if rough is None or np.any(rough > problem.space.highest):
-            return found
-    simulated = replace(problem, simulation=question.simulation)
-    return _answer(question, simulated, procedures, record, [*notes, TOO_MANY_TO_SUM])
-
-
-def _answer(
-    question: Question, problem: Problem, procedures: Sequence[Procedure], record: Mapping[str, Any], notes: list[str]
-) -> Plan:
-    """Search, and if no design passes, find the one that comes nearest."""
+    """Search, and make the result."""
+    simulation = evaluator.simulation if isinstance(evaluator, Simulated) else None
+    searched: Evaluator = evaluator
     if question.criterion == "regret":
         # This takes a search for each truth, and the plan itself takes one more.
-        with progress.stage("", 0, problem.truths / (problem.truths + 1)):
-            problem = replace(problem, scale=explain.best_by_truth(problem))
+        truths = searched.problem.cells.truths
+        with progress.stage("", 0, truths / (truths + 1)):
+            searched = solving.for_least_regret(searched)
     solved = None
     if question.unknown:
-        problem, answer, solved = detectable.solve_for(problem, question.unknown)
+        searched, answer, solved = detectable.solve_for(searched, question.unknown)
     else:
-        answer = search(problem)
+        answer = solving.solve(searched)
     if answer.distrusted:
         notes = [
             *notes,
             f"The method {answer.distrusted} declares a test or an order that its limits do not bear out, so the "
             "search used its limits alone.",
         ]
-    evaluator, scores = _evaluator(problem, procedures, question.simulation, record), answer.best
+    metrics_at = partial(_usual_metrics, searched.problem, procedures, question.simulation, bool(simulation), record)
     record = {**record, "device": runtime.device_used()}
-    if not (answer.best or answer.wrong_side or answer.too_large is not None):
-        # The search for the nearest design goes another way, and can come upon one that passes after all.
-        scores = obstacles.nearest_affordable(problem)
-        if scores and scores.ok[0] and problem.simulated:
-            scores = on_fresh_numbers(problem, scores)
-        if scores and scores.ok[0]:
-            answer = replace(answer, best=scores, proven=False)
+    answer, scores = _with_the_nearest(searched, answer)
     if scores:
-        scores = closely(problem, scores)
-        answer = replace(answer, best=scores) if answer.best else answer
-    workings = PlanWorkings(
-        problem=problem,
+        scores = _as_reported(searched, scores)
+    if answer.best:
+        answer = replace(answer, best=scores)
+    diagnosis = Diagnosis(
+        evaluator=searched,
         answer=answer,
         scores=scores,
-        evaluate=evaluator,
+        replicates=FRESH_FACTOR * simulation.replicates if simulation else None,
+        evaluate=metrics_at,
         budgets=question.budgets,
         record=record,
         labels=question.labels,
@@ -293,26 +327,26 @@ def _answer(
         truth={**question.truth, **(solved or {})},
         prior=question.prior,
     )
-    return Plan(workings, notes)
+    return Plan(diagnosis, notes)
 
 
-def _evaluator(
-    problem: Problem, procedures: Sequence[Procedure], simulation: Simulation, record: Mapping[str, Any]
-) -> Callable[[Array], Evaluation]:
-    """A way to get the usual metrics at a design: exactly, unless that is far more work than the plan was."""
-
-    def at(point: Array) -> Evaluation:
-        grid = Grid(problem.model, problem.space.columns(point[None]), problem.truth, problem.measures)
-        # Without its method a procedure has no formula for its moments, so its work is that of a full sum.
-        # Without its construction it gets no allowance for being slow.
-        every = tuple(Check(Requirement("undefined"), replace(p, method=None, built=None)) for p in procedures)
-        work = Effort(replace(problem, objective=(), constraints=every), point[None]).in_full()[0]
-        exact = problem.simulation is None and work < _MOST_WORK_FOR_METRICS
-        built = sum(procedure.work for procedure in procedures if procedure.built) * problem.truths
-        affordable = max(_MOST_WORK_OF_CONSTRUCTIONS // max(built, 1), _FEWEST_REPLICATES)
-        fresh = Simulation(min(simulation.replicates, affordable), simulation.seed + _SEED_OFFSET_FOR_METRICS)
-        inputs = {**record["inputs"], "metrics": None}
-        wanted = {procedure: usual_metrics(procedure) for procedure in procedures}
-        return evaluate_grid(grid, wanted, "exact" if exact else "simulate", fresh, {**record, "inputs": inputs})
-
-    return at
+def _usual_metrics(
+    problem: Problem,
+    procedures: Sequence[Procedure],
+    simulation: Simulation,
+    was_simulated: bool,
+    record: Mapping[str, Any],
+    design: Array,
+) -> Evaluation:
+    """The usual metrics at a design: exactly, unless the plan was not, or that is far more work than the plan was."""
+    grid = Grid(problem.model, problem.space.columns(design[None]), problem.truth, problem.measures)
+    # Without its method a procedure has no formula for its moments, so its work is that of a full sum.
+    # Without its construction it gets no allowance for being slow.
+    every = (Check(Requirement("undefined"), replace(each, method=None, built=None)) for each in procedures)
+    is_exact = not was_simulated and work_of_scoring(Exact(problem.only(*every)), design) < _MOST_WORK_FOR_METRICS
+    built = sum(procedure.work for procedure in procedures if procedure.built) * problem.cells.truths
+    affordable = max(_MOST_WORK_OF_CONSTRUCTIONS // max(built, 1), _FEWEST_REPLICATES)
+    fresh = Simulation(min(simulation.replicates, affordable), simulation.seed + _SEED_OFFSET_FOR_METRICS)
+    record = {**record, "inputs": {**record["inputs"], "metrics": None}}
+    wanted = {procedure: usual_metrics(procedure) for procedure in procedures}
+    return evaluate_grid(grid, wanted, "exact" if is_exact else "simulate", fresh, record)

@@ -13,9 +13,8 @@ from planner.engines import driver
 from planner.engines.metrics import METRICS, job_for
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.truth import read_truth
-from planner.likelihood.boundary import is_walked
 from planner.likelihood.procedures import frequentist
-from planner.planning.costs import Costs
+from planner.planning.problem.costs import Costs
 from planner.verbs.evaluate import evaluate
 from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, Specimens
 
@@ -28,9 +27,10 @@ _MULTIPLES = 2 ** np.linspace(-1, 1, 7)
 
 def totals_have_their_means(specimens: Specimens) -> Iterator[str]:
     """The expected value that a plan takes for each total is its mean over repeated studies."""
-    model, cell = specimens.model, specimens.stated_cell
+    model = specimens.model
+    cell = specimens.stated_cell
     # A rule's totals are summed over its endings, and the two stages of a study always spend its whole funds.
-    if is_walked(model) or model.second_stage:
+    if not specimens.source.has_sizes:
         return
     random = [total.name for total in model.totals if Costs(model, {total.name: 1.0}).is_random(cell)]
     if not random:
@@ -47,9 +47,11 @@ def totals_have_their_means(specimens: Specimens) -> Iterator[str]:
 
 def _errors_along(specimens: Specimens, variable: Variable) -> Array:
     """The MSE of the recommended estimator, as one variable goes from half of the example's value to twice that."""
-    model, measure = specimens.model, specimens.model.measures[0]
+    model = specimens.model
+    measure = specimens.model.measures[0]
     method = next(each for each in measure.methods if each.name == measure.estimator)
-    design, truth = read_design(model, model.example.design), read_truth(model, model.example.truth)
+    design = read_design(model, model.example.design)
+    truth = read_truth(model, model.example.truth)
     values = design[variable.name][0] * _MULTIPLES
     values = np.unique(np.round(values) if variable.range.whole else values)
     design = {**take(design, slice(1)), variable.name: values[np.asarray(variable.range.holds(values))]}
@@ -61,10 +63,11 @@ def _errors_along(specimens: Specimens, variable: Variable) -> Array:
 
 def errors_have_no_valley(specimens: Specimens) -> Iterator[str]:
     """As a design variable grows, of which more is declared better, the error does not fall and then rise again."""
-    model, measure = specimens.model, specimens.model.measures[0]
+    model = specimens.model
+    measure = specimens.model.measures[0]
     is_quick = any(each.name == measure.estimator and each.work < TOO_SLOW_TO_TABULATE for each in measure.methods)
     # No search rules a design out by its neighbours in any other case.
-    if model.stopping or model.second_stage or not (specimens.listable and is_quick):
+    if specimens.source.is_adaptive or not (specimens.listable and is_quick):
         return
     for variable in model.design:
         is_chosen = not variable.given and np.ndim(model.example.design.get(variable.name, [])) == 0

@@ -11,12 +11,14 @@ import numpy as np
 from planner.base import checks, size_limits
 from planner.base.errors import InputError, unknown
 from planner.base.formats import show
+from planner.base.remarks import Remark
 from planner.bayes.priors import Prior
 from planner.contract import POSITIVE, Measure, Method, Model, Variable
 from planner.engines import driver
 from planner.engines.claims import POWER
 from planner.engines.metrics import FROM_SIDE
 from planner.engines.simulation.drawing import Simulation
+from planner.engines.sources import source_of
 from planner.inputs import selection
 from planner.inputs.admission import admitted
 from planner.inputs.axes import read_axis
@@ -28,14 +30,16 @@ from planner.inputs.priors import read_priors
 from planner.inputs.registry import choose_model
 from planner.inputs.truth import read_truth
 from planner.likelihood.procedures import Procedure
-from planner.planning import detectable, tuning
-from planner.planning.allocation import allocated, doubts_about_bounds
-from planner.planning.asking import read_objective, read_requirements, too_wide
-from planner.planning.costs import doubts_about_prices, read_costs, subjects
-from planner.planning.events import COST
-from planner.planning.problem import Problem
-from planner.planning.requirements import PLUG_IN, Requirement, makes_a_claim
-from planner.planning.space import read_space
+from planner.planning.posing.allocation import allocated, doubts_about_bounds
+from planner.planning.posing.bounds import space_of_a_rule
+from planner.planning.posing.designs import read_space
+from planner.planning.posing.prices import doubts_about_prices, read_costs
+from planner.planning.posing.requirements import read_objective, read_requirements, too_wide
+from planner.planning.posing.unknown import Unknown, at_a_possible_value, read_solve
+from planner.planning.problem.costs import subjects
+from planner.planning.problem.events import COST
+from planner.planning.problem.problem import Problem
+from planner.planning.problem.requirements import PLUG_IN, Requirement, makes_a_claim
 from planner.verbs import adaptive
 from planner.verbs.evaluate import check_engine, read_simulation
 
@@ -63,7 +67,7 @@ class Request:
     methods: Sequence[str | Method] | None
     level: float
     prior: Mapping[str, Any] | None
-    criterion: str
+    criterion: str | None
     nonresponse: float
     frontier: object
     engine: str
@@ -84,7 +88,8 @@ class Question:
     Attributes:
         problem: the designs, truths, prices and budget. It has no checks yet, as those depend on the methods.
         methods: the methods named for each measure, or else the recommended ones.
-        may_simulate: whether the choice of engine is left to the planner.
+        must_simulate, may_simulate: whether the outcomes cannot or are not to be summed, and whether the choice of
+            engine is left to the planner.
         budgets: those of the frontier, if the user asked for one.
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown: the truth variable to solve for, if any. The problem has it at some value that can occur.
@@ -98,12 +103,13 @@ class Question:
     alpha: float
     priors: Mapping[str, Mapping[str, Prior]]
     simulation: Simulation
+    must_simulate: bool
     may_simulate: bool
     budgets: Sequence[float] | None
-    notes: Sequence[str]
+    notes: Sequence[str | Remark]
     doubts: Sequence[str]
     labels: Mapping[str, str]
-    unknown: detectable.Unknown | None
+    unknown: Unknown | None
     criterion: str
     truth: Mapping[str, Any]
     prior: Mapping[str, Any] | None
@@ -117,7 +123,7 @@ def read_question(request: Request) -> Question:
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
     measures = selection.choose_measures(model, request.measure)
-    sought = detectable.read_solve(model, request.solve, request.truth)
+    sought = read_solve(model, request.solve, request.truth)
     stated = {**request.truth, sought.variable.name: sought.stand_in} if sought else request.truth
     objective = read_objective(request.minimize)
     requirements = read_requirements(request.require, measures, partial(read_over, model, stated, request.prior))
@@ -141,15 +147,18 @@ def read_question(request: Request) -> Question:
         for each in requirements
     ]
     size_limits.require_within(
-        problem.nodes_per_design, size_limits.TRUTHS_IN_A_PLAN, "truths in a plan", "Use fewer values."
+        problem.cells.nodes_per_design, size_limits.TRUTHS_IN_A_PLAN, "truths in a plan", "Use fewer values."
     )
     if sought:
         _check_solvable(problem, for_power, objective)
-        problem = detectable.at_a_possible_value(problem, sought)
+        problem = at_a_possible_value(problem, sought)
     # All designs get the same random numbers, so that noise hides less of the differences between them.
     simulation = replace(read_simulation(request.replicates, request.seed), common=True)
-    problem, requirements, notes = _settle_engine_and_budget(problem, requirements, request, simulation)
-    criterion, on_criterion = adaptive.criterion_for(model, request, problem.truths)
+    probed = _probe(problem)
+    must_simulate = _must_simulate(model, probed, request.engine)
+    problem, requirements = _with_budget(problem, requirements, request.budget, probed)
+    notes = _notes(problem, probed)
+    criterion, on_criterion = adaptive.criterion_for(model, request, problem.cells.truths)
     is_capped = any(each.name == COST for each in requirements)
     notes += on_criterion + ([model.words.on_a_cap] if is_capped and model.words.on_a_cap else [])
     return Question(
@@ -160,9 +169,10 @@ def read_question(request: Request) -> Question:
         alpha=alpha,
         priors=priors,
         simulation=simulation,
+        must_simulate=must_simulate,
         may_simulate=request.engine == "auto",
         budgets=_read_frontier(request.frontier),
-        notes=notes + left_out,
+        notes=[*notes, *left_out],
         doubts=[
             *doubts_about_level(request.level),
             *too_wide(requirements, problem.measures),
@@ -223,7 +233,7 @@ def _read_frontier(frontier: object) -> list[float] | None:
 
 
 def _check_question(
-    objective: Requirement | None, requirements: Sequence[Requirement], measures: int, criterion: str
+    objective: Requirement | None, requirements: Sequence[Requirement], measures: int, criterion: str | None
 ) -> None:
     if not objective and all(requirement.name == COST for requirement in requirements):
         raise InputError(
@@ -231,43 +241,51 @@ def _check_question(
         )
     if objective and measures > 1:
         raise InputError("measure: minimize needs a single measure.")
-    if criterion not in CRITERIA:
+    if criterion not in (None, *CRITERIA):
         raise unknown("criterion", criterion, CRITERIA)
     if criterion == "regret" and not objective:
         raise InputError("criterion: regret is the loss in the quantity to minimize, so it needs minimize.")
 
 
-def _settle_engine_and_budget(
-    problem: Problem, requirements: Sequence[Requirement], request: Request, simulation: Simulation
-) -> tuple[Problem, list[Requirement], list[str]]:
-    """The problem with its engine and budget, the requirements that the budget does not take in, and some notes."""
-    model = problem.model
-    # A rule's constants are not sizes, and one that is far outside its bounds may never end.
-    chunk = problem.chunk(tuning.bounded(problem).lowest[None]) if tuning.applies(problem) else problem.probe()
+def _probe(problem: Problem) -> Chunk:
+    """A few cells that show what the outcome is like. A problem without a possible one is refused."""
+    if source_of(problem.model).has_sizes:
+        chunk = problem.cells.probe()
+    else:
+        # A rule whose constants are far outside their bounds may never end.
+        chunk = problem.cells.chunk(space_of_a_rule(problem).lowest[None])
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")
     problem.costs.require_linear(chunk.nodes.columns)
-    listable = driver.can_list_outcomes(model, chunk.nodes.columns)
-    if request.engine == "exact" and not listable:
+    return chunk
+
+
+def _must_simulate(model: Model, probed: Chunk, engine: str) -> bool:
+    can_list = driver.can_list_outcomes(model, probed.nodes.columns)
+    if engine == "exact" and not can_list:
         raise InputError(f"engine: the outcomes of {model.name} cannot be listed. Use 'simulate' or 'auto'.")
-    is_exact = listable and request.engine != "simulate"
+    return engine == "simulate" or not can_list
 
+
+def _with_budget(
+    problem: Problem, requirements: Sequence[Requirement], given: object, probed: Chunk
+) -> tuple[Problem, list[Requirement]]:
+    """The problem with its budget, and the requirements that the budget does not take in."""
     # A bound on the expected cost, or on a cost that is not random, is only another budget.
-    is_random = problem.costs.is_random(chunk.nodes.columns)
+    is_random = problem.costs.is_random(probed.nodes.columns)
     as_budgets = [each for each in requirements if each.name == COST and (each.probability is None or not is_random)]
-    budget = math.inf if request.budget is None else checks.number("budget", request.budget, POSITIVE)
-    budget = min([budget, *(each.threshold * (1 - _JUST_UNDER if each.strict else 1) for each in as_budgets)])
-    settled = replace(problem, budget=budget, simulation=None if is_exact else simulation)
-    return settled, [each for each in requirements if each not in as_budgets], _notes(problem, chunk)
+    budget = math.inf if given is None else checks.number("budget", given, POSITIVE)
+    budget = min([budget, *(each.threshold * (1 - _JUST_UNDER * each.strict) for each in as_budgets)])
+    return replace(problem, budget=budget), [each for each in requirements if each not in as_budgets]
 
 
-def _notes(problem: Problem, probed: Chunk) -> list[str]:
+def _notes(problem: Problem, probed: Chunk) -> list[str | Remark]:
     """Remarks on the prices, on what the measures assume, and on truths that are impossible at every probe."""
-    notes = [*problem.truth.remarks, *problem.costs.remarks]
+    notes: list[str | Remark] = [*problem.truth.remarks, *problem.costs.remarks]
     notes += [note for measure in problem.measures for note in measure.assumptions]
-    left_out = problem.truths - len(np.unique(probed.possible % problem.truths))
+    left_out = problem.cells.truths - len(np.unique(probed.possible % problem.cells.truths))
     if left_out:
-        notes.append(f"{left_out:,} of {problem.truths:,} truths are impossible and left out: {probed.reason}.")
+        notes.append(f"{left_out:,} of {problem.cells.truths:,} truths are impossible and left out: {probed.reason}.")
     if probed.cut > _NEGLIGIBLE_SHARE:
         percent = show(100 * probed.cut, 2)
         notes.append(f"Up to {percent}% of the truth's distribution is impossible and left out: {probed.reason}.")

@@ -29,7 +29,8 @@ from planner.likelihood.outcome import distribution, observed_counts
 # The version of the layout of a posterior's attributes, which is saved with them.
 FORMAT = 1
 # R-hat compares chains, so it needs two.
-_FEWEST_CHAINS, _FEWEST_DRAWS = 2, 10
+_FEWEST_CHAINS = 2
+_FEWEST_DRAWS = 10
 # Seeds are drawn below this, so that each fits a signed 64-bit integer.
 _SEED_LIMIT = 2**62
 _DRAWS_AT_ONCE = 4096
@@ -40,7 +41,8 @@ def _read(model: object, data: Any, prior: object, columns: object) -> tuple[Mod
     given = as_mapping(model, data, columns)
     found = choose_model(model, given)
     row, read, _ = read_study(found, given)
-    study, priors = take(row, 0), read_one_prior(found, prior, "a posterior")
+    study = take(row, 0)
+    priors = read_one_prior(found, prior, "a posterior")
     if found.unidentified and found.unidentified.when and found.unidentified.when(Values(study)):
         require_proper(priors, prior, found.unidentified.text)
         warnings.warn(f"The prior decides this posterior. {found.unidentified.text}", stacklevel=3)

@@ -9,13 +9,12 @@ from planner.base.values import Array, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Count, Model
-from planner.engines import endings
 from planner.engines.driver import can_list_outcomes
 from planner.engines.padding import with_entries
 from planner.engines.simulation.drawing import Drawing, Simulation
+from planner.engines.sources import endings, source_of
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.truth import read_truth
-from planner.likelihood.boundary import boundary_of, design_in, is_walked
 from planner.likelihood.outcome import distribution
 from planner.likelihood.procedures import known_names
 from planner.verbs.evaluate import evaluate
@@ -25,7 +24,8 @@ TYPICAL = 4
 # A method of this much work is not run on all of a study's outcomes.
 TOO_SLOW_TO_TABULATE = 20_000
 # What stands for the end of a count that has none: at an edge, and in a small study.
-_FAR_COUNT, _LARGEST_SMALL_COUNT = 1000, 40
+_FAR_COUNT = 1000
+_LARGEST_SMALL_COUNT = 40
 
 
 class Specimens:
@@ -33,12 +33,14 @@ class Specimens:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.source = source_of(model)
         self._evaluated: dict[str, pd.DataFrame] = {}
 
     @cached_property
     def stated_cell(self) -> Columns:
         """The example's design and first truth, as one row."""
-        model, example = self.model, self.model.example
+        model = self.model
+        example = self.model.example
         grid = Grid(model, read_design(model, example.design), read_truth(model, example.truth), model.measures)
         return take(grid.chunk(0, 1)[1].nodes.columns, slice(1))
 
@@ -54,7 +56,7 @@ class Specimens:
 
     def draws(self, replicates: int) -> dict[str, Array]:
         """The counts of some simulated studies, whose number is rounded up to whole tiles."""
-        if is_walked(self.model):
+        if not self.source.has_lattice:
             some = endings.drawn(next(endings.weighted_endings(self.model, self.cell)), np.ones(1, int), replicates)
             return take(
                 some.outcome, np.repeat(np.arange(len(some.weight)), np.round(some.weight * replicates).astype(int))
@@ -66,7 +68,8 @@ class Specimens:
     def evaluated(self, engine: str) -> pd.DataFrame:
         """The usual metrics of every method that is quick enough, by measure, method and metric."""
         if engine not in self._evaluated:
-            model, example = self.model, self.model.example
+            model = self.model
+            example = self.model.example
             quick = {m.name for measure in model.measures for m in measure.methods if m.work < TOO_SLOW_TO_TABULATE}
             result = evaluate(model, example.design, example.truth, measure="all", methods=sorted(quick), engine=engine)
             rows = result.to_dataframe().drop_duplicates(["measure", "method", "metric"])
@@ -79,8 +82,8 @@ class Specimens:
 
     def _endings(self, cell: Columns) -> dict[str, Array]:
         """Every ending of a rule, from the middle outwards."""
-        assert self.model.stopping
-        boundary = boundary_of(self.model.stopping, take(design_in(self.model, cell), 0))
+        boundary = self.source.boundary(take(cell, 0))
+        assert boundary is not None
         order = np.argsort(np.abs(np.arange(len(boundary)) - len(boundary) / 2))
         return self._rows(cell, take(boundary.columns, order))
 
@@ -98,7 +101,7 @@ class Specimens:
     @cached_property
     def edge_outcomes(self) -> dict[str, Array]:
         """Some typical outcomes, and then each count at its least, next to that, and at its most."""
-        if self.model.stopping and is_walked(self.model):
+        if not self.source.has_lattice:
             return self._endings(self.cell)
         corners: list[dict[str, Array]] = [{}]
         for count in self.model.counts:
@@ -110,7 +113,7 @@ class Specimens:
     def small_study(self, size: int) -> tuple[dict[str, Array], Array]:
         """Every outcome when the example's sizes are cut to about `size`; and each one's row along the last count."""
         cell = dict(self.cell)
-        if is_walked(self.model):
+        if not self.source.has_lattice:
             rows = self._endings(cell)
             # Endings are in no row, so none is compared with another.
             return rows, np.arange(row_count(rows))

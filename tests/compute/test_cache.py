@@ -22,7 +22,8 @@ from planner.contract import Method
 from planner.engines import metrics
 from planner.engines.terms import Plain
 from planner.inputs.registry import all_models, built_in_parts
-from planner.planning.events import EVENTS, LIMITS, QUANTITIES, moments_of_event, within_bound
+from planner.planning.events import STATISTICS
+from planner.planning.problem.events import EVENTS, LIMITS, moments_of_event, within_bound
 
 WILSON = stats.binomtest(7, 20).proportion_ci(method="wilson").high
 
@@ -212,7 +213,7 @@ def test_the_users_limit_on_the_size_is_kept(setting, kept, monkeypatch, tmp_pat
 
 def test_every_built_in_term_and_model_has_a_name_of_its_own():
     terms = {term for metric in metrics.METRICS.values() for term in (*metric.terms, *metric.noise_terms)}
-    terms |= {term for name in QUANTITIES for logged in (False, True) for term in moments_of_event(name, logged)}
+    terms |= {term for name in STATISTICS for logged in (False, True) for term in moments_of_event(name, logged)}
     bounded = [within_bound(name, strict) for name in EVENTS if name not in LIMITS for strict in (False, True)]
     terms |= {term for metric in bounded for term in metric.terms if term.name != "no estimate"}
     rules = {model.stopping for model in all_models().values() if model.stopping}

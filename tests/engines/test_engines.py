@@ -239,7 +239,7 @@ def test_the_reported_monte_carlo_error_is_the_real_one():
 def test_impossible_cells_are_left_out_and_counted():
     result = planner.evaluate(MODEL, {"n1": 10}, {"p_first": [0.4, 0.8], "rr": [1, 2]}, methods=["umvue"])
     assert result.record["impossible"] == 1
-    assert "1 of 4 cells are impossible" in repr(result)
+    assert "1 of 4 cells are impossible" in str(result)
     assert len(result.to_dataframe().groupby(["p_first", "rr"])) == 3
 
 

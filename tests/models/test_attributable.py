@@ -140,7 +140,7 @@ def test_cases_and_controls_are_planned_under_their_prices_as_brute_force_would(
         return np.average((np.outer(b / cases, controls / d) - 0.625) ** 2, weights=weights)
 
     best = min(((n, (300 - 5 * n) // 2) for n in range(5, 55)), key=lambda sizes: mse(*sizes))
-    assert tuple(plan.design.values()) == best and "rare disease" in repr(plan)
+    assert tuple(plan.design.values()) == best and "rare disease" in str(plan)
 
 
 def test_with_no_one_exposed_the_interval_has_no_width_and_says_so():

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import planner
 from planner.inputs.registry import find_model
 from planner.models.fallible.detections import Detections
-from planner.planning import nearby
+from planner.planning.search import refinement
 
 HALF_CHI_SQUARE = stats.chi2.ppf(0.95, 1) / 2
 CELLS = ("true_positives", "false_negatives", "false_positives", "true_negatives", "unvalidated", "positives")
@@ -77,7 +77,7 @@ def test_a_result_that_was_never_validated_leaves_no_estimate_but_has_limits():
     found = planner.analyze("double-sampling", data, methods=["mle", "likelihood-ratio"])
     table = found.to_dataframe()
     assert table["estimate"].isna().all() and 0 < table["lower"][1] < table["upper"][1] < 0.5
-    assert "no validated subject had" in repr(found).replace("\n", " ")
+    assert "no validated subject had" in str(found).replace("\n", " ")
 
 
 def test_the_error_of_double_sampling_is_that_of_subjects_who_are_drawn_one_by_one():
@@ -354,7 +354,7 @@ def test_declared_moments_of_four_counts_are_those_of_the_sum():
 
 @pytest.mark.slow
 def test_a_search_ends_once_a_whole_grid_confirms_its_best_design(monkeypatch):
-    grids, sift = [], nearby._Polish.sift
-    monkeypatch.setattr(nearby._Polish, "sift", lambda *arguments: grids.append(1) or sift(*arguments))
+    grids, sift = [], refinement._Refinement.grid
+    monkeypatch.setattr(refinement._Refinement, "grid", lambda *arguments: grids.append(1) or sift(*arguments))
     plan = planner.plan("occupancy", {"psi": 0.4, "p": 0.3}, budget=1000, minimize="mse")
     assert (plan.design["visits"], plan.status) == (6, "optimal") and 1 <= len(grids) <= 4

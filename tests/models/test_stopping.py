@@ -19,7 +19,7 @@ from planner.distributions import CappedNegativeBinomial
 from planner.inputs.registry import find_model
 from planner.likelihood.boundary import boundary_of
 from planner.models.stopping import sequential
-from planner.planning.space import read_space
+from planner.planning.posing.designs import read_space
 
 FREY = {"half_width": 0.1, "shrink": 4, "critical": 2.1}
 PILOT = {"pilot_area": 1, "funds": 750, "training_price": 75, "survey_price": 8}
@@ -282,7 +282,9 @@ def test_the_command_gives_the_second_stage_and_a_report_of_it(tmp_path):
 
 @pytest.mark.parametrize("more", [{}, {"batch": 7, "cap": 90}])
 def test_a_team_that_follows_the_table_stops_where_the_rule_does(more):
-    rule = planner.analyze("sequential-binomial", FREY | more | {"found": 0, "screened": 0}, interim=True).workings.rule
+    rule = planner.analyze(
+        "sequential-binomial", FREY | more | {"found": 0, "screened": 0}, interim=True
+    ).estimates.rule
 
     def by_the_table(n, x):
         fewer, looks = np.minimum(x, n - x)[:, None], (n % more.get("batch", 1) == 0) | (n == more.get("cap"))

@@ -99,7 +99,7 @@ def test_a_number_needed_to_treat_that_passes_through_infinity():
     found = row(MODEL, data, "newcombe", measure="nnt")
     assert (found["estimate"], found["lower"], found["upper"]) == pytest.approx((-25, 1 / upper, 1 / lower))
     assert f"benefit {-1 / lower:.3g} to ∞ to harm {1 / upper:.3g}" in found["note"]
-    assert f"benefit {1 / upper:.3g} to ∞" in repr(planner.analyze(MODEL, data, beneficial=True, **keywords))
+    assert f"benefit {1 / upper:.3g} to ∞" in str(planner.analyze(MODEL, data, beneficial=True, **keywords))
     assert row(MODEL, study(60, 100, 10, 100), "wald", measure="nnt")["note"] == "Interval: harm 1.63 to 2.58."
     with pytest.raises(planner.InputError, match="bayes-mean"):
         row(MODEL, data, "bayes-mean", measure="nnt")

@@ -18,7 +18,7 @@ from planner.contract import COUNT, PROBABILITY, SIZE, Count, Example, Measure, 
 from planner.distributions import Binomial
 from planner.engines.totals import amount
 from planner.inputs.registry import all_models, choose_model
-from planner.planning import search
+from planner.planning.evaluation.work import CountedWork
 
 ASSURED = {"width": {"max": 0.1, "probability": 0.9}}
 
@@ -263,9 +263,11 @@ def test_a_count_and_a_cap_are_as_cheap_as_any_within_three_times_the_cost():
 def test_a_plan_whose_sums_are_heavy_is_still_solved(monkeypatch):
     question = {"model": "binomial", "truth": {"p": 0.3}, "require": ASSURED}
     least = planner.plan(**question).design["n"]
-    of_look = search.Effort.of_look
-    # Every size over 70 is too much work for the first climb, as millions of outcomes would be.
-    monkeypatch.setattr(search.Effort, "of_look", lambda self, *a: of_look(self, *a) + 1.1 * (self._points[:, 0] > 70))
+    of_bounds = CountedWork.of_bounds
+    # Every size over 70 is too much work for the doubling, as millions of outcomes would be.
+    monkeypatch.setattr(
+        CountedWork, "of_bounds", lambda self, *a: of_bounds(self, *a) + 1.1 * (self.designs[:, 0] > 70)
+    )
     found = planner.plan(**question).design["n"]
     assert least <= found <= 1.02 * least
 

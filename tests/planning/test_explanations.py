@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import planner
 from planner.base import progress
 from planner.cli.output import Estimate
-from planner.planning import glance
+from planner.planning.evaluation.exact import Exact
 
 POWER = {"lower": {"min": 0, "probability": 0.8}}
 EQUAL = {"n1": {"ratio": 1, "to": "n2"}}
@@ -148,7 +148,7 @@ def test_the_budget_that_is_printed_suffices():
     ],
 )
 def test_a_truth_on_the_wrong_side_is_named_without_a_search(truth, words, monkeypatch):
-    monkeypatch.setattr(glance, "gaps", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(Exact, "bounds", lambda *_: pytest.fail("searched"))
     plan = planner.plan("two-binomial", truth, require=POWER, budget=1e4)
     assert (plan.status, plan.design) == ("infeasible", None) and words in plan.cause and words in text(plan)
 

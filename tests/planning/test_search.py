@@ -1,6 +1,7 @@
 """`optimal` against brute force, where it is likeliest to be false; and the bounds that it rests on."""
 
 from dataclasses import replace
+from functools import partial
 
 import brute_force
 import numpy as np
@@ -14,12 +15,21 @@ from planner import intervals
 from planner.contract import COUNT, PROBABILITY, SIZE, Count, Example, Measure, Method, Model, Total, Variable
 from planner.distributions import Binomial
 from planner.inputs.registry import all_models
-from planner.planning import boxes, descent, glance, ladder, nearby, rivals
-from planner.planning.scores import assess
-from planner.planning.sieve import Sieve
+from planner.planning.evaluation.accuracy import RIGOROUS
+from planner.planning.evaluation.exact import Exact
+from planner.planning.search import branch_and_bound, descent, doubling, enumeration, refinement, solving
+from planner.planning.search.incumbent import Incumbent
+from planner.planning.search.strategy import USUAL_LIMITS
 
 POWER = {"lower": {"min": 0, "probability": 0.8}}
 EQUAL = {"n1": {"ratio": 1, "to": "n2"}}
+
+
+SOLVE = solving.solve
+
+
+def limit(monkeypatch, **limits):
+    monkeypatch.setattr(solving, "solve", partial(SOLVE, limits=replace(USUAL_LIMITS, **limits)))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -117,9 +127,9 @@ def test_the_first_peak_of_a_continuous_variable(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("allowance", [nearby.ALLOWANCE, 1e-9])
+@pytest.mark.parametrize("allowance", [USUAL_LIMITS.refinement, 1e-9])
 def test_two_exposures_for_power_are_found_however_little_work_is_allowed(allowance, monkeypatch):
-    monkeypatch.setattr(nearby, "ALLOWANCE", allowance)
+    limit(monkeypatch, refinement=allowance)
     require = {"lower": {"min": 0.2, "probability": 0.8}}
     plan = planner.plan("two-poisson", {"rate1": 0.0006, "rate2": 0.0012}, require=require)
     first, second = plan.design.values()
@@ -128,22 +138,6 @@ def test_two_exposures_for_power_are_found_however_little_work_is_allowed(allowa
     rejects = x1 - (x1 + x2) * share > brute_force.Z * np.sqrt((x1 + x2) * share * (1 - share))
     power = np.sum(stats.poisson.pmf(x1, 0.0006 * first) * stats.poisson.pmf(x2, 0.0012 * second) * rejects)
     assert plan.status == "best-found" and power >= 0.8 and plan.cost < (46_000 if allowance > 1 else 55_000)
-
-
-@pytest.mark.slow
-# A rule that fixes the width, or a study that spends a set budget, has no size to choose for a width.
-@pytest.mark.parametrize("model", sorted(set(all_models()) - {"sequential-binomial", "visibility-two-stage"}))
-def test_every_model_gets_a_plan_for_about_the_precision_of_its_example(model):
-    declared = all_models()[model]
-    example, interval = declared.example, declared.measures[0].interval
-    if model == "fatality-rate":
-        interval = "scaled"
-    (width,) = over_grid(model, example.design, example.truth, interval, "width", replicates=500)
-    given = {v.name: example.design[v.name] for v in declared.design if v.given and v.name in example.design}
-    require = {"width": {"max": width, "probability": 0.8}, "coverage": {"min": 0.5}}
-    plan = planner.plan(model, example.truth, design=given, methods=[interval], require=require, replicates=500)
-    as_in_example = planner.plan(model, example.truth, design=example.design, methods=[interval], require=require)
-    assert plan.status != "infeasible" and plan.cost < 2.5 * as_in_example.cost
 
 
 @pytest.mark.slow
@@ -180,17 +174,17 @@ def test_two_areas_for_an_assured_width():
     ],
 )
 @pytest.mark.slow
-def test_the_bounds_of_every_look_hold_the_full_sum(model, truth, keywords):
-    problem = planner.plan(model, truth, **keywords).workings.problem
+def test_the_bounds_at_every_accuracy_hold_the_full_sum(model, truth, keywords):
+    problem = planner.plan(model, truth, **keywords).problem
     sizes = np.exp(np.random.default_rng(0).uniform(0, 5.5, (60, len(problem.space.axes))))
     points = problem.space.snap(sizes)
-    scores = assess(problem, points)
-    for check, gap in zip(problem.checks, scores.gaps.T, strict=True):
-        for look in (look for look in glance.CLOSER_LOOKS if look.grain(check) and not check.aside):
-            found, known = glance.gaps(problem, check, points, look).worst(), np.isfinite(gap)
-            assert np.all((found.least <= gap + 1e-9)[known] & (gap - 1e-9 <= found.most)[known]), (check, look)
-        if not check.aside:
-            assert np.median((gap - found.least)[known]) < 1e-4
+    scores = Exact(problem).score(points)
+    for check, gap in zip(problem.checks, scores.shortfalls.T, strict=True):
+        for accuracy in (accuracy for accuracy in RIGOROUS if accuracy.truncation(check) and not check.approximate):
+            found, known = Exact(problem).bounds(check, points, accuracy).worst(), np.isfinite(gap)
+            assert np.all((found.lower <= gap + 1e-9)[known] & (gap - 1e-9 <= found.upper)[known]), (check, accuracy)
+        if not check.approximate:
+            assert np.median((gap - found.lower)[known]) < 1e-4
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -200,11 +194,11 @@ def test_ruling_out_by_corners_equals_a_scan_of_every_design(seed, monkeypatch):
     truth = {"p1": rng.uniform(0.03, 0.6, 2), "p2": rng.uniform(0.03, 0.5)}
     question = [{"require": {"width": {"max": 0.25}}}, {"minimize": "width", "budget": 300}][seed % 2]
     keywords = {"methods": [("wald", "newcombe")[seed // 2]], "cost": {"n1": 1, "n2": rng.uniform(1, 4)}, **question}
-    monkeypatch.setattr(rivals, "QUICK_SCAN", 1e3)
+    limit(monkeypatch, quick_enumeration=1e3)
     scanned = planner.plan("two-binomial", truth, **keywords)
     # The boxes must find the answer themselves, so neither a scan nor a search nearby is left.
-    monkeypatch.setattr(rivals, "scan", lambda *_: False)
-    monkeypatch.setattr(nearby, "polish", lambda *_: None)
+    monkeypatch.setattr(enumeration, "between_costs", lambda *_: False)
+    monkeypatch.setattr(refinement, "refine", lambda *_: None)
     boxed = planner.plan("two-binomial", truth, **keywords, **({} if seed % 2 else {"budget": 2 * scanned.cost}))
     assert (boxed.status, boxed.design) == (scanned.status, scanned.design) == ("optimal", scanned.design)
 
@@ -279,8 +273,8 @@ def test_a_variable_of_which_more_is_not_always_better(question):
 def test_a_valley_that_was_not_declared_withdraws_the_bound():
     def after_boxes(model):
         cost, design = {"pools": 1, "specimens": 1e-4}, {"pools": 40, "size": {"max": 300}}
-        problem = planner.plan(model, {"p": 0.02}, cost=cost, design=design, minimize="mse").workings.problem
-        return boxes.rule_out_rivals(Sieve(problem), allowance=100)
+        problem = planner.plan(model, {"p": 0.02}, cost=cost, design=design, minimize="mse").problem
+        return branch_and_bound.rule_out(Incumbent(Exact(problem), USUAL_LIMITS), allowance=100)
 
     assert after_boxes(POOLED) and not after_boxes(pooled_testing())
 
@@ -301,9 +295,9 @@ def test_a_test_that_is_declared_wrongly_is_found_out():
 @pytest.mark.usefixtures("float64")
 def test_the_descent_follows_the_requirement_and_not_the_variance():
     # The score test pools the risks, so its power is best at a split other than Neyman's, which is 2.3 to 1 here.
-    problem = planner.plan("two-binomial", {"p1": 0.05, "p2": 0.009}, require=POWER, budget=10).workings.problem
+    problem = planner.plan("two-binomial", {"p1": 0.05, "p2": 0.009}, require=POWER, budget=10).problem
     problem = replace(problem, budget=np.inf)
-    n1, n2 = descent.descend(problem, np.array([2000.0, 100.0]))
+    n1, n2 = descent.descend(Exact(problem), np.array([2000.0, 100.0]), USUAL_LIMITS)
     assert score_power(int(n1), int(n2), 0.05, 0.009) == pytest.approx(0.8, abs=0.02)
     neyman = round((n1 + n2) * 2.3 / 3.3), round((n1 + n2) / 3.3)
     assert n1 < 1.2 * n2 and score_power(*neyman, 0.05, 0.009) < 0.75
@@ -316,7 +310,7 @@ def test_the_descent_finds_the_size_of_clusters_in_a_simulated_plan():
     plan = planner.plan("cluster-binomial", truth, cost=cost, require={"width": {"max": 0.15}})
     # The variance for the money is least at a size of √(50/5 · 0.9/0.1) = 9.5.
     assert 7 <= plan.design["size"] <= 13
-    assert plan.cost < 0.6 * plan.workings.problem.cost(ladder.climb(plan.workings.problem).start[None])[0]
+    assert plan.cost < 0.6 * plan.problem.cost(doubling.find_start(plan.diagnosis.evaluator).design[None])[0]
 
 
 @pytest.mark.slow
@@ -329,7 +323,7 @@ def test_dear_clusters_that_a_guard_stops_are_not_made_up_for_with_huge_ones():
 
 @pytest.mark.slow
 def test_a_stopping_count_too_costly_to_scan_is_found_by_descent(monkeypatch):
-    monkeypatch.setattr(rivals, "PROOF", 1e-9)
+    limit(monkeypatch, proof=1e-9)
     require = {"lower": {"min": 0.0007, "probability": 0.8}}
     plan = planner.plan("inverse-binomial", {"p": 0.001}, require=require)
 

@@ -7,8 +7,9 @@ from prose import FAULTS, faults_in
 import planner
 from planner.inputs.completion import true_values_in
 from planner.inputs.registry import all_models
-from planner.planning import false_claims, scores
-from planner.results.plan import PlanWorkings
+from planner.planning.evaluation.exact import Exact
+from planner.planning.evaluation.scoring import ByEngine, Measured
+from planner.results.diagnosis import Diagnosis
 
 MODELS = [pytest.param(model, id=name, marks=pytest.mark.slow) for name, model in all_models().items()]
 PRECISION = {"width": {"max": 0.3, "probability": 0.9}}
@@ -17,15 +18,14 @@ PRECISION = {"width": {"max": 0.3, "probability": 0.9}}
 @pytest.fixture(autouse=True)
 def stand_ins(monkeypatch):
     def just_passing(_, checks, nodes):
-        values = {check: 0.01 if check.target is None else check.value_at(-0.001) for check in checks}
-        return {check: (np.full(nodes.cells, value), np.full(nodes.cells, 1e-4)) for check, value in values.items()}
+        values = {c: 0.01 if c.quantity.target is None else c.quantity.value_at(-0.001) for c in checks}
+        return {c: Measured(np.full(nodes.cells, value), np.full(nodes.cells, 1e-4)) for c, value in values.items()}
 
-    monkeypatch.setattr(scores, "_measure", just_passing)
+    monkeypatch.setattr(ByEngine, "_measure", just_passing)
     # These run their own sums, and have their own tests.
-    monkeypatch.setattr(scores._Group, "worst_in_ranges", lambda *_: ())
-    monkeypatch.setattr(false_claims, "worst_type_one_error", lambda *_: None)
-    monkeypatch.setattr(PlanWorkings, "findings", [])
-    monkeypatch.setattr(planner.Plan, "critical_values", None)
+    monkeypatch.setattr(Exact, "_within_ranges", lambda *_: {})
+    for part, stand_in in {"worst_error": None, "findings": [], "critical_values": None}.items():
+        monkeypatch.setattr(Diagnosis, part, stand_in)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -34,8 +34,8 @@ def test_a_paragraph_has_no_fault_states_its_assumptions_and_gives_a_cost_only_f
         return planner.plan(model, model.example.truth, design=model.example.design, **question)
 
     precise = plan(require=PRECISION)
-    problem = precise.workings.problem
-    columns = problem.chunk(np.zeros((1, 0))).nodes.columns
+    problem = precise.problem
+    columns = precise.diagnosis.nodes.columns
     threshold = round(float(true_values_in(problem.model, problem.measures[0], columns)[0]) - 0.01, 2)
     plans = {"precision": precise, "power": plan(require={"power": {"min": 0.8, "above": threshold}})}
     if not model.second_stage:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import planner
-from planner.planning.response import Assurance
+from planner.planning.diagnostics.response import Assurance
 from planner.present import claims
 
 NARROW = {"width": {"max": 0.1, "probability": 0.9}}
@@ -34,7 +34,7 @@ def test_labels_and_prices_are_in_the_users_words():
 
 def test_it_comes_before_the_diagnostics():
     plan = planner.plan("binomial", {"p": 0.15}, require=NARROW)
-    headline, paragraph, *_ = (" ".join(block.split()) for block in repr(plan).split("\n\n"))
+    headline, paragraph, *_ = (" ".join(block.split()) for block in str(plan).split("\n\n"))
     assert "n = 227" in headline and plan.paragraph.startswith(paragraph)
 
 
@@ -72,4 +72,4 @@ def test_a_count_of_one_is_singular():
 def test_an_allowance_that_just_misses_does_not_read_as_its_target(reached, shown):
     plan = planner.plan("binomial", {"p": 0.5}, require={"width": {"max": 0.3, "probability": 0.9}})
     assurance = Assurance({"n": 51}, 0.91, usual_will_do=False, reached_if_usual=reached)
-    assert claims.recruiting(plan.workings.problem, {"n": 50}, assurance).endswith(f"P(width ≤ 0.3) is {shown}.")
+    assert claims.recruiting(plan.problem, {"n": 50}, assurance).endswith(f"P(width ≤ 0.3) is {shown}.")

@@ -276,7 +276,7 @@ def test_one_visit_does_not_identify_the_occupancy():
     )
     (row,) = result.to_dataframe().itertuples()
     assert np.isnan(row.estimate) and row.upper == 1 and 0.1 < row.lower < 9 / 39
-    assert "do not identify" in repr(result)
+    assert "do not identify" in str(result)
 
 
 @pytest.mark.parametrize(

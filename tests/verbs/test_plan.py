@@ -82,7 +82,7 @@ def test_a_plan_explains_itself():
     for moved in plan.sensitivity:
         assert moved["design"] == planner.plan(MODEL, {"p": moved["value"]}, require=ASSURED).design
         assert moved["still_passes"] == passes(227, [moved["value"]], ASSURED)
-    assert "n = 227" in repr(plan) and "<table>" in plan._repr_html_()
+    assert "n = 227" in str(plan) and "<table>" in plan._repr_html_()
     assert json.loads(json.dumps(plan_as_json(plan), allow_nan=False))["stable_design"] == {"n": 227}
 
 
@@ -92,7 +92,7 @@ def test_an_infeasible_plan_says_what_binds_and_what_would_do():
     needed = next(n for n in range(1, 200) if passes(n, [0.3], require))
     assert (plan.status, plan.design, plan.cost) == ("infeasible", {"n": 50}, 500)
     assert plan.sufficient == {"design": {"n": needed}, "cost": 10 * needed}
-    assert "misses width ≤ 0.2" in repr(plan)
+    assert "misses width ≤ 0.2" in str(plan)
     nothing = planner.plan(MODEL, {"p": 0.3}, cost={"n": 10}, budget=5, require=require)
     assert (nothing.status, nothing.design, nothing.cost) == ("infeasible", None, None)
 

@@ -84,7 +84,9 @@ class ColumnWindows(NamedTuple):
 
     def above(self, crossing: jax.Array, weight: jax.Array, width: Numbers) -> jax.Array:
         """What some stretches add to each cell's probability. Their crossings and weights are by cell and row."""
-        column, ends_above, outside = crossing >> 1, crossing & 1, self.before(0)
+        column = crossing >> 1
+        ends_above = crossing & 1
+        outside = self.before(0)
         crossed = jnp.sign(column) * (self.before(jnp.abs(column)) - outside)
         at_crossings, at_end = sum_each([weight * crossed, weight * ends_above], (1,))
         return at_crossings + at_end * (self.before(width) - outside)[:, 0]
@@ -92,7 +94,8 @@ class ColumnWindows(NamedTuple):
 
 def flattened(values: jax.Array, thresholds: Thresholds) -> jax.Array:
     """Values that compare with the thresholds as these do, but that never waver outside their range, nor are NaN."""
-    lowest, highest = thresholds.lowest, thresholds.highest
+    lowest = thresholds.lowest
+    highest = thresholds.highest
     return jnp.where(values > highest, jnp.inf, jnp.where(values > lowest, values, lowest))
 
 
@@ -122,12 +125,15 @@ def find_crossings(
     """
     origin = jnp.arange(len(values), dtype=jnp.int32) * values.shape[1]
     ends_now = (start < width) & (end == width - 1)
-    first, last = origin + jnp.minimum(start, end), origin + end
-    longest, at = (last - first).max(), partial(entries_at, values.ravel())
+    first = origin + jnp.minimum(start, end)
+    last = origin + end
+    longest = (last - first).max()
+    at = partial(entries_at, values.ravel())
 
     def some_levels(turn: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         threshold = part_of(thresholds.values, turn * _LEVELS_AT_ONCE, _LEVELS_AT_ONCE)[:, None]
-        starts_above, ends_above = at(first) > threshold, at(last) > threshold
+        starts_above = at(first) > threshold
+        ends_above = at(last) > threshold
         crosses = starts_above != ends_above
 
         def uncrossed(place: jax.Array) -> jax.Array:

@@ -22,7 +22,9 @@ from planner.likelihood.outcome import distribution
 from planner.numerics.in_kernels import Span, State, entries_at, in_steps, part_of
 
 # A tile has so many rows and columns, and a band at most so many tiles. One term's tile fits a core's own cache.
-ROWS, COLUMNS, TILES = LONG_RUN, 256, 8
+ROWS = LONG_RUN
+COLUMNS = 256
+TILES = 8
 CELLS_AT_ONCE = 256
 
 
@@ -99,7 +101,8 @@ def band_outputs(
     counts: Sequence[Count], recipes: Sequence[Recipe], work: Work, band: Band, column: Numbers
 ) -> list[Outputs]:
     """Each job's outputs on all the band's rows at some of its columns. Places past its edges repeat the last."""
-    row, column = jnp.minimum(jnp.arange(ROWS), band.height - 1), jnp.minimum(column, band.width - 1)
+    row = jnp.minimum(jnp.arange(ROWS), band.height - 1)
+    column = jnp.minimum(column, band.width - 1)
     rows = Side({counts[0].name: band.top + row}, row)
     columns = Side({count.name: band.left + column for count in counts[1:]}, column)
     known = {name: entries_at(values, band.cells.start) for name, values in work.cells["known"].items()}

@@ -27,7 +27,9 @@ from planner.likelihood.procedures import known_names, tabulate_on_device
 
 # The kernel is slow to compile, so each of its arrays has few lengths: the shortest, times a power of this.
 _GROWTH = 4
-_FEWEST_BANDS, _FEWEST_DISTRIBUTIONS, _FEWEST_MASSES = 1024, 256, 2**16
+_FEWEST_BANDS = 1024
+_FEWEST_DISTRIBUTIONS = 256
+_FEWEST_MASSES = 2**16
 # By the number of counts, the blocks in one step on a small card. One of two counts needs about 2 MB.
 _BLOCKS_AT_ONCE = {1: 128, 2: 16}
 # A squared error that is a smaller share than this of the sum that it comes from has lost too many digits.
@@ -77,7 +79,10 @@ class _Launch:
     def __init__(
         self, model: Model, counts: Sequence[Count], columns: Columns, truths: Mapping[Job, Array], cells: TabledCells
     ) -> None:
-        self._model, self._counts, self._cells, self._length = model, tuple(counts), cells, len(cells.index)
+        self._model = model
+        self._counts = tuple(counts)
+        self._cells = cells
+        self._length = len(cells.index)
         self._columns = take(columns, cells.index)
         self._truths = {job: truth[cells.index] for job, truth in truths.items()}
         self._by_measure = {job.procedure.measure: truth for job, truth in self._truths.items()}
@@ -86,7 +91,9 @@ class _Launch:
         self._capacity = bucket(self._length, CELLS_IN_A_LAUNCH[len(counts)], _GROWTH) + CELLS_AT_ONCE
 
     def _work(self, distribution: Array, **more_by_cell: Any) -> Work:
-        cells, jobs, bands = self._cells, list(self._truths), cut_into_bands(self._cells, distribution)
+        cells = self._cells
+        jobs = list(self._truths)
+        bands = cut_into_bands(self._cells, distribution)
         known = {name: self._columns[name] for name in known_names(self._model, self._columns)}
         slow = [job.procedure for job in jobs if not job.procedure.is_quick]
         tables = tabulate_on_device(slow, _band_outcomes(bands, self._counts, known), _GROWTH**2) if slow else []
@@ -149,13 +156,15 @@ class _Launch:
 
     def of_two_counts(self, most_masses: int) -> tuple[list[Sums], Array]:
         """The same for two counts, in a launch that has room for so many of the columns' masses."""
-        members, centres = self._cells.members, []
+        members = self._cells.members
+        centres = []
         for truth in self._truths.values():
             # Errors are summed about the point of a table's true values that is nearest to 0, which keeps their digits.
             least, most = (extreme.reduceat(truth, starts_of(members)) for extreme in (np.minimum, np.maximum))
             centres.append(np.repeat(np.clip(0, least, most), members))
         one, distribution = distinct([self._cells.table, self._cells.distribution], self._length)
-        work, runs = self._work(distribution, centres=centres), self._column_runs(one, distribution, most_masses)
+        work = self._work(distribution, centres=centres)
+        runs = self._column_runs(one, distribution, most_masses)
         levels = [_levels(truth, self._capacity) for truth in self._by_measure.values()]
         # This kernel is mostly short loops. Optimising it fully doubles its compiling, and gains little.
         sums, sound = self._run(of_two_counts, work, levels, runs, quick=True)
@@ -169,7 +178,9 @@ def _candidates(model: Model, cells: Columns, design: Array, rough: Array) -> tu
     """The rows' count and any columns' count; and the cells, with a table for each design."""
     # The matrix products run along the columns, so the count that spreads more widely goes there.
     order = np.argsort(rough[:, 1].max(axis=1) - rough[:, 0].min(axis=1), kind="stable")
-    counts, length, (top, bottom) = [model.counts[place] for place in order], len(design), rough[order[0]]
+    counts = [model.counts[place] for place in order]
+    length = len(design)
+    top, bottom = rough[order[0]]
     if len(counts) == 2:
         left, right = rough[order[1]]
         distribution = distinct(list(read_by(model, counts[1], cells).values()), length)[1]

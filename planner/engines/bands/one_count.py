@@ -35,9 +35,11 @@ def of_one_count(
         amounts = jnp.stack([term.at(outputs[job], UNREAD, UNREAD)[:, 0] for job, term in free_of_truth])
 
         def add_cells(start: jax.Array, totals: jax.Array) -> jax.Array:
-            weight, sums = row_weights(counts[0], work, band, start), []
+            weight = row_weights(counts[0], work, band, start)
+            sums = []
             for job, term in others:
-                truth, bound = of_cells(truths[recipes[job].measure], start), work.bounds[job].get(term.name, UNREAD)
+                truth = of_cells(truths[recipes[job].measure], start)
+                bound = work.bounds[job].get(term.name, UNREAD)
                 sums.append(jnp.ones((1, ROWS)) @ (weight * term.at(outputs[job], truth, bound)))
             return added(totals, jnp.concatenate([amounts @ weight, *sums]), 0, start)
 

@@ -21,7 +21,9 @@ _LEAST_SAVING = 4
 # With one count a band costs about as much as this many columns would, as its cells come `CELLS_AT_ONCE`.
 _COLUMNS_OF_ONE_COUNT = 8
 # What one launch may hold, which bounds its memory.
-_MOST_OUTCOMES, _MOST_MASSES, _MOST_DISTRIBUTIONS = 4_000_000, 4_000_000, 4096
+_MOST_OUTCOMES = 4_000_000
+_MOST_MASSES = 4_000_000
+_MOST_DISTRIBUTIONS = 4096
 # A launch takes whole tables up to this many cells, by the number of counts. Several keep two cores busy.
 _MOST_CELLS = 16_384
 CELLS_IN_A_LAUNCH = {1: _MOST_CELLS, 2: 4096}
@@ -75,7 +77,8 @@ class _Sizes(NamedTuple):
 
 def _sizes(cells: TabledCells) -> _Sizes:
     members = np.bincount(cells.table)
-    starts, width = starts_of(members), cells.right - cells.left + 1
+    starts = starts_of(members)
+    width = cells.right - cells.left + 1
     one = distinct([cells.table, cells.distribution], len(width))[0]
     return _Sizes(
         members,
@@ -160,8 +163,10 @@ def _over_spans(extreme: np.ufunc, values: Array, span: Span) -> Array:
 def cut_into_bands(cells: TabledCells, distribution: Array) -> Band:
     """The bands of some tables. One that has more than `TILES` tiles is cut into several."""
     members = cells.members
-    starts, table = starts_of(members), np.repeat(np.arange(len(members)), members)
-    top, bottom = np.minimum.reduceat(cells.top, starts), np.maximum.reduceat(cells.bottom, starts)
+    starts = starts_of(members)
+    table = np.repeat(np.arange(len(members)), members)
+    top = np.minimum.reduceat(cells.top, starts)
+    bottom = np.maximum.reduceat(cells.bottom, starts)
     bands = ((bottom - top) // ROWS).astype(int) + 1
     owner, step = places(bands)
     # Numbering all the bands in turn, a band's cells run from the first that reaches it to the last that begins by it.
@@ -172,13 +177,17 @@ def cut_into_bands(cells: TabledCells, distribution: Array) -> Band:
     first_cell = np.searchsorted(np.maximum.accumulate(ends), number)
     stop_cell = np.searchsorted(np.minimum.accumulate(begins[::-1])[::-1], number, side="right")
     used = first_cell < stop_cell
-    span, owner, step = Span(first_cell[used], stop_cell[used]), owner[used], step[used]
-    left, right = _over_spans(np.minimum, cells.left, span), _over_spans(np.maximum, cells.right, span)
+    span = Span(first_cell[used], stop_cell[used])
+    owner = owner[used]
+    step = step[used]
+    left = _over_spans(np.minimum, cells.left, span)
+    right = _over_spans(np.maximum, cells.right, span)
     distributions = Span(_over_spans(np.minimum, distribution, span), _over_spans(np.maximum, distribution, span) + 1)
 
     widest = TILES * COLUMNS
     band, part = places(((right - left) // widest).astype(int) + 1)
-    top, left = top[owner[band]] + ROWS * step[band], left[band] + widest * part
+    top = top[owner[band]] + ROWS * step[band]
+    left = left[band] + widest * part
     height = np.minimum(bottom[owner[band]] - top + 1, ROWS).astype(np.int32)
     width = np.minimum(right[band] - left + 1, widest).astype(np.int32)
     span, distributions = (

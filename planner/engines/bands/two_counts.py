@@ -39,7 +39,8 @@ from planner.engines.terms import UNREAD, Error, Exceeds, Outputs, Plain, Term
 from planner.engines.windows import LONG_RUN, Window
 from planner.numerics.in_kernels import Span, added, entries_at, in_steps, part_of, sum_each, written
 
-DISTRIBUTIONS_AT_ONCE, RUNS_AT_ONCE = 16, 512
+DISTRIBUTIONS_AT_ONCE = 16
+RUNS_AT_ONCE = 512
 # Flags are kept as the bits of whole numbers, so that one pass shows whether any of them changes.
 _FLAGS_IN_A_WORD = 31
 _BETWEEN_NO_AND_YES = 0.5
@@ -114,8 +115,12 @@ class _Steps:
         truths: Sequence[Levels],
         table: ColumnTable,
     ) -> None:
-        self._counts, self._recipes, self._work, self._table = counts, recipes, work, table
-        self.kinds, cells = _kinds(recipes), len(table.of_cell)
+        self._counts = counts
+        self._recipes = recipes
+        self._work = work
+        self._table = table
+        self.kinds = _kinds(recipes)
+        cells = len(table.of_cell)
         self._word, self._bit = np.divmod(np.arange(len(self.kinds.flags), dtype=np.int32), _FLAGS_IN_A_WORD)
         each = []
         for job, term in self.kinds.compared:
@@ -130,8 +135,11 @@ class _Steps:
         )
 
     def blank_space(self) -> _Space:
-        compared, flags, amounts = len(self.kinds.compared), len(self.kinds.flags), len(self.kinds.amounts)
-        cells, words = len(self._table.of_cell), self._word[-1] + 1
+        compared = len(self.kinds.compared)
+        flags = len(self.kinds.flags)
+        amounts = len(self.kinds.amounts)
+        cells = len(self._table.of_cell)
+        words = self._word[-1] + 1
         # Each value is compared with the next, so there is one column to spare.
         columns = TILES * COLUMNS + 1
         return _Space(
@@ -155,7 +163,9 @@ class _Steps:
 
         def fill_tile(column: jax.Array, space: _Space) -> _Space:
             outputs = band_outputs(self._counts, self._recipes, self._work, band, column + np.arange(COLUMNS))
-            compared, flags, amounts = space.compared, space.flags, space.amounts
+            compared = space.compared
+            flags = space.flags
+            amounts = space.amounts
             for place, (job, event) in enumerate(self.kinds.compared):
                 compared = written(compared, jnp.asarray(event.value(outputs[job]))[None], place, 0, column)
             for place, (job, term) in enumerate(self.kinds.amounts):
@@ -185,7 +195,8 @@ class _Steps:
                 weight = jnp.where(column < band.width, windows.mass(column), 0)
                 return sums + entries_at(space.amounts, first // COLUMNS) @ weight.T
 
-            left, right = jnp.maximum(windows.first.min(), 0), (windows.first + windows.length).max()
+            left = jnp.maximum(windows.first.min(), 0)
+            right = (windows.first + windows.length).max()
             met = Span(left // COLUMNS * COLUMNS, jnp.minimum(right, band.width))
             sums = in_steps(met, COLUMNS, add_tile, jnp.zeros((row_sums.shape[1], DISTRIBUTIONS_AT_ONCE)))
             return written(row_sums, sums.T, start, 0)
@@ -201,7 +212,8 @@ class _Steps:
         def add_cells(start: jax.Array, space: _Space) -> _Space:
             weight = row_weights(self._counts[0], self._work, band, start).T
             own = of_cells(self._table.of_cell, start)
-            windows, row_sums = self._table.seen_from(band.left, own), entries_at(space.row_sums, own)
+            windows = self._table.seen_from(band.left, own)
+            row_sums = entries_at(space.row_sums, own)
             by_term = [row_sums[:, place * ROWS : (place + 1) * ROWS] for place in range(len(self.kinds.amounts))]
             of_rows, *amounts = sum_each([weight, *(weight * each for each in by_term)], (1,))
             flags = always[:, None] * (of_rows * (windows.before(band.width) - windows.before(0)))
@@ -215,7 +227,8 @@ class _Steps:
         """The values on the band of a compared term, or past those of a flag; and their thresholds."""
         number = len(self.kinds.compared)
         flag = jnp.maximum(term - number, 0)
-        word, bit = flag // _FLAGS_IN_A_WORD, flag % _FLAGS_IN_A_WORD
+        word = flag // _FLAGS_IN_A_WORD
+        bit = flag % _FLAGS_IN_A_WORD
         values = ((entries_at(space.flags, word) >> bit) & 1).astype(float)
         if number:
             values = jnp.where(term < number, entries_at(space.compared, jnp.minimum(term, number - 1)), values)

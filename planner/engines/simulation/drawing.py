@@ -22,7 +22,6 @@ from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, distinct, row_count, slices, spread, take
 from planner.compute.kernels import room
 from planner.contract import Model
-from planner.engines import endings
 from planner.engines.cells import distinct_distributions
 from planner.engines.simulation import tallies
 from planner.engines.simulation.tables import (
@@ -35,17 +34,19 @@ from planner.engines.simulation.tables import (
     table_of,
     table_sizes,
 )
+from planner.engines.sources import endings, source_of
 from planner.engines.terms import Job, Sums
 from planner.engines.tiles import Listing, Side, Tiles, sum_tiles
 from planner.engines.windows import LONG_RUN, Window, complete_windows
-from planner.likelihood.boundary import FOUND, is_walked
+from planner.likelihood.boundary import FOUND
 from planner.likelihood.outcome import outcome_names, shapes_of, structure
 from planner.likelihood.procedures import Procedure
 from planner.numerics.draws import absorb, absorb_rows, mix
 
 _DRAWS_AT_ONCE = 2**20
 # In the unit of `Method.work`. Drawing and summing an outcome is about as much work as the least here.
-_WORK_IN_A_BATCH, _LEAST_WORK = 2**18, 8
+_WORK_IN_A_BATCH = 2**18
+_LEAST_WORK = 8
 # From this many replicates on, most fall on an outcome that an earlier one has met.
 _WORTH_TALLYING = 30_000
 
@@ -83,7 +84,8 @@ def _distinct_outcomes(sides: Batches, design: Array) -> Listing:
     """The distinct outcomes of some tiles, for which the host has to see the draws."""
     drawn = batching.fetch(sides.pick(lambda tile: tile[1]))
     tile, column = np.nonzero(drawn.weight)
-    counts, place = take(drawn.counts, (tile, column)), np.zeros((len(design), 1, LONG_RUN), np.int32)
+    counts = take(drawn.counts, (tile, column))
+    place = np.zeros((len(design), 1, LONG_RUN), np.int32)
     if all(values.ndim == 1 for values in counts.values()):
         one, place[tile, 0, column] = distinct([design[tile], *counts.values()], len(tile))
         return Listing(tile[one], take(counts, one), place)
@@ -100,7 +102,9 @@ class Drawing:
     """The draws of some cells. `work` is that of the slowest method that will run on their tiles."""
 
     def __init__(self, model: Model, cells: Columns, simulation: Simulation, work: int = 1) -> None:
-        self._model, self._cells, self._replicates = model, cells, simulation.replicates
+        self._model = model
+        self._cells = cells
+        self._replicates = simulation.replicates
         self._structure = structure(model, shapes_of(cells))
         entries = longest_list(model, cells)
         self._tiles_a_cell = -(-simulation.replicates // LONG_RUN)
@@ -113,8 +117,9 @@ class Drawing:
 
     def tiles(self) -> Iterator[Tiles]:
         """Every replicate of every cell, a bounded number at a time."""
-        found, length = self._structure, row_count(self._cells)
-        if is_walked(self._model):
+        found = self._structure
+        length = row_count(self._cells)
+        if not source_of(self._model).has_lattice:
             for exact in endings.weighted_endings(self._model, self._cells):
                 yield endings.as_tiles(endings.drawn(exact, self._streams[FOUND], self._replicates))
             return
@@ -132,7 +137,8 @@ class Drawing:
                 yield from self._together(index, windows)
 
     def _tables(self, index: Array, windows: Sequence[Window]) -> tuple[dict[str, Table], dict[str, Stretch]]:
-        tables, stretches = {}, {}
+        tables = {}
+        stretches = {}
         for count, window in zip(self._model.counts, windows, strict=True):
             tables[count.name], stretches[count.name] = table_of(count, take(self._cells, index), window)
         return tables, stretches
@@ -160,15 +166,20 @@ class Drawing:
 
     def count_by_count(self) -> Iterator[Tiles]:
         """`tiles`, by the route that serves every model."""
-        model, cells, found = self._model, self._cells, self._structure
+        model = self._model
+        cells = self._cells
+        found = self._structure
         for cell, step in spread(np.full(row_count(cells), self._tiles_a_cell), self._tiles_at_once):
-            replicate, its_cell = (step[:, None] * LONG_RUN + np.arange(LONG_RUN)).ravel(), np.repeat(cell, LONG_RUN)
+            replicate = (step[:, None] * LONG_RUN + np.arange(LONG_RUN)).ravel()
+            its_cell = np.repeat(cell, LONG_RUN)
             counts: dict[str, Array] = {}
             for count in model.counts:
                 if found.reads[count.name] & counts.keys():
-                    rows, row = {**take(cells, its_cell), **counts}, np.arange(len(its_cell))
+                    rows = {**take(cells, its_cell), **counts}
+                    row = np.arange(len(its_cell))
                 else:
-                    rows, row = take(cells, slice(cell[0], cell[-1] + 1)), its_cell - cell[0]
+                    rows = take(cells, slice(cell[0], cell[-1] + 1))
+                    row = its_cell - cell[0]
                 deciding, _, which = distinct_distributions(model, count, rows)
                 source = Source(self._streams[count.name][its_cell], replicate, np.zeros_like(row))
                 way = draw_categories if count.name in found.multinomial else draw

@@ -62,7 +62,8 @@ class Table(NamedTuple):
 
     def draw_place(self, stretch: Stretch, source: Source) -> jax.Array:
         """How far a draw is from its distribution's first value."""
-        read, shape = self.reader(stretch), self.cumulative.shape[1:]
+        read = self.reader(stretch)
+        shape = self.cumulative.shape[1:]
         uniforms = uniform(source.stream, source.replicate, source.entry + jnp.arange(math.prod(shape)).reshape(shape))
         # The window's own total counts as 1, so that what it omits is shared out.
         targets = uniforms * read(stretch.last)
@@ -97,7 +98,8 @@ def draw(model: Model, count: Count, rows: Columns, which: Array, source: Source
     """A count on the host for each source, from the distribution in the row that `which` gives it."""
     (window,) = complete_windows(model, (count,), rows)
     drawn = np.empty((len(which), *window.first.shape[1:]))
-    parts, batch = slices(table_sizes(count, window), MOST_IN_TABLES), _DRAWS_IN_A_BATCH // bucket(drawn[0].size)
+    parts = slices(table_sizes(count, window), MOST_IN_TABLES)
+    batch = _DRAWS_IN_A_BATCH // bucket(drawn[0].size)
     for part in parts:
         chosen = np.flatnonzero((which >= part.start) & (which < part.stop)) if len(parts) > 1 else slice(None)
         table, stretch = table_of(count, take(rows, part), window.of(part))
@@ -133,8 +135,10 @@ def draw_categories(model: Model, count: Count, rows: Columns, row_of: Array, so
     """
     step, names = _one_category(count, shapes_of(rows))
     totals, parameters = over_rows(_in_turn, (count,), dict(rows), batch=min(bucket(row_count(rows), 4, 8), 256))
-    entries, categories = totals[0].size, parameters[0].shape[-1]
-    left, drawn = totals[row_of].ravel().astype(np.int64), np.zeros((len(row_of) * entries, categories))
+    entries = totals[0].size
+    categories = parameters[0].shape[-1]
+    left = totals[row_of].ravel().astype(np.int64)
+    drawn = np.zeros((len(row_of) * entries, categories))
     for category in range(categories - 1):
         active = np.flatnonzero(left)
         if not len(active):
@@ -143,7 +147,8 @@ def draw_categories(model: Model, count: Count, rows: Columns, row_of: Array, so
         one, same = distinct(own, totals.size)
         row, entry = np.divmod(active, entries)
         # Draws that have the same parameters and the same number left share a table, so the two are packed in a key.
-        least, span = left[active].min(), np.ptp(left[active]) + 1
+        least = left[active].min()
+        span = np.ptp(left[active]) + 1
         keys, which = numbered(same[row_of[row] * entries + entry] * span + left[active] - least)
         columns = (keys % span + float(least), *(each[one[keys // span]] for each in own))
         turn = Source(absorb(np.asarray(source.stream), category)[row], source.replicate[row], entry)

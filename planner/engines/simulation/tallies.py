@@ -23,7 +23,8 @@ from planner.numerics.draws import Guide, look_up, uniform
 from planner.numerics.in_kernels import Span, entries_at, in_steps
 
 # The places in the boxes of one launch, which fit a core's cache; and the most, for a single large box.
-_USUAL_PLACES, _MOST_PLACES = 2**18, 2**21
+_USUAL_PLACES = 2**18
+_MOST_PLACES = 2**21
 _MOST_CELLS = 32
 _REPLICATES_AT_ONCE = 2**13
 # A step on a small card takes this many runs of that length.
@@ -66,9 +67,12 @@ def _count_cell_by_cell(
         def add_replicates(
             first: jax.Array, state: tuple[jax.Array, dict[str, jax.Array]]
         ) -> tuple[jax.Array, dict[str, jax.Array]]:
-            (tally, uniforms), place = state, jnp.int32(0)
+            tally, uniforms = state
+            place = jnp.int32(0)
             for name, read in readers.items():
-                own, guide, last = uniforms[name], guides[name], stretches[name].last
+                own = uniforms[name]
+                guide = guides[name]
+                last = stretches[name].last
                 place = place * (last + 1) + look_up(own * read(last), read, guide.start(own), last, guide.reach)
             counted = (first + jnp.arange(at_once) < replicates).astype(jnp.int32)
             tally = tally.at[start + place].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
@@ -123,7 +127,8 @@ def _tile_of_met(
     rank = first + jnp.arange(LONG_RUN)
     last = len(met) - 1
     place = look_up(jnp.minimum(rank, stop - 1), lambda x: entries_at(met, x), jnp.int32(0), last, last)
-    counts, rest = {}, place - box
+    counts = {}
+    rest = place - box
     for name, stretch in reversed(list(stretches.items())):
         rest, own = jnp.divmod(rest, stretch.last + 1)
         counts[name] = stretch.first + own

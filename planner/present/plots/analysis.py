@@ -9,9 +9,9 @@ from planner.base.formats import show
 from planner.base.values import Array
 from planner.bayes.shapes import Shape
 from planner.contract import Measure
+from planner.present.captions import Caption
 from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, as_axis, legend, literal, panels, series
 from planner.present.protocol.vocabulary import number
-from planner.present.quantities import Quantity
 
 # A ratio goes on a log scale when its largest value is over this many times its smallest.
 _LOG_SCALE_SPAN = 10
@@ -33,9 +33,9 @@ def _draw_interval(axes: Any, place: int, values: Array, colour: str, edges: tup
         axes.text(left, place, remark, va="center", color=GREY)
 
 
-def _draw_intervals(axes: Any, measure: Measure, quantity: Quantity, rows: Sequence[Mapping[str, Any]]) -> None:
+def _draw_intervals(axes: Any, measure: Measure, caption: Caption, rows: Sequence[Mapping[str, Any]]) -> None:
     values = np.array([[row[name] for name in ("estimate", "lower", "upper")] for row in rows])
-    as_axis(axes.xaxis, quantity, 45)
+    as_axis(axes.xaxis, caption, 45)
     if measure.reciprocal:
         # On the scale of the difference, an interval through infinity is one line. Its limits change places.
         with np.errstate(divide="ignore"):
@@ -63,7 +63,7 @@ def _in_words(row: Mapping[str, Any]) -> str:
     return f"{row['title']}, {' to '.join('undefined' if np.isnan(row[x]) else number(row[x]) for x in shown)}"
 
 
-def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Quantity], level: float) -> Picture:
+def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Caption], level: float) -> Picture:
     """Each method's estimate and limits under its `title`, with a panel for each measure under its name in words."""
     not_tests = [row for row in rows if np.isnan(row["p_value"]) or not np.isnan(row["lower"])]
     own = [[row for row in not_tests if row["measure"] == measure.name] for measure in measures]
@@ -78,7 +78,7 @@ def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Quan
     return figure
 
 
-def posterior(shapes: Sequence[Shape], names: Mapping[Measure, Quantity]) -> Picture:
+def posterior(shapes: Sequence[Shape], names: Mapping[Measure, Caption]) -> Picture:
     """Prior and posterior densities, with a panel for each measure."""
     measures = list(dict.fromkeys(shape.measure for shape in shapes))
     figure, axes = panels("Prior and posterior", len(measures), height=3)

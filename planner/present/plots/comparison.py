@@ -2,30 +2,33 @@
 
 import numpy as np
 
+from planner.present.captions import metric_name
 from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, legend, literal, marked, panels
 from planner.present.protocol.vocabulary import capitalised, number, percent
-from planner.present.quantities import metric_name
 from planner.results.standings import Standing, Standings
 
 # The axis of coverage reaches down to this many times the misses that are allowed. A value below is written out.
 _MOST_MISSES_SHOWN = 4
-_INCHES_FOR_A_ROW, _INCHES_FOR_THE_REST = 0.3, 1.3
+_INCHES_FOR_A_ROW = 0.3
+_INCHES_FOR_THE_REST = 1.3
 _WIDTH_IN_INCHES = 8.0
 
 
-def _against(one: Standing, yardstick: Standing) -> str:
-    if one is yardstick or not (one.mean_width > 0 and yardstick.mean_width > 0):
+def _against(one: Standing, benchmark: Standing) -> str:
+    if one is benchmark or not (one.mean_width > 0 and benchmark.mean_width > 0):
         return ""
-    percent = round(100 * (one.mean_width / yardstick.mean_width - 1))
+    percent = round(100 * (one.mean_width / benchmark.mean_width - 1))
     return f"{percent:+d}%".replace("-", "−") if percent else "0%"
 
 
 def rows(standings: Standings, title: str) -> Picture:
     """Each interval's least and mean coverage, and its mean width on an axis from 0, so that no gap is magnified."""
-    each, level = standings.each, standings.level
+    each = standings.each
+    level = standings.level
     figure, (left, right) = panels(title, 2, sharey=True, height=_INCHES_FOR_THE_REST + _INCHES_FOR_A_ROW * len(each))
     figure.set_figwidth(_WIDTH_IN_INCHES)
-    places, floor = np.arange(len(each)), max(1 - _MOST_MISSES_SHOWN * (1 - level), 0)
+    places = np.arange(len(each))
+    floor = max(1 - _MOST_MISSES_SHOWN * (1 - level), 0)
     least, mean = np.array([[one.least, one.mean_coverage] for one in each]).T
     colours = [BLUE if one.holds(level) else ORANGE for one in each]
     left.hlines(places, np.maximum(least, floor), np.maximum(mean, floor), colors=colours, linewidth=1.5)
@@ -41,9 +44,9 @@ def rows(standings: Standings, title: str) -> Picture:
 
     widths = np.array([one.mean_width for one in each])
     bars = right.barh(places, np.nan_to_num(widths), color=colours, height=0.6)
-    yardstick = standings.yardstick
-    right.bar_label(bars, [_against(one, yardstick) for one in each], padding=3, fontsize=8)
-    right.set_xlabel(literal(f"{capitalised(metric_name(standings.width_name))}, against {yardstick.method}", 40))
+    benchmark = standings.benchmark
+    right.bar_label(bars, [_against(one, benchmark) for one in each], padding=3, fontsize=8)
+    right.set_xlabel(literal(f"{capitalised(metric_name(standings.width_name))}, against {benchmark.method}", 40))
     right.set_xlim(0, 1.2 * np.nanmax(widths) or 1)
     legend(figure, left)
     said = (f"{one.method}, {percent(one.least, 3)} and {number(one.mean_width, 3)}" for one in each)

@@ -11,9 +11,9 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from planner.base.formats import show
 from planner.base.values import Array
+from planner.present.captions import metric_name
 from planner.present.plots.style import BLUE, GREY, Picture, legend, literal, marked, panels, series
 from planner.present.protocol.vocabulary import capitalised, listed, number
-from planner.present.quantities import metric_name
 
 _MOST_PANELS = 6
 _MOST_MARKERS = 25
@@ -95,7 +95,8 @@ def dots(data: xr.DataArray, captions: Captions, nominal: float | None) -> Pictu
     if nominal is not None:
         axes.axvline(nominal, color=GREY, linewidth=1, gid="nominal level")
         legend(figure, axes)
-    figure.description, figure.is_telling = _described("A dot", data, captions), len(methods) > 1
+    figure.description = _described("A dot", data, captions)
+    figure.is_telling = len(methods) > 1
     return figure
 
 
@@ -125,7 +126,8 @@ def lines(data: xr.DataArray, captions: Captions, nominal: float | None) -> Pict
 
 def _colours(values: Array, centre: float | None) -> dict[str, Any]:
     """A colour map and its scale: two hues that part at a centre, if there is one."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    low = np.nanmin(values)
+    high = np.nanmax(values)
     if centre is not None:
         low = max(min(low, centre - _LEAST_COLOUR_REACH), centre - _MOST_COLOUR_REACH)
         high = max(high, centre + _LEAST_COLOUR_REACH)
@@ -138,7 +140,8 @@ def heat_map(data: xr.DataArray, captions: Captions, nominal: float | None) -> P
     """A map for each method over the two longest axes, of the worst case over any others."""
     data = _ordered(data)
     across, up, *others = varied(data)
-    title, description = captions.title, _described("A map", data, captions)
+    title = captions.title
+    description = _described("A map", data, captions)
     if others and data.name == "coverage":
         data = data.min(others)
         title += f"; the least over {', '.join(others)}"
@@ -148,7 +151,8 @@ def heat_map(data: xr.DataArray, captions: Captions, nominal: float | None) -> P
     colours = _colours(data.values, nominal if data.name == "coverage" else None)
     figure, axes = panels(title, data.sizes["method"], sharey=True)
     for place, each in enumerate(axes):
-        x, y = _positions(each.xaxis, data[across].values), _positions(each.yaxis, data[up].values)
+        x = _positions(each.xaxis, data[across].values)
+        y = _positions(each.yaxis, data[up].values)
         values = data.isel({"method": place}).transpose(up, across).values
         mesh = each.pcolormesh(
             _edges(x, each.get_xscale()), _edges(y, each.get_yscale()), values, rasterized=True, **colours

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from planner.engines.sources.field_rule import FieldRule
 from planner.likelihood.boundary import Boundary
+from planner.present.captions import Caption
 from planner.present.field_rule import headers
 from planner.present.plots.style import BLUE, ORANGE, Picture, as_axis, legend, literal, panels, series
 from planner.present.protocol.vocabulary import Vocabulary, number
-from planner.present.quantities import Quantity
-from planner.results.field_rule import FieldRule
 
 _MOST_POINTS = 4000
 
@@ -19,7 +19,8 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 
 def _of_endings(boundary: Boundary, words: Vocabulary) -> Picture:
     figure, (axes,) = panels("Trace the counts from the corner, and stop on leaving the shaded region")
-    sizes, live = _thinned(np.arange(1, len(boundary.live) + 1)), _thinned(boundary.live)
+    sizes = _thinned(np.arange(1, len(boundary.live) + 1))
+    live = _thinned(boundary.live)
     axes.fill_between(sizes, *live.T, color=BLUE, alpha=0.18, step="mid", linewidth=0)
     # The longest studies are few among the endings, and must not be thinned away.
     longest = boundary.screened == boundary.screened.max()
@@ -28,7 +29,7 @@ def _of_endings(boundary: Boundary, words: Vocabulary) -> Picture:
     axes.plot([], [], "s", color=BLUE, alpha=0.3, gid="go on")
     axes.plot(*shown.T, ".", color=ORANGE, markersize=3, gid="stop")
     for axis, name in ((axes.xaxis, "screened"), (axes.yaxis, "found")):
-        as_axis(axis, Quantity(words.noun(name)))
+        as_axis(axis, Caption(words.noun(name)))
         axis.set_major_locator(MaxNLocator(7, integer=True))
     axes.set(xlim=(0, None), ylim=(-0.02 * boundary.found.max(), None))
     axes.grid(alpha=0.3)
@@ -46,7 +47,8 @@ def chart(rule: FieldRule, words: Vocabulary) -> Picture:
     """The figure of a rule that has a table."""
     if rule.boundary:
         return _of_endings(rule.boundary, words)
-    (across, *others), (places, *columns) = headers(rule, words), rule.table.to_numpy().T
+    across, *others = headers(rule, words)
+    places, *columns = rule.table.to_numpy().T
     figure, (axes,) = panels("What to do after the first stage")
     said = []
     for place, (header, column) in enumerate(zip(others, columns, strict=True)):

@@ -8,8 +8,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from planner.present.captions import PERCENT, POINTS, Caption
 from planner.present.protocol.vocabulary import number
-from planner.present.quantities import PERCENT, POINTS, Quantity
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and markers repeat the difference in print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -19,8 +19,10 @@ BLUE, ORANGE, GREY = _COLOURS[0], _COLOURS[1], "#666666"
 
 _DOTS_PER_INCH = 150
 # These are in inches. The margins hold the axes' labels, the title and the legend.
-_LONE_PANEL_WIDTH, _PANEL_WIDTH = 6.0, 2.7
-_MARGIN_ACROSS, _MARGIN_UP = 1.4, 0.8
+_LONE_PANEL_WIDTH = 6.0
+_PANEL_WIDTH = 2.7
+_MARGIN_ACROSS = 1.4
+_MARGIN_UP = 0.8
 _TITLE_CHARACTERS_PER_INCH = 10.5
 _UPRIGHT_LABEL_WIDTH = 32
 # A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
@@ -56,11 +58,12 @@ def literal(text: object, width: int = 80) -> str:
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
-def as_axis(axis: Any, quantity: Quantity, width: int = _UPRIGHT_LABEL_WIDTH) -> None:
-    """Give an axis the name and the unit of a quantity."""
-    factor, sign = 100 if quantity.unit else 1, PERCENT if quantity.unit == PERCENT else ""
+def as_axis(axis: Any, caption: Caption, width: int = _UPRIGHT_LABEL_WIDTH) -> None:
+    """Give an axis the name and the unit of what it measures."""
+    factor = 100 if caption.unit else 1
+    sign = PERCENT if caption.unit == PERCENT else ""
     axis.set_major_formatter(lambda value, _: number(round(factor * value, TICK_DECIMALS), 6) + sign)
-    axis.set_label_text(literal(quantity.label + (f" ({POINTS})" if quantity.unit == POINTS else ""), width))
+    axis.set_label_text(literal(caption.label + (f" ({POINTS})" if caption.unit == POINTS else ""), width))
 
 
 def marked(method: str, recommended: Collection[str]) -> str:

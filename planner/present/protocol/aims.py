@@ -1,20 +1,18 @@
 """What a design reaches on each thing that the user asked for, as clauses of a sentence."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from planner.engines.claims import POWER, Claim
 from planner.inputs.level import alpha_of
 from planner.likelihood.variables import truth_variables
-from planner.planning.events import COST, ERRORS, LIMITS
-from planner.planning.requirements import PLUG_IN, Check
-from planner.planning.scores import assess
-from planner.planning.walk import FRESH_FACTOR
+from planner.planning.problem.checks import Check
+from planner.planning.problem.events import COST, ERRORS, LIMITS
+from planner.planning.problem.requirements import PLUG_IN
+from planner.present.captions import caption_of
 from planner.present.protocol.assumptions import of_variable
 from planner.present.protocol.vocabulary import Vocabulary, chance, listed, number, percent, points, title_of
-from planner.present.quantities import quantity_of
 from planner.results.plan import Plan
 
 # What happens with a probability that a plan can bound. `interval` and `measure` stand for their phrases.
@@ -38,17 +36,17 @@ class Aims:
     """
 
     def __init__(self, plan: Plan, words: Vocabulary) -> None:
-        self._plan, self._problem, self._words = plan, plan.workings.problem, words
-        self._alpha, self._sides = alpha_of(plan.record["inputs"]["level"]), plan.record["inputs"].get("sides")
+        self._plan = plan
+        self._problem = plan.problem
+        self._words = words
+        self._alpha = alpha_of(plan.record["inputs"]["level"])
+        self._sides = plan.record["inputs"].get("sides")
         self.stated: set[str] = set()
 
     def clauses(self) -> list[str]:
         """One for the objective and one for each requirement, but for a bound on the type I error."""
-        problem, scores = self._problem, self._plan.workings.scores
-        assert scores is not None
-        if problem.scale is not None:
-            # A plan for the least regret holds the objective as a ratio to its best, and here it is wanted as it is.
-            scores = assess(replace(problem, scale=None), scores.points)
+        problem = self._problem
+        scores = self._plan.diagnosis.plain_scores
         reached = zip(problem.checks, scores.values[0].tolist(), scores.errors[0].tolist(), strict=True)
         return [
             f"{self._clause(check, value)}{self._over(check)} ({self._how(check, error)})"
@@ -58,18 +56,19 @@ class Aims:
 
     def wish(self, check: Check) -> str:
         """What a requirement asks for, or what an objective makes least, as a noun phrase."""
-        requirement, quantity = check.requirement, quantity_of(check)
-        if check.target is None:
-            return f"the least {quantity.name}"
-        target = quantity.target(check.target)
+        requirement = check.requirement
+        caption = caption_of(check)
+        if check.quantity.target is None:
+            return f"the least {caption.name}"
+        target = caption.target(check.quantity.target)
         if requirement.name == POWER:
             assert requirement.claim
             return f"at least {target} power to {self._shown(check, requirement.claim)}{self._over(check)}"
         if requirement.probability is not None:
             return f"a chance of at least {target} that {self._event(check)}{self._over(check)}"
         if requirement.name == COST:
-            return f"an expected cost of at most {self._words.money(check.target)}"
-        return f"a {quantity.name} of at {'least' if check.at_least else 'most'} {target}{self._over(check)}"
+            return f"an expected cost of at most {self._words.money(check.quantity.target)}"
+        return f"a {caption.name} of at {'least' if check.quantity.at_least else 'most'} {target}{self._over(check)}"
 
     def _clause(self, check: Check, value: float) -> str:
         requirement = check.requirement
@@ -99,10 +98,10 @@ class Aims:
 
     def _effect(self) -> str:
         """The two parameters that are compared, with their values; or nothing unless each has just one."""
-        problem, words, point = self._problem, self._words, self._plan.workings.point
+        problem = self._problem
+        words = self._words
         template = problem.model.words.effect
-        assert point is not None
-        columns = problem.chunk(point[None]).nodes.columns
+        columns = self._plan.diagnosis.nodes.columns
         named = [variable for variable in truth_variables(problem.model) if f"{{{variable.name}}}" in template]
         if not named or any(np.ptp(columns[variable.name]) > 0 for variable in named):
             return ""
@@ -121,8 +120,10 @@ class Aims:
         return f"detect a difference between {effect}" if effect else self._shown(check, claim)
 
     def _shown(self, check: Check, claim: Claim) -> str:
-        words, measure = self._words, check.procedure.measure
-        name, values = words.measure(measure), [words.level(measure, each) for each in claim.thresholds]
+        words = self._words
+        measure = check.procedure.measure
+        name = words.measure(measure)
+        values = [words.level(measure, each) for each in claim.thresholds]
         if words.has_groups and measure.null is not None:
             name += words.fill(" ({group1} against {group2})")
         if claim.follows_truth:
@@ -137,7 +138,8 @@ class Aims:
 
     def significance(self, check: Check, claim: Claim) -> str:
         """How a claim is judged, to follow it after a comma."""
-        one_sided, level = percent(self._alpha / 2, 12), percent(1 - self._alpha, 12)
+        one_sided = percent(self._alpha / 2, 12)
+        level = percent(1 - self._alpha, 12)
         if check.procedure.bayes:
             return f"as judged by the {level} credible interval"
         if claim.is_between:
@@ -160,11 +162,14 @@ class Aims:
         return self._words.distance(check.procedure.measure, width)
 
     def _event(self, check: Check) -> str:
-        requirement, words, measure = check.requirement, self._words, check.procedure.measure
-        name, bound = requirement.name, requirement.threshold
+        requirement = check.requirement
+        words = self._words
+        measure = check.procedure.measure
+        name = requirement.name
+        bound = requirement.threshold
         at_most = "under" if requirement.strict else "at most"
         if name == COST:
-            what = "the cost" if self._plan.record["inputs"]["cost"] is not None else "the total effort"
+            what = "the cost" if self._plan.problem.costs.are_given else "the total effort"
             return f"{what} will be {at_most} {words.money(bound)}"
         if name in ERRORS:
             near = words.distance(measure, bound) if name == "error" else percent(bound)
@@ -180,7 +185,8 @@ class Aims:
         return f"{self._interval(check)} will have a width of {at_most} {width}"
 
     def _of_width(self, check: Check, value: float) -> str:
-        requirement, measure = check.requirement, check.procedure.measure
+        requirement = check.requirement
+        measure = check.procedure.measure
         if requirement.width:
             span = f"{self._width(check, requirement.width)} ({self._plus_or_minus(check, requirement.width)})"
             return (
@@ -196,7 +202,9 @@ class Aims:
         return f"{self._interval(check)} will have a mean width of {width}"
 
     def _of_estimate(self, check: Check, value: float) -> str:
-        words, measure, name = self._words, check.procedure.measure, check.requirement.name
+        words = self._words
+        measure = check.procedure.measure
+        name = check.requirement.name
         estimate = f"the estimate of {words.measure(measure)}"
         if name == "bias":
             return f"{estimate} will have a bias of {words.distance(measure, value)}"
@@ -205,7 +213,9 @@ class Aims:
 
     def _how(self, check: Check, error: float) -> str:
         """The method, and how the figure was computed."""
-        problem, procedure, requirement = self._problem, check.procedure, check.requirement
+        problem = self._problem
+        procedure = check.procedure
+        requirement = check.requirement
         is_power = requirement.name == POWER
         parts = []
         if requirement.name != COST:
@@ -216,10 +226,11 @@ class Aims:
             if is_test and procedure.measure is not problem.model.measures[0]:
                 parts[0] += f" of {self._words.measure(procedure.measure)}"
         how = "computed by numerical integration" if problem.truth.nodes else "computed exactly"
-        if problem.simulation and check.is_summed:
-            how = f"estimated from {FRESH_FACTOR * problem.simulation.replicates:,} simulated studies"
+        replicates = self._plan.diagnosis.replicates
+        if replicates and check.is_summed:
+            how = f"estimated from {replicates:,} simulated studies"
             # Where all the studies agree, a standard error of 0 would claim a certainty that they cannot give.
-            if check.metric.probability and error > 0:
+            if check.quantity.metric.probability and error > 0:
                 how += f", with a standard error of {points(error, 1)}"
         if requirement.name != PLUG_IN:
             parts.append(f"power {how}" if is_power else how)

@@ -1,17 +1,18 @@
 """What a plan takes to be true, in sentences."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from planner.base.formats import size_of_table
-from planner.base.values import Array, Values
 from planner.contract import Variable
+from planner.engines.sources import source_of
 from planner.inputs.truth import PILOT, Truth
 from planner.likelihood.variables import truth_variables
-from planner.planning.problem import Problem
+from planner.planning.problem.problem import Problem
 from planner.present.protocol.vocabulary import Vocabulary, listed, number
+from planner.results.plan import Plan
 
 # More values than this are given by their number and their ends.
 _MOST_LISTED = 5
@@ -36,7 +37,8 @@ def _spread(words: Vocabulary, truth: Truth, variable: Variable) -> str:
 
 def of_variable(words: Vocabulary, truth: Truth, variable: Variable) -> str:
     """What a truth says of one variable, as a clause."""
-    phrase, label = words.phrase(variable), truth.labels.get(variable.name)
+    phrase = words.phrase(variable)
+    label = truth.labels.get(variable.name)
     if label is not None:
         source = "its posterior distribution from a pilot study" if label == PILOT else f"a {label} distribution"
         return f"{phrase} follows {source} ({_spread(words, truth, variable)})"
@@ -77,13 +79,10 @@ def counts_in_words(words: Vocabulary, data: Mapping[str, Any]) -> list[str]:
     return [f"{words.noun(name)}: {counts(value)}" for name, value in data.items()]
 
 
-def _design_effects(problem: Problem, point: Array) -> list[str]:
-    formula, nodes = problem.model.words.design_effect, problem.chunk(point[None]).nodes
-    if formula is None:
+def _design_effects(values: Sequence[float]) -> list[str]:
+    if not values:
         return []
-    rows = ({name: column[node] for name, column in nodes.columns.items()} for node in range(len(nodes.cell)))
-    by_node = np.array([formula(Values(row)) for row in rows])
-    effects = list(dict.fromkeys(number(float(nodes.average(group).max()), 3) for group in by_node.T))
+    effects = list(dict.fromkeys(number(value, 3) for value in values))
     if len(effects) > 1:
         return [f"The design effects in the two groups are {listed(effects)}."]
     return [f"The design effect is {effects[0]}."]
@@ -107,28 +106,29 @@ def taken_for_granted(problem: Problem, design: Mapping[str, Any], words: Vocabu
     sentences = [words.with_sizes(model.words.assumes, design)] if model.words.assumes else []
     sentences += dict.fromkeys(note for measure in problem.measures for note in measure.assumptions)
     # A model of the user's own may have looks among its counts, which only its author knows of.
-    if model.words.assumes and not (model.stopping or model.second_stage):
+    if model.words.assumes and not source_of(model).is_adaptive:
         sentences.append("The data will be analysed once, with no interim looks.")
     return sentences
 
 
-def assumptions(problem: Problem, point: Array, words: Vocabulary, stated: Collection[str]) -> list[str]:
+def assumptions(plan: Plan, words: Vocabulary, stated: Collection[str]) -> list[str]:
     """The truth but for the variables that were already `stated`, where it comes from, and what follows from it."""
+    problem = plan.problem
     truth = problem.truth
     variables = [each for each in truth_variables(problem.model) if each.name in (*truth.axes, *truth.labels)]
     clauses = [of_variable(words, truth, variable) for variable in variables if variable.name not in stated]
-    design = problem.space.describe(point)
+    design = plan.design or {}
     clauses += given_values(words, design)
     sentences = [f"We assume {listed(f'that {clause}' for clause in clauses)}."] if clauses else []
     if truth.pilot:
         sentences.append(f"The pilot's data were as follows ({'; '.join(counts_in_words(words, truth.pilot))}).")
     if truth.labels:
         sentences.append("The figures are averages over that uncertainty.")
-    if problem.truths > 1:
+    if problem.cells.truths > 1:
         sentences.append("Each figure is for the least favourable of these values.")
     return (
         sentences
         + taken_for_granted(problem, design, words)
-        + _design_effects(problem, point)
+        + _design_effects(plan.diagnosis.design_effects)
         + priors_used(problem, words)
     )

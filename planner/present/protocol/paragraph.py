@@ -5,33 +5,34 @@ from collections.abc import Mapping
 from typing import Any
 
 from planner.engines.claims import POWER
+from planner.engines.sources import source_of
 from planner.inputs.level import alpha_of
 from planner.likelihood.variables import truth_variables
-from planner.planning import explain
-from planner.planning.costs import subjects
-from planner.planning.false_claims import FalseClaim
-from planner.planning.requirements import TYPE_ONE_ERROR
+from planner.planning.diagnostics.error_rates import FalseClaim
+from planner.planning.problem.costs import subjects
+from planner.planning.problem.requirements import TYPE_ONE_ERROR
+from planner.present.captions import leading_caption
 from planner.present.protocol.aims import HAPPENINGS, Aims
 from planner.present.protocol.assumptions import assumptions
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, number, percent, title_of
-from planner.present.quantities import leading_quantity
 from planner.results.plan import Plan
 
 
 def vocabulary_of(plan: Plan) -> Vocabulary:
     """The words for a plan."""
-    return Vocabulary(plan.workings.problem.model, plan.workings.labels)
+    return Vocabulary(plan.problem.model, plan.diagnosis.labels)
 
 
 def head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
     """The number of subjects in all: to follow the design if it is fixed, or in a sentence if it is random."""
-    model, design = words.model, plan.design or {}
+    model = words.model
+    design = plan.design or {}
     names = subjects(model)
     if not names or (len(names) == 1 and not isinstance(design.get(names[0], {}), Mapping)):
         return "", []
     if len(names) > 1 and not model.words.adds_up:
         return "", []
-    mean, most, is_random = plan.workings.computed(explain.head_count, plan.workings.point)
+    mean, most, is_random = plan.diagnosis.head_count
     if not is_random:
         return f" ({number(mean, 12)} in all)", []
     noun = words.noun(names[0]) if len(names) == 1 else words.fill("{subject} in all")
@@ -45,7 +46,7 @@ def head_count(plan: Plan, words: Vocabulary) -> tuple[str, list[str]]:
 
 
 def _detectable(plan: Plan, words: Vocabulary) -> list[str]:
-    unknown = plan.workings.unknown
+    unknown = plan.diagnosis.unknown
     if unknown is None or plan.solved is None:
         return []
     value = words.value(unknown.variable, plan.solved[unknown.variable.name])
@@ -54,7 +55,8 @@ def _detectable(plan: Plan, words: Vocabulary) -> list[str]:
 
 
 def _critical_values(plan: Plan, words: Vocabulary) -> list[str]:
-    found, design = plan.critical_values, plan.design or {}
+    found = plan.critical_values
+    design = plan.design or {}
     if found is None:
         return []
     least, most = (None if found[end] is None else number(found[end], 12) for end in ("min", "max"))
@@ -66,7 +68,7 @@ def _critical_values(plan: Plan, words: Vocabulary) -> list[str]:
     total = next((each.at_most for each in words.model.data if each.name == found["count"]), None)
     if total in design:
         counts += f" of {number(design[total], 12)}"
-    is_power = plan.workings.problem.claims[0].requirement.name == POWER
+    is_power = plan.problem.claims[0].requirement.name == POWER
     outcome = "The null hypothesis will be rejected" if is_power else "That will be so"
     return [f"{outcome} if the number of {words.noun(found['count'])} is {counts}."]
 
@@ -79,16 +81,18 @@ def _where(worst: FalseClaim, words: Vocabulary) -> str:
 
 def _errors(plan: Plan, words: Vocabulary) -> list[str]:
     """How often the claim is made falsely, and how often two limits hold together."""
-    workings, sentences = plan.workings, []
-    if workings.both_limits is not None:
+    diagnosis = plan.diagnosis
+    sentences = []
+    if diagnosis.both_limits is not None:
         sentences.append(
-            f"Both limits will hold in the same study with a probability of {chance(workings.both_limits)}."
+            f"Both limits will hold in the same study with a probability of {chance(diagnosis.both_limits)}."
         )
-    if not workings.errors:
+    if not diagnosis.errors:
         return sentences
     nominal = percent(alpha_of(plan.record["inputs"]["level"]) / 2, 12)
-    first, worst = workings.errors[0], workings.worst_error
-    about = "about " if workings.problem.simulated else ""
+    first = diagnosis.errors[0]
+    worst = diagnosis.worst_error
+    about = "about " if plan.diagnosis.is_simulated else ""
     sentence = f"The true one-sided type I error is {about}{chance(first.value)}, for a nominal {nominal}"
     if worst and worst.at and chance(worst.value) != chance(first.value):
         sentence += (
@@ -102,11 +106,11 @@ def _errors(plan: Plan, words: Vocabulary) -> list[str]:
 
 def _in_small_samples(plan: Plan) -> list[str]:
     """How often the claim would be made by an interval that keeps its level in a small study."""
-    if plan.workings.by_small_sample_interval is None:
+    if plan.diagnosis.by_small_sample_interval is None:
         return []
-    check, value = plan.workings.by_small_sample_interval
+    check, value = plan.diagnosis.by_small_sample_interval
     kind, what = ("test", "power") if check.requirement.name == POWER else ("interval", "probability")
-    about = "about " if plan.workings.problem.simulated else ""
+    about = "about " if plan.diagnosis.is_simulated else ""
     return [
         f"With the {title_of(check.procedure)} {kind}, which is safer in a small study, the {what} would be "
         f"{about}{chance(value)}."
@@ -115,7 +119,7 @@ def _in_small_samples(plan: Plan) -> list[str]:
 
 def _fault(plan: Plan, words: Vocabulary, failed: Mapping[str, Any]) -> str:
     """What a design that a guard stopped would have done."""
-    guards = plan.workings.problem.guards
+    guards = plan.problem.guards
     guard = next(
         c for c in guards if (str(c.requirement), c.procedure.label) == (failed["requirement"], failed["method"])
     )
@@ -129,20 +133,20 @@ def _fault(plan: Plan, words: Vocabulary, failed: Mapping[str, Any]) -> str:
 
 def _guards(plan: Plan, words: Vocabulary) -> list[str]:
     """The coverage of the interval, and any design that a guard turned down."""
-    rows = zip(plan.workings.problem.checks, plan.requirements, strict=True)
+    rows = zip(plan.problem.checks, plan.requirements, strict=True)
     coverages = [row["value"] for check, row in rows if check.guard and check.requirement.name == "coverage"]
     sentences = []
     if coverages:
         whose = "The interval's true coverage is" if len(coverages) == 1 else "The intervals' true coverage is at least"
-        sentences.append(f"{whose} {'about ' if plan.workings.problem.simulated else ''}{chance(min(coverages))}.")
+        sentences.append(f"{whose} {'about ' if plan.diagnosis.is_simulated else ''}{chance(min(coverages))}.")
     found = plan.without_guards
     if found and found["design"] is not None:
         worst_first = sorted(found["guards"], key=lambda failed: failed["value"])
         faults = {failed["requirement"]: _fault(plan, words, failed) for failed in worst_first}
         better = "be enough on paper"
-        if plan.workings.problem.objective:
-            quantity = leading_quantity(plan.workings.problem)
-            better = f"do better, with a {quantity.name} of {quantity.text(found['reached'])}"
+        if plan.problem.objective:
+            caption = leading_caption(plan.problem)
+            better = f"do better, with a {caption.name} of {caption.text(found['reached'])}"
         sentences.append(f"A study with {words.design(found['design'])} would {better}, but {listed(faults.values())}.")
     return sentences
 
@@ -157,14 +161,18 @@ def _to_enrol(numbers: Mapping[str, int], words: Vocabulary) -> str:
 def non_response(plan: Plan, words: Vocabulary) -> list[str]:
     if not plan.recruit:
         return []
-    problem, assurance = plan.workings.problem, plan.workings.assurance
+    problem = plan.problem
+    assurance = plan.diagnosis.assurance
     allowing = f"Allowing for {percent(1 - problem.costs.response)} loss"
     if not (assurance and assurance.approach):
         return [f"{allowing}, about {_to_enrol(plan.recruit, words)} will be needed on average."]
-    numbers, reached = assurance.approach, assurance.reached
+    numbers = assurance.approach
+    reached = assurance.reached
     if assurance.usual_will_do:
-        numbers, reached = plan.recruit, assurance.reached_if_usual
-    sentence, first = f"{allowing}, we will enrol {_to_enrol(numbers, words)}.", problem.wishes[0].requirement
+        numbers = plan.recruit
+        reached = assurance.reached_if_usual
+    sentence = f"{allowing}, we will enrol {_to_enrol(numbers, words)}."
+    first = problem.requirements[0].requirement
     if first.probability is None:
         return [sentence]
     what = "the power" if first.name == POWER else "the probability above"
@@ -173,12 +181,14 @@ def non_response(plan: Plan, words: Vocabulary) -> list[str]:
 
 def _economy(plan: Plan, words: Vocabulary) -> list[str]:
     """What the design costs and in what sense it is best, if the user spoke of money."""
-    problem, sentences = plan.workings.problem, []
-    has_budget, has_prices = math.isfinite(problem.budget), plan.record["inputs"]["cost"] is not None
+    problem = plan.problem
+    sentences = []
+    has_budget = math.isfinite(problem.budget)
+    has_prices = plan.problem.costs.are_given
     assert plan.cost is not None
     # The prices of two stages are part of their design.
-    if has_prices or problem.model.second_stage:
-        is_random = plan.workings.computed(explain.cost_is_random, plan.workings.point)
+    if has_prices or source_of(problem.model).funding:
+        is_random = plan.diagnosis.cost_is_random
         sentence = f"The {'expected cost' if is_random else 'cost'} is {words.money(plan.cost)}"
         if has_budget:
             sentence += f", within a budget of {words.money(problem.budget)}"
@@ -194,19 +204,19 @@ def _economy(plan: Plan, words: Vocabulary) -> list[str]:
     which = "of those considered" if plan.status == "optimal" else "that the search found"
     if not problem.objective:
         return [*sentences, f"This is the cheapest adequate design {which}."]
-    if problem.scale is None:
+    if problem.least_by_truth is None:
         return [*sentences, f"This is the best design {which}."]
     regret = number(plan.requirements[0]["value"], 3)
-    quantity = problem.objective[0].requirement.name.replace("_", " ").replace("mse", "mean squared error")
+    caption = problem.objective[0].requirement.name.replace("_", " ").replace("mse", "mean squared error")
     return [
         *sentences,
-        f"Under each of the assumed values, its {quantity} is at most {regret} times that of the best design for "
+        f"Under each of the assumed values, its {caption} is at most {regret} times that of the best design for "
         f"those values, and no other design {which} has a smaller such ratio.",
     ]
 
 
 def _references(plan: Plan) -> list[str]:
-    problem = plan.workings.problem
+    problem = plan.problem
     methods = [check.procedure.method for check in problem.checks if not check.guard and check.procedure.method]
     found = list(dict.fromkeys(reference for method in methods for reference in method.references))
     if not found and problem.model.source:
@@ -217,22 +227,23 @@ def _references(plan: Plan) -> list[str]:
 
 def paragraphs(plan: Plan) -> list[str]:
     """The paragraph for a feasible plan, and then one of references if its methods have any."""
-    workings, words = plan.workings, vocabulary_of(plan)
-    assert plan.design is not None and workings.point is not None
+    diagnosis = plan.diagnosis
+    words = vocabulary_of(plan)
+    assert plan.design is not None
     aims = Aims(plan, words)
-    first, *others = workings.computed(lambda _: aims.clauses())
+    first, *others = aims.clauses()
     in_all, random_number = head_count(plan, words)
     sentences = [
         f"With {words.design(plan.design)}{in_all}, {first}.",
         *(f"{capitalised(clause)}." for clause in others),
-        *workings.computed(assumptions, workings.point, words, aims.stated),
+        *assumptions(plan, words, aims.stated),
         *_detectable(plan, words),
         *random_number,
         *_critical_values(plan, words),
         *_errors(plan, words),
         *_in_small_samples(plan),
         *_guards(plan, words),
-        *(words.fill(finding.text) for finding in workings.findings),
+        *(words.fill(finding.text) for finding in diagnosis.findings),
         *non_response(plan, words),
         *_economy(plan, words),
         f"The calculations were made with study-planner {plan.record['versions']['study-planner']}.",

@@ -17,7 +17,8 @@ _POINTS = "percentage points"
 # The number 1, a plural noun after any participle such as "known", and any verb that must agree with it.
 _ONE_OF_MANY = re.compile(r"(?<![\d.,])(?<!group )(?P<stem>1 (?:[a-z]+(?:wn|ed) )?[a-z]+)s\b(?P<verb> are\b)?")
 # A probability is given to a tenth of a percent, and one nearer than this to 1, or to 0, is said to be beyond it.
-_NEAR_ONE, _NEAR_ZERO = 0.999, 1e-4
+_NEAR_ONE = 0.999
+_NEAR_ZERO = 1e-4
 # Sums leave out this much probability, so a smaller one is 0.
 _DUST = 1e-11
 
@@ -153,14 +154,16 @@ class Vocabulary:
 
     def money(self, value: float) -> str:
         """A cost. A sign goes before it, and a word or a code after it."""
-        currency, text = self.labels["currency"], amount(float(value))
+        currency = self.labels["currency"]
+        text = amount(float(value))
         if not currency:
             return text
         return f"{text} {currency}" if currency[-1].isalpha() or currency[-1] == "." else f"{currency}{text}"
 
     def design(self, design: Mapping[str, Any]) -> str:
         """A design, to follow the word "with"."""
-        model, words = self.model, self.model.words
+        model = self.model
+        words = self.model.words
         sizes = {name: _size(value) for name, value in design.items()}
         if not words.design:
             chosen = [each.name for each in model.design if each.name in design and not each.given]

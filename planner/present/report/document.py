@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from planner.base import progress
-from planner.inputs.truth import PILOT_REMARK
+from planner.base.remarks import Kind
+from planner.engines.sources.field_rule import FieldRule
 from planner.present import analysis as analysis_words
 from planner.present import comparison, evaluation, field_rule
 from planner.present.figures import RULE, drawings_of, usual_drawings
@@ -14,19 +15,14 @@ from planner.present.protocol.vocabulary import Vocabulary
 from planner.present.report import findings, plans
 from planner.present.report.parts import Diagnostics, Document, Illustration, Opening
 from planner.present.study import blocks_of, heading_of
-from planner.results.analysis import P_VALUES
-from planner.results.base import Result
-from planner.results.field_rule import FieldRule
+from planner.results.base import Result, notes_of
 from planner.results.study import Section, Study, sections_of
-from planner.tables.account import OPENING
-from planner.verbs.over_ranges import PROVEN, WORST
 
 # The kinds of section in the order in which a reader wants them, each with its heading.
 _HEADINGS = {"plan": "Study plan", "compare": "Comparison", "analyze": "Analysis", "evaluate": "Evaluation"}
-# The notes that begin so state the priors, what was tested, what a worst value is, and how a table was read.
-_NO_WARNINGS = ("Prior", P_VALUES, "Power is", WORST, PROVEN, OPENING)
 # The shares of the work at which a plan's curve is begun, and its table of wrong guesses.
-_BEFORE_THE_CURVE, _BEFORE_THE_TABLE = 0.15, 0.45
+_BEFORE_THE_CURVE = 0.15
+_BEFORE_THE_TABLE = 0.45
 _BEFORE_THE_APPENDIX = 0.7
 
 
@@ -45,8 +41,7 @@ def _first_sentence_apart(text: str) -> list[str]:
 
 def _cautions(section: Section, said: str = "") -> list[str]:
     """A result's notes that are warnings, but for those that are `said` already."""
-    notes = section.result.notes
-    return [note for note in notes if note not in said and not note.removeprefix(PILOT_REMARK).startswith(_NO_WARNINGS)]
+    return [note for note in notes_of(section.result, Kind.CAUTION) if note not in said]
 
 
 def _with_rule(opening: Opening, result: Result, rule: FieldRule | None, words: Vocabulary) -> Opening:
@@ -55,14 +50,19 @@ def _with_rule(opening: Opening, result: Result, rule: FieldRule | None, words: 
         return opening
     is_shown = opening.figure and opening.figure.kind == RULE
     drawings = {kind: draw for kind, draw in drawings_of(result).items() if kind == RULE and not is_shown}
-    return replace(opening, rule=field_rule.blocks(rule, words), rule_figure=next(_illustrations(drawings), None))
+    return replace(
+        opening,
+        rule=field_rule.blocks(rule, words),
+        rule_in_a_terminal=field_rule.blocks(rule, words, for_a_terminal=True),
+        rule_figure=next(_illustrations(drawings), None),
+    )
 
 
 def _of_plan(section: Section) -> Iterator[Opening]:
     plan = section.result
     with progress.stage("writing the paragraph", 0, _BEFORE_THE_CURVE):
         paragraph = plan.paragraph or ""
-        on_prices = () if plans.speaks_of_money(plan) else plan.workings.problem.costs.remarks
+        on_prices = () if plans.speaks_of_money(plan) else plan.problem.costs.remarks
         opening = Opening(
             plans.answer(plan),
             warnings=[*_cautions(section, " ".join([paragraph, *on_prices])), *plans.warnings(plan)],
@@ -73,7 +73,7 @@ def _of_plan(section: Section) -> Iterator[Opening]:
     yield opening
     with progress.stage("drawing the curve", _BEFORE_THE_CURVE, _BEFORE_THE_TABLE):
         opening = replace(opening, figure=next(_illustrations(drawings_of(plan)), None))
-        opening = _with_rule(opening, plan, plan.workings.rule, vocabulary_of(plan))
+        opening = _with_rule(opening, plan, plan.diagnosis.rule, vocabulary_of(plan))
     yield opening
     with progress.stage("trying other guesses", _BEFORE_THE_TABLE, 1):
         details = plans.if_guesses_are_off(plan)
@@ -84,9 +84,9 @@ def _of_analysis(section: Section) -> Iterator[Opening]:
     analysis = section.result
     if analysis.advice:
         words = analysis_words.vocabulary_of(analysis)
-        answer = _first_sentence_apart(words.fill(analysis.workings.advice.text))
+        answer = _first_sentence_apart(words.fill(analysis.estimates.advice.text))
         opening = Opening(answer, warnings=_cautions(section), basis_heading="So far", basis=findings.data(analysis))
-        yield _with_rule(opening, analysis, analysis.workings.rule, words)
+        yield _with_rule(opening, analysis, analysis.estimates.rule, words)
         return
     yield Opening(
         findings.answer(analysis),
@@ -95,13 +95,13 @@ def _of_analysis(section: Section) -> Iterator[Opening]:
         basis=findings.data(analysis),
         figure=next(_illustrations({"intervals": drawings_of(analysis)["intervals"]}), None),
         details_heading="What each method gives",
-        details=[*findings.tables(analysis), *(note for note in analysis.notes if note.startswith(OPENING))],
+        details=[*findings.tables(analysis), *notes_of(analysis, Kind.READING)],
     )
 
 
 def _of_evaluation(section: Section) -> Iterator[Opening]:
     result = section.result
-    is_compared = result.workings.is_comparison
+    is_compared = result.table.is_comparison
     compared = comparison.blocks(result) if is_compared else []
     verdicts = [comparison.verdict_on(each) for each in comparison.comparable(result)]
     yield Opening(
@@ -127,7 +127,7 @@ def in_order(study: Study) -> list[int]:
 def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagnostics:
     verb, _, result = section
     left_out = {RULE, opening.figure.kind if opening.figure else RULE}
-    if in_haste and verb == "plan" and not result.workings.budgets:
+    if in_haste and verb == "plan" and not result.diagnosis.budgets:
         # A frontier takes a search for each budget, which can be more work than all the rest.
         left_out.add("frontier")
     figures = list(
@@ -136,14 +136,13 @@ def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagn
         )
     )
     compared = comparison.blocks(result) if verb == "evaluate" else []
-    if verb == "evaluate" and result.workings.is_comparison:
+    if verb == "evaluate" and result.table.is_comparison:
         blocks = [block for block in blocks_of(result) if block not in compared]
     else:
         blocks = [*compared, *blocks_of(result)]
     said = [*opening.paragraphs, *opening.warnings, *opening.details, *(f"Warning: {x}" for x in opening.warnings)]
     if opening.rule:
-        # A terminal's shorter form of the rule begins with the same instruction.
-        said += [*opening.rule, *(x for x in blocks if isinstance(x, str) and x.startswith(str(opening.rule[0])))]
+        said += [*opening.rule, *opening.rule_in_a_terminal]
     shown, unshown = ([each for each in figures if each.is_telling == wanted] for wanted in (True, False))
     return Diagnostics(opening.title, shown, [block for block in blocks if block not in said], unshown)
 
@@ -160,7 +159,9 @@ def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Docu
 
     With those, someone is waiting at the web page, and a frontier that was not asked for is not drawn.
     """
-    openings, appendix, places = [], [], in_order(study)
+    openings = []
+    appendix = []
+    places = in_order(study)
     for turn, place in enumerate(places):
         section = study.sections[place]
         with progress.stage("writing the report", turn / len(places), (turn + 1) / len(places)):

@@ -7,9 +7,9 @@ from typing import Any
 from planner.contract import Measure
 from planner.present.analysis import measure_names, titled_rows, vocabulary_of
 from planner.present.blocks import Block, Table
+from planner.present.captions import POINTS
 from planner.present.protocol.assumptions import counts_in_words
 from planner.present.protocol.vocabulary import capitalised, number, percent
-from planner.present.quantities import POINTS
 from planner.present.report.parts import RECOMMENDED
 from planner.results.analysis import Analysis
 
@@ -23,11 +23,13 @@ def _p_value(value: float) -> str:
 
 def answer(analysis: Analysis) -> list[str]:
     """What an analysis says of its first measure, by the recommended interval if that has limits."""
-    measure, words = analysis.workings.measures[0], vocabulary_of(analysis)
+    measure = analysis.estimates.measures[0]
+    words = vocabulary_of(analysis)
     rows = [row for row in titled_rows(analysis) if row["measure"] == measure.name]
     bounded = [row for row in rows if not math.isnan(row["lower"])]
     row = ([row for row in bounded if row["method"] == measure.interval] or bounded or rows)[0]
-    name, title = words.measure(measure), row["title"].removesuffix(f" {RECOMMENDED}")
+    name = words.measure(measure)
+    title = row["title"].removesuffix(f" {RECOMMENDED}")
     if words.has_groups and (measure.null is not None or measure.reciprocal):
         name += words.fill(" ({group1} against {group2})")
     has_p_value = not math.isnan(row["p_value"])
@@ -60,23 +62,23 @@ def _cell(row: Mapping[str, Any], column: str, factor: float) -> str:
 
 def _table(analysis: Analysis, measure: Measure) -> Table:
     rows = [row for row in titled_rows(analysis) if row["measure"] == measure.name]
-    quantity = measure_names(analysis)[measure]
-    unit = quantity.unit
+    caption = measure_names(analysis)[measure]
+    unit = caption.unit
     headers = {"estimate": "Estimate", "lower": "Lower limit", "upper": "Upper limit", "p_value": "p-value"}
     filled = [name for name in headers if name == "estimate" or not all(math.isnan(row[name]) for row in rows)]
     lines = [[row["title"], *(_cell(row, name, 100 if unit else 1) for name in filled)] for row in rows]
-    title = quantity.label + (f" ({unit})" if unit else "")
+    title = caption.label + (f" ({unit})" if unit else "")
     return Table(title, ["Method", *(headers[name] for name in filled)], lines)
 
 
 def tables(analysis: Analysis) -> list[Block]:
     """For each measure, what each method gives."""
-    return [_table(analysis, measure) for measure in analysis.workings.measures]
+    return [_table(analysis, measure) for measure in analysis.estimates.measures]
 
 
 def warnings(analysis: Analysis) -> list[str]:
     """Each note on a row once, after the methods that it is about unless it is about a whole measure."""
-    of_measures = {note.text for measure in analysis.workings.measures for note in measure.notes}
+    of_measures = {note.text for measure in analysis.estimates.measures for note in measure.notes}
     about: dict[str, list[str]] = {}
     for row in titled_rows(analysis):
         for note in row["notes"]:

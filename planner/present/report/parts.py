@@ -31,6 +31,7 @@ class Opening:
         details: tables and remarks, under `details_heading`.
         paragraphs: the text for a protocol, and its references.
         rule, rule_figure: for a study that stops or adapts, what the field team follows. It has a page to itself.
+        rule_in_a_terminal: its shorter form, which the appendix need not repeat.
     """
 
     answer: Sequence[str]
@@ -43,6 +44,7 @@ class Opening:
     details: Sequence[Block] = ()
     paragraphs: Sequence[str] = ()
     rule: Sequence[Block] = ()
+    rule_in_a_terminal: Sequence[Block] = ()
     rule_figure: Illustration | None = None
 
 

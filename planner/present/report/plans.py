@@ -6,17 +6,17 @@ from typing import Any
 
 from planner.base.formats import size_text
 from planner.engines.claims import POWER
+from planner.engines.sources import source_of
 from planner.inputs.selection import recommended
 from planner.likelihood.variables import truth_variables
-from planner.planning import explain
-from planner.planning.costs import FIXED
+from planner.planning.problem.costs import FIXED
 from planner.present import plan as in_notation
 from planner.present.blocks import Block, Heading, Table
+from planner.present.captions import Caption, caption_of, leading_caption, size_noun
 from planner.present.protocol.aims import Aims
 from planner.present.protocol.assumptions import counts_in_words, given_values, of_variable, priors_used
 from planner.present.protocol.paragraph import head_count, non_response, vocabulary_of
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed, percent, title_of
-from planner.present.quantities import Quantity, leading_quantity, quantity_of, size_noun
 from planner.present.report.parts import RECOMMENDED
 from planner.present.sentences import Wording
 from planner.results.plan import Plan
@@ -28,24 +28,25 @@ _MOST_ROWS = 6
 
 def speaks_of_money(plan: Plan) -> bool:
     """Whether the user gave a price, a budget or a cap on the cost."""
-    problem = plan.workings.problem
-    return plan.record["inputs"]["cost"] is not None or math.isfinite(problem.budget) or bool(problem.caps)
+    problem = plan.problem
+    return plan.problem.costs.are_given or math.isfinite(problem.budget) or bool(problem.caps)
 
 
 def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
-    aims, scores = Aims(plan, words), plan.workings.scores
+    aims = Aims(plan, words)
+    scores = plan.diagnosis.scores
     say = Wording(
         design=words.design,
         requirement=aims.wish,
-        value=lambda check, value: quantity_of(check).text(value),
+        value=lambda check, value: caption_of(check).text(value),
         variable=lambda name: f"the {words.noun(name)}",
     )
     verdict = "No design was found." if plan.status == "unsolved" else "No design meets the requirements."
     said = [verdict, capitalised(in_notation.cause(plan, say))]
     if plan.design is not None and scores is not None:
-        reached = zip(plan.workings.problem.checks, scores.values[0].tolist(), plan.requirements, strict=True)
-        missed = [(quantity_of(check), value) for check, value, row in reached if not row["met"]]
-        where = listed(f"the {quantity.name} is {quantity.text(value)}" for quantity, value in missed)
+        reached = zip(plan.problem.checks, scores.values[0].tolist(), plan.requirements, strict=True)
+        missed = [(caption_of(check), value) for check, value, row in reached if not row["met"]]
+        where = listed(f"the {caption.name} is {caption.text(value)}" for caption, value in missed)
         nearest = f"The nearest that was found has {words.design(plan.design)}"
         said.append(f"{nearest}, where {where}." if missed else f"{nearest}.")
     return said
@@ -53,34 +54,38 @@ def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
 
 def answer(plan: Plan) -> list[str]:
     """What to do, in a sentence; and then what that gives, how many it takes and what it costs."""
-    workings, words = plan.workings, vocabulary_of(plan)
-    if not workings.feasible or plan.design is None:
+    diagnosis = plan.diagnosis
+    words = vocabulary_of(plan)
+    if not plan.feasible or plan.design is None:
         return _no_design(plan, words)
     in_all, random_number = head_count(plan, words)
-    design, unknown = f"{words.design(plan.design)}{in_all}", workings.unknown
+    design = f"{words.design(plan.design)}{in_all}"
+    unknown = diagnosis.unknown
     first = f"Plan on {design}."
     if unknown and plan.solved:
         value = words.value(unknown.variable, plan.solved[unknown.variable.name])
         first = f"With {design}, the study has its power when {words.phrase(unknown.variable)} is {value}."
-    quantity = leading_quantity(workings.problem)
-    at_worst = ", at worst" if workings.problem.seen_by(workings.problem.checks[0]).truths > 1 else ""
-    about = "about " if workings.problem.simulated else ""
-    reached = f"The {quantity.name} is then {about}{quantity.text(plan.requirements[0]['value'])}{at_worst}."
+    caption = leading_caption(plan.problem)
+    at_worst = ", at worst" if plan.problem.seen_by(plan.problem.checks[0]).cells.truths > 1 else ""
+    about = "about " if plan.diagnosis.is_simulated else ""
+    reached = f"The {caption.name} is then {about}{caption.text(plan.requirements[0]['value'])}{at_worst}."
     said = [
         first,
         reached,
         *random_number,
-        *(words.fill(each.text) for each in workings.findings[:1]),
+        *(words.fill(each.text) for each in diagnosis.findings[:1]),
         *non_response(plan, words)[:1],
     ]
-    if plan.record["inputs"]["cost"] is not None:
+    if plan.problem.costs.are_given:
         said.append(f"It costs {words.money(plan.cost or 0.0)}{' on average' if plan.cost_quantiles else ''}.")
     return said
 
 
 def warnings(plan: Plan) -> list[str]:
     """What a reader should know before running the design, beyond what its paragraph says."""
-    found, stable, words = list(plan.warnings), plan.stable_design, vocabulary_of(plan)
+    found = list(plan.warnings)
+    stable = plan.stable_design
+    words = vocabulary_of(plan)
     if plan.status == "best-found":
         found.append("The design meets the requirements, but a slightly better one may exist.")
     if stable and stable != plan.design:
@@ -92,29 +97,30 @@ def warnings(plan: Plan) -> list[str]:
 
 
 def _methods(plan: Plan) -> str:
-    checks = [check for check in plan.workings.problem.checks if not check.guard and not check.is_cap]
+    checks = [check for check in plan.problem.checks if not check.guard and not check.is_cap]
     names = []
     for procedure in dict.fromkeys(check.procedure for check in checks):
         kind = (
             "interval" if "lower" in procedure.outputs else "estimator" if "estimate" in procedure.outputs else "test"
         )
-        advised = recommended(procedure.measure, for_claims=bool(plan.workings.problem.claims))
+        advised = recommended(procedure.measure, for_claims=bool(plan.problem.claims))
         mark = f" {RECOMMENDED}" if procedure.label in advised else ""
         names.append(f"the {title_of(procedure)} {kind}{mark}")
     return f"The analysis uses {listed(dict.fromkeys(names))}."
 
 
 def _aims(plan: Plan, words: Vocabulary) -> Iterator[str]:
-    problem, aims = plan.workings.problem, Aims(plan, words)
+    problem = plan.problem
+    aims = Aims(plan, words)
     for check in problem.objective:
         yield f"The aim is {aims.wish(check)} for {words.measure(check.procedure.measure)}."
-    for check in (*problem.wishes, *problem.caps):
+    for check in (*problem.requirements, *problem.caps):
         claim = check.requirement.claim if check.requirement.name == POWER else None
         yield f"The study needs {aims.wish(check)}{f', {aims.significance(check, claim)}' if claim else ''}."
 
 
 def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
-    problem = plan.workings.problem
+    problem = plan.problem
     if problem.costs.response < 1:
         yield f"{percent(1 - problem.costs.response)} of those who are approached will be lost."
     if not speaks_of_money(plan):
@@ -124,7 +130,7 @@ def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
         for name, price in problem.costs.prices.items()
         if price
     ]
-    if prices and not problem.model.second_stage:
+    if prices and not source_of(problem.model).funding:
         yield f"It costs {listed(prices)}."
     if math.isfinite(problem.budget):
         yield f"The budget is {words.money(problem.budget)}."
@@ -132,8 +138,10 @@ def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
 
 def assumptions(plan: Plan) -> list[str]:
     """The guesses, the aims, the analysis and the prices, each in a sentence."""
-    problem, words = plan.workings.problem, vocabulary_of(plan)
-    truth, solved = problem.truth, plan.workings.unknown and plan.workings.unknown.variable
+    problem = plan.problem
+    words = vocabulary_of(plan)
+    truth = problem.truth
+    solved = plan.diagnosis.unknown and plan.diagnosis.unknown.variable
     stated = [each for each in truth_variables(problem.model) if each.name in (*truth.axes, *truth.labels)]
     clauses = [of_variable(words, truth, variable) for variable in stated if variable != solved]
     clauses += given_values(words, plan.design or {})
@@ -151,33 +159,32 @@ def _worse_of_each(rows: Sequence[Mapping[str, Any]], at_least: bool) -> list[Ma
 
 def if_guesses_are_off(plan: Plan) -> list[Block]:
     """How the design fares under other truths, and what would have been planned for them."""
-    workings, words = plan.workings, vocabulary_of(plan)
-    problem = workings.problem
-    if not workings.feasible:
+    diagnosis = plan.diagnosis
+    words = vocabulary_of(plan)
+    problem = plan.problem
+    if not plan.feasible:
         return []
     variables = {variable.name: variable for variable in truth_variables(problem.model)}
     rows: Sequence[Mapping[str, Any]] = plan.sensitivity
-    quantity: Quantity = leading_quantity(problem)
+    caption: Caption = leading_caption(problem)
     # Under the least regret the two kinds of row are on different scales, so only one kind is shown.
-    if problem.scale is None or not rows:
-        rows, quantity = (
-            [*rows, *workings.computed(explain.at_the_ends, workings.point)],
-            quantity_of(problem.checks[0]),
-        )
+    if problem.least_by_truth is None or not rows:
+        rows = [*rows, *diagnosis.at_the_ends]
+        caption = caption_of(problem.checks[0])
     if len(rows) > _MOST_ROWS:
-        rows = _worse_of_each(rows, problem.checks[0].at_least)
+        rows = _worse_of_each(rows, problem.checks[0].quantity.at_least)
     axes = problem.space.axes if plan.sensitivity else ()
     lines = [
         [
             f"{words.phrase(variables[row['variable']])} is {words.value(variables[row['variable']], row['value'])}",
-            quantity.text(row["reached"]),
+            caption.text(row["reached"]),
             in_notation.passes(row),
             *(_instead(row, axis.variable.name) for axis in axes),
         ]
         for row in rows
     ]
     instead = [f"{'Best' if problem.objective else 'Needed'}: {size_noun(words, problem, axis)}" for axis in axes]
-    found: list[Block] = [Table("", ["If", quantity.label, "Still passes", *instead], lines)] if lines else []
+    found: list[Block] = [Table("", ["If", caption.label, "Still passes", *instead], lines)] if lines else []
     stated = {**problem.truth.axes, **problem.truth.nodes}
     lists = [words.phrase(variables[name]).rstrip(",") for name, values in stated.items() if values.ndim > 1]
     if lists:
@@ -196,9 +203,10 @@ def side_by_side(sections: Sequence[Section]) -> list[Block]:
     """Several plans in one table."""
     rows = []
     for _, title, plan in sections:
-        words, quantity = vocabulary_of(plan), leading_quantity(plan.workings.problem)
-        if plan.workings.feasible:
-            reached = f"{quantity.label}: {quantity.text(plan.requirements[0]['value'])}"
+        words = vocabulary_of(plan)
+        caption = leading_caption(plan.problem)
+        if plan.feasible:
+            reached = f"{caption.label}: {caption.text(plan.requirements[0]['value'])}"
             rows.append([title, words.design(plan.design), words.money(plan.cost), reached])
         else:
             rows.append([title, "none found" if plan.status == "unsolved" else "none meets the requirements", "", ""])

@@ -13,11 +13,15 @@ from planner.present.blocks import Block, Heading, Table
 from planner.present.report.parts import RULE_HEADING, Document, Illustration, Opening, cell_text, is_recommended
 
 # These are in millimetres. The page is A4, and its text also fits on US Letter.
-_PAGE, _MARGIN = (210, 297), 17
+_PAGE = (210, 297)
+_MARGIN = 17
 _TEXT_WIDTH = _PAGE[0] - 2 * _MARGIN
-_FIGURE_BESIDE_A_LIST, _CELL_FOR_A_FIGURE, _FIGURE_ALONE = 96, 108, 140
+_FIGURE_BESIDE_A_LIST = 96
+_CELL_FOR_A_FIGURE = 108
+_FIGURE_ALONE = 140
 _POINTS = {"Normal": 9.5, "Title": 16, "Heading 1": 13, "Heading 2": 10.5, "Heading 3": 10.5, "Caption": 9.5}
-_ANSWER_POINTS, _SMALL_POINTS = 11, 8.5
+_ANSWER_POINTS = 11
+_SMALL_POINTS = 8.5
 _BLUE = RGBColor(0x00, 0x5A, 0x8E)
 # XML cannot hold these characters, which a title or a label from a file may have.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -35,20 +39,26 @@ def _new_file(title: str) -> Any:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(_MARGIN)
     for name, points in _POINTS.items():
         style: Any = file.styles[name]
-        style.font.size, style.font.name = Pt(points), "Arial"
-        style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(3), 1
+        style.font.size = Pt(points)
+        style.font.name = "Arial"
+        style.paragraph_format.space_after = Pt(3)
+        style.paragraph_format.line_spacing = 1
         if name != "Normal":
-            style.font.color.rgb, style.paragraph_format.keep_with_next = _BLUE, True
+            style.font.color.rgb = _BLUE
+            style.paragraph_format.keep_with_next = True
             style.paragraph_format.space_before = Pt(0 if name == "Title" else 6)
     properties = file.core_properties
-    properties.title, properties.author, properties.comments = _clean(title)[:_LONGEST_PROPERTY], "study-planner", ""
+    properties.title = _clean(title)[:_LONGEST_PROPERTY]
+    properties.author = "study-planner"
+    properties.comments = ""
     return file
 
 
 def _write(paragraph: Any, text: str, *, bold: bool = False, points: float | None = None) -> Any:
     """Add some text to a paragraph, and return its font."""
     font = paragraph.add_run(_clean(text)).font
-    font.bold, font.size = bold or None, Pt(points) if points else None
+    font.bold = bold or None
+    font.size = Pt(points) if points else None
     return font
 
 

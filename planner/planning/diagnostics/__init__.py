@@ -1,0 +1,1 @@
+"""What is said of an answer: its sensitivity, its error rates, cautions, and remedies where there is none."""

@@ -1,0 +1,1 @@
+"""The question that a plan answers. Nothing here knows how it is solved."""

@@ -1,0 +1,1 @@
+"""One `Strategy` for each kind of problem. `solving.strategy_for` chooses among them."""

@@ -1,0 +1,305 @@
+"""All that can be said of a plan's answer. Each part is computed when it is first read, and then kept."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+
+from planner.base.values import Array
+from planner.compute import runtime
+from planner.contract import Finding, Measure, Planned
+from planner.engines.nodes import Nodes
+from planner.engines.sources import source_of
+from planner.engines.sources.field_rule import FieldRule
+from planner.inputs.level import alpha_of
+from planner.planning.diagnostics import (
+    amounts,
+    cautions,
+    curves,
+    decisions,
+    error_rates,
+    other_plans,
+    remedies,
+    response,
+    sensitivity,
+    stable,
+)
+from planner.planning.evaluation import averaging
+from planner.planning.evaluation.evaluator import Evaluator
+from planner.planning.evaluation.scores import Scores
+from planner.planning.posing.unknown import Unknown
+from planner.planning.problem.checks import Check
+from planner.planning.problem.problem import Problem
+from planner.planning.search.strategy import Answer
+from planner.results.evaluation import Evaluation
+
+T = TypeVar("T")
+
+# Where the user names no budgets, a frontier is drawn at these multiples of the plan's cost.
+_USUAL_BUDGETS = (0.5, 0.7, 0.85, 1, 1.25, 1.6, 2)
+
+
+def part(compute: Callable[["Diagnosis"], T]) -> "cached_property[T]":
+    """A part that is computed once, with the settings that the plan was made with."""
+
+    @wraps(compute)
+    def computed(diagnosis: "Diagnosis") -> T:
+        with runtime.as_recorded(diagnosis.record):
+            return compute(diagnosis)
+
+    return cached_property(computed)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """A search's answer, and what is said of it. A part that is about the design is there only if `scores` is.
+
+    Attributes:
+        evaluator, answer: how the problem's designs are scored, and what the search found.
+        scores: those of the design, or when infeasible of the nearest affordable one if there is any.
+        replicates: how many studies are behind each figure that is simulated, if any can be.
+        evaluate: gives the usual metrics at a design.
+        budgets: those for which the user asked what each would buy.
+        record: as in the result.
+        labels: the words for the paragraph and the figures.
+        doubts: warnings about inputs that were most likely meant otherwise.
+        unknown, solved: the truth variable that was to be solved for, and its value by name if one was found.
+        truth, prior: as `evaluate` takes them.
+    """
+
+    evaluator: Evaluator
+    answer: Answer
+    scores: Scores | None
+    replicates: int | None
+    evaluate: Callable[[Array], Evaluation]
+    budgets: Sequence[float] | None
+    record: Mapping[str, Any]
+    labels: Mapping[str, str]
+    doubts: Sequence[str]
+    unknown: Unknown | None
+    solved: Mapping[str, float] | None
+    truth: Mapping[str, Any]
+    prior: Mapping[str, Any] | None
+
+    @property
+    def problem(self) -> Problem:
+        """What was asked."""
+        return self.evaluator.problem
+
+    @property
+    def feasible(self) -> bool:
+        """Whether a design was found that meets everything."""
+        return self.answer.best is not None
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether what the user asked about carries Monte Carlo error."""
+        return not self.evaluator.can_prove
+
+    @property
+    def _scores(self) -> Scores:
+        assert self.scores is not None
+        return self.scores
+
+    @property
+    def _design(self) -> Array:
+        return self._scores.design
+
+    @property
+    def leading_check(self) -> Check | None:
+        """The objective, or else the first requirement that money can improve."""
+        return other_plans.improving_check(self.problem)
+
+    @property
+    def _leading_check(self) -> Check:
+        return other_plans.leading_check(self.problem)
+
+    # The design itself.
+
+    @part
+    def nodes(self) -> Nodes:
+        """The design under each truth."""
+        return self.problem.cells.nodes(self._design)
+
+    @part
+    def plain_scores(self) -> Scores:
+        """The scores with the objective as it is, where a plan for the least regret holds its ratio to the best."""
+        if self.problem.least_by_truth is None:
+            return self._scores
+        return self.evaluator.of(replace(self.problem, least_by_truth=None)).score(self._scores.designs)
+
+    @part
+    def metrics(self) -> Evaluation:
+        """The usual metrics."""
+        return self.evaluate(self._design)
+
+    @part
+    def rule(self) -> FieldRule | None:
+        """A feasible design's rule, if its model stops or adapts."""
+        if not self.feasible:
+            return None
+        return source_of(self.problem.model).field_rule(self.problem.space.describe(self._design))
+
+    @part
+    def findings(self) -> list[Finding]:
+        """What the model itself has to say of a feasible design."""
+        problem = self.problem
+        if problem.model.findings is None or not self.feasible:
+            return []
+        nodes = self.nodes
+        level = 1 - alpha_of(self.record["inputs"]["level"])
+        weights = nodes.weight / nodes.cells if nodes.averaged else None
+        design = problem.space.describe(self._design)
+        planned = Planned(design, self.truth, problem.measures[0].name, level, self.prior, nodes.columns, weights)
+        return list(problem.model.findings(planned))
+
+    # What it takes.
+
+    @part
+    def cost_quantiles(self) -> list[float] | None:
+        """The median and the 95th percentile of a random cost."""
+        return amounts.cost_quantiles(self.problem, self._design, [0.5, 0.95])
+
+    @part
+    def cost_is_random(self) -> bool:
+        """Whether the cost depends on the outcome."""
+        return self.problem.costs.is_random(self.nodes.columns)
+
+    @part
+    def head_count(self) -> tuple[float, float | None, bool]:
+        """As `amounts.head_count`."""
+        return amounts.head_count(self.problem, self._design)
+
+    @part
+    def design_effects(self) -> list[float]:
+        """That of each group, where the model has a formula for it."""
+        return amounts.design_effects(self.problem, self.nodes)
+
+    @part
+    def recruit(self) -> dict[str, int] | None:
+        """The usual allowance for non-response."""
+        return amounts.to_recruit(self.problem, self._design)
+
+    @part
+    def assurance(self) -> response.Assurance | None:
+        """What random non-response does to a feasible design."""
+        return response.assurance(self.evaluator, self._design) if self.feasible else None
+
+    # Its claims.
+
+    @part
+    def errors(self) -> list[error_rates.FalseClaim]:
+        """The type I error of each claim at each of its thresholds, largest first."""
+        return [] if self.scores is None else error_rates.type_one_errors(self.evaluator, self.scores)
+
+    @part
+    def worst_error(self) -> error_rates.FalseClaim | None:
+        """The largest that is found when the other parameters vary."""
+        return error_rates.worst_type_one_error(self.evaluator, self.errors, self._design)
+
+    @part
+    def both_limits(self) -> float | None:
+        """With a requirement on each limit, how often one study meets the two."""
+        return decisions.both_limits(self.evaluator, self._design)
+
+    @part
+    def by_small_sample_interval(self) -> tuple[Check, float] | None:
+        """The first claim as an interval for small studies would make it, and its probability."""
+        return decisions.by_small_sample_interval(self.evaluator, self._design)
+
+    @part
+    def critical_values(self) -> dict[str, Any] | None:
+        """As `Plan.critical_values`."""
+        return decisions.critical_values(self.problem, self.errors, self._design)
+
+    # Reasons for caution.
+
+    @part
+    def oddities(self) -> cautions.Oddities:
+        """What is odd about the design."""
+        return cautions.oddities(self.problem, self._design)
+
+    @part
+    def largest_true_values(self) -> dict[Measure, float]:
+        """The size of each measure under the truth where that is largest."""
+        return cautions.largest_true_values(self.problem, self._design)
+
+    @property
+    def is_unclear(self) -> bool:
+        """Whether even the finest average over the truth leaves it open whether the design passes."""
+        return bool(averaging.unclear(self.evaluator, self._scores))
+
+    @property
+    def can_be_stable(self) -> bool:
+        """Whether the answer is the least of one whole number, so that larger ones can be asked about."""
+        problem = self.problem
+        has_one_size = len(problem.space.axes) == 1 and problem.space.is_stepped and source_of(problem.model).has_sizes
+        return self.feasible and has_one_size and not problem.objective
+
+    @part
+    def stable(self) -> stable.Stable | None:
+        """The sizes from which the requirements hold steadily."""
+        return stable.stable_sizes(self.evaluator, float(self._design[0])) if self.can_be_stable else None
+
+    # Other truths, and other plans.
+
+    @part
+    def sensitivity(self) -> list[dict[str, Any]]:
+        """As `Plan.sensitivity`."""
+        return sensitivity.sensitivity(self.evaluator, self._design)
+
+    @part
+    def at_the_ends(self) -> list[dict[str, Any]]:
+        """How the design fares at each end of a range of guesses."""
+        return sensitivity.at_the_ends(self.evaluator, self._design)
+
+    @part
+    def textbook(self) -> dict[str, Any] | None:
+        """As `Plan.textbook`."""
+        return other_plans.textbook(self.evaluator)
+
+    @part
+    def without_guards(self) -> dict[str, Any] | None:
+        """As `Plan.without_guards`."""
+        return other_plans.without_guards(self.evaluator) if self.answer.guarded else None
+
+    @part
+    def frontier(self) -> list[dict[str, Any]]:
+        """What each of the user's budgets buys, or else each of some around the plan's cost."""
+        budgets = self.budgets or [float(self._scores.cost[0]) * share for share in _USUAL_BUDGETS]
+        return other_plans.frontier(self.evaluator, budgets)
+
+    # Curves.
+
+    @part
+    def along(self) -> Scores:
+        """With one variable, the leading check at the sizes around the answer."""
+        return curves.along(self.evaluator, self._leading_check, self._design)
+
+    @part
+    def around(self) -> tuple[list[Array], Scores]:
+        """With two variables, the leading check on a grid around the answer."""
+        return curves.around(self.evaluator, self._leading_check, self._design)
+
+    @part
+    def power_curve(self) -> tuple[Array, Array, Array]:
+        """As `curves.power_curve`, for the first claim."""
+        move = self.errors[0].check.move
+        assert move
+        return curves.power_curve(self.evaluator, self.problem.claims[0], move, self._design)
+
+    # Where there is no answer.
+
+    @part
+    def remedy(self) -> remedies.Remedy | None:
+        """When infeasible, a change that would do."""
+        has_no_value = self.unknown and self.solved is None
+        return None if self.feasible or has_no_value else remedies.remedy(self.evaluator, self.answer)
+
+    @part
+    def still_missed(self) -> tuple[Array, list[tuple[Check, float]]] | None:
+        """If no size seemed to pass, the largest that was tried, and the requirements that it misses."""
+        start = self.answer.start
+        if start is None or start.design is not None:
+            return None
+        return remedies.still_missed(self.evaluator, start.tried)
