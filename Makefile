@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# `make test` runs only these folders or files, if any are named.
+# `make test` and `make test-slow` run only these folders or files, if any are named.
 TESTS ?=
 # The lower bounds are those for Python 3.11, and have an environment to themselves.
 OLDEST_PYTHON ?= $(PYTHON)
@@ -12,7 +12,7 @@ CARD = $(abspath $(VENV))/card-compiler
 # Loops are told apart by their scopes, which JAX writes only along with full tracebacks.
 WITH_CARD = JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS=true PYTHONPATH="$(CARD)" PATH="$$PATH:$(CARD)/nvidia/cu13/bin" JAX_PLATFORMS=cpu
 
-.PHONY: demo install test test-slow test-exhaustive test-oldest test-card lint docs bench bench-card axe card-compiler
+.PHONY: demo install test test-slow test-oldest test-card lint docs bench bench-card axe card-compiler
 
 demo: $(VENV)/.installed
 	$(BIN)/planner run scenarios/gallinule.toml
@@ -20,13 +20,10 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed-dev
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -rs -m "not slow and not oldest and not card" $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not slow and not oldest and not card" $(TESTS)
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "slow and not exhaustive"
-
-test-exhaustive: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m exhaustive
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow $(TESTS)
 
 test-card: card-compiler
 	$(WITH_CARD) $(BIN)/python -m pytest -q -n 2 -m card tests/compute/test_h100.py

@@ -16,15 +16,20 @@ for setting in ("JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE", "PY
     os.environ.pop(setting, None)
 # JAX would write pytest's deep stack into every operation that it lowers. It reads this on import.
 os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
-# Most kernels of a test run for less time than they take to optimise. Set this to false to test optimised code.
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
 # The suite has a worker for each core, and idle threads of BLAS would spin on the other's.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# Every model has kernels of its own to compile, so `make test` has the numbers of only one.
+QUICK_TESTS_OF_MODELS = ("test_binomial", "test_contract", "test_public_imports")
+
 
 def pytest_sessionstart():
+    from tiers import Tiered
+
+    from planner.compute import kernels
     from planner.inputs.registry import keep_kernels
 
+    kernels.Executables = Tiered
     keep_kernels()
     # As in the command: tracing makes millions of small objects, and collecting among them is slow.
     gc.set_threshold(200_000)
@@ -39,6 +44,31 @@ def float64():
         yield
 
 
+@pytest.fixture
+def tiered():
+    """For tests that compile much, run little, and compare with a tolerance."""
+    from tiers import Tiered
+
+    with Tiered.switched_on():
+        yield
+
+
+@pytest.fixture
+def short_explanations(monkeypatch):
+    """For tests that need each part of an explanation, and none of its figures: every table and curve is cut short."""
+    from planner.planning.diagnostics import curves, error_rates, sensitivity, stable
+    from planner.results import diagnosis
+
+    wrong_guesses = sensitivity._wrong_guesses
+    monkeypatch.setattr(sensitivity, "_wrong_guesses", lambda problem: list(wrong_guesses(problem))[-1:])
+    monkeypatch.setattr(diagnosis, "_USUAL_BUDGETS", (0.5,))
+    monkeypatch.setattr(curves, "_FEWEST_ON_A_SIDE", 3)
+    monkeypatch.setattr(curves, "_FEWEST_ALONG", 4)
+    for module in (curves, stable):
+        monkeypatch.setattr(module, "_ALLOWANCE", module._ALLOWANCE / 20)
+    monkeypatch.setattr(error_rates, "_MOST_VALUES", error_rates._FEWEST_VALUES)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep the tests of one model, or else of one file, on one worker, which then traces each kernel once."""
@@ -46,3 +76,5 @@ def pytest_collection_modifyitems(items):
         model = getattr(getattr(item, "callspec", None), "params", {}).get("model")
         group = getattr(model, "name", model) or getattr(getattr(item, "module", None), "MODEL", item.path.stem)
         item.add_marker(pytest.mark.xdist_group(str(group)))
+        if item.path.parent.name == "models" and item.path.stem not in QUICK_TESTS_OF_MODELS:
+            item.add_marker(pytest.mark.slow)

@@ -112,6 +112,7 @@ def pages_with(examples):
 
 @pytest.mark.slow
 @pages_with(lambda page: blocks(page, "python") or blocks(page, "toml"))
+@pytest.mark.usefixtures("tiered")
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in shown_tables(page):
@@ -128,6 +129,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pages_with(commands_to_run)
+@pytest.mark.usefixtures("short_explanations", "tiered")
 def test_the_shell_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "scenarios", "scenarios")

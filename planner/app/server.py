@@ -29,10 +29,10 @@ from planner.app.questions import QUESTIONS
 from planner.app.tasks import Read, Run
 from planner.base import size_limits
 from planner.base.errors import InputError
+from planner.base.text import decode
 from planner.compute import runtime
 from planner.present.protocol.vocabulary import capitalised
 from planner.tables.sources import Upload
-from planner.tables.text import decode
 
 T = TypeVar("T")
 MOST_BYTES_OF_A_FORM = 2_000_000

@@ -159,13 +159,17 @@ class Executables:
         executable = self._load(digest, device)
         if not executable:
             log.debug("compiling %s", kernel.function)
-            executable = lowered.compile()
-            self._keep(digest, lambda: serialize_executable.serialize(executable))
+            executable = self._compile(lowered, digest)
         # JAX readies a library while it lowers a call of it, so a kernel that calls any but LAPACK is always traced.
         libraries = set(re.findall(r"custom_call @([^_(]+)", program))
         if name and libraries <= {"lapack"}:
             self._keep(name, lambda: (digest, results, bool(libraries)))
         return _Ready(executable, results)
+
+    def _compile(self, lowered: Any, digest: str) -> Any:
+        executable = lowered.compile()
+        self._keep(digest, lambda: serialize_executable.serialize(executable))
+        return executable
 
     def _name(self, kernel: Kernel, leaves: Sequence[Any], tree: Any, surroundings: object) -> str:
         """The key that spares a kernel its tracing, or nothing if it cannot have one."""

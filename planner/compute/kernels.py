@@ -39,9 +39,6 @@ _QUICK = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_use_fusion_emitters": False,
 }
-# These compile nearly three times as fast again, to code that is several times slower. They are for trying a model out.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
-_IN_ONE_PIECE = {"xla_cpu_parallel_codegen_split_count": 1}
 # XLA uses only half of a vector unit that has 512 bits, unless it is asked.
 _FAST = {"xla_cpu_prefer_vector_width": 512}
 # XLA shares out any step that reads a large array, however little of it. Waking a core takes longer than the step.
@@ -141,20 +138,13 @@ def _accepted(options: Mapping[str, Any]) -> bool:
 @cache
 def _known_options() -> set[str]:
     """Those of the options that this version of XLA has."""
-    options: dict[str, Any] = {**_QUICK, **_FAST, **_ONE_CORE, **_IN_ONE_PIECE}
+    options: dict[str, Any] = {**_QUICK, **_FAST, **_ONE_CORE}
     return set(options) if _accepted(options) else {name for name in options if _accepted({name: options[name]})}
 
 
 @cache
-def _cpu_options(style: Style, spares_compiling: bool) -> Options:
-    """Where JAX is set to disable most optimisations, each style is one step less optimised."""
-    wanted: dict[str, Any] = dict(_QUICK if style.quick or spares_compiling else _FAST)
-    if spares_compiling:
-        wanted |= _IN_ONE_PIECE
-    if spares_compiling and style.quick:
-        wanted |= _UNOPTIMISED
-    if style.one_core:
-        wanted |= _ONE_CORE
+def _cpu_options(style: Style) -> Options:
+    wanted: dict[str, Any] = {**(_QUICK if style.quick else _FAST), **(_ONE_CORE if style.one_core else {})}
     return tuple((name, value) for name, value in wanted.items() if name in _known_options())
 
 
@@ -217,9 +207,7 @@ def launch(
     _guard.look()
     devices = _devices.get()
     device = devices[turn % len(devices)] if devices else None
-    options: Options = ()
-    if device and device.platform == "cpu":
-        options = _cpu_options(Style(quick, one_core), jax.config.read("jax_disable_most_optimizations"))
+    options = _cpu_options(Style(quick, one_core)) if device and device.platform == "cpu" else ()
     kernel = Kernel(function, fixed, options, in_place, for_a_card())
     with _alone_the_first_time(kernel), jax.default_device(device) if len(devices) > 1 else nullcontext():
         return _start(kernel, arguments, device)

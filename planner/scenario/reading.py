@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from planner.base import files, size_limits
 from planner.base.errors import InputError, quote, unknown
-from planner.tables.text import decode, read_bytes
+from planner.base.text import decode, read_bytes
 
 FORMAT = 1
 _MOST_SECTIONS = 1000

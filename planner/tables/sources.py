@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from planner.base.errors import InputError, install_advice
+from planner.base.text import decode, read_bytes
 from planner.tables import workbooks
 from planner.tables.cells import cell_of, labelled
-from planner.tables.text import decode, read_bytes
 
 _SEPARATORS = ",;\t|"
 # A separator is tried if it comes within this many characters.

@@ -6,7 +6,7 @@ from planner.compute import runtime
 from planner.contract import Model
 from planner.inputs.registry import choose_model, find_model
 from planner.verbs.model_checks import CHECKS, FOUNDATIONS
-from planner.verbs.specimens import Specimens
+from planner.verbs.specimens import DoesNotApplyError, Specimens
 
 
 def check_model(model: str | Model) -> list[str]:
@@ -20,7 +20,7 @@ def check_model(model: str | Model) -> list[str]:
         model: a `planner.contract.Model`, or the name of an installed one.
 
     Returns:
-        A sentence for each check, all of which passed. One that does not apply to the model passes.
+        A sentence for each check. One that does not apply to the model says that it was skipped, and why.
 
     Raises:
         InputError: if any check fails. The message has a line for each fault, with what to do about it.
@@ -33,12 +33,17 @@ def check_model(model: str | Model) -> list[str]:
     example = find_model(model).example
     specimens = Specimens(choose_model(model, example.design, example.truth))
     faults = []
+    said = []
     with runtime.computing("cpu"):
         for check in progress.steps(CHECKS):
-            faults += list(dict.fromkeys(check(specimens)))
+            try:
+                faults += list(dict.fromkeys(check(specimens)))
+                said.append(str(check.__doc__))
+            except DoesNotApplyError as reason:
+                said.append(f"{check.__doc__} This was skipped, as {reason}.")
             if faults and check in FOUNDATIONS:
                 break
     if faults:
         listed = "".join(f"\n- {fault}" for fault in faults)
         raise InputError(f"model: {specimens.model.name} fails its checks.{listed}")
-    return [str(check.__doc__) for check in CHECKS]
+    return said

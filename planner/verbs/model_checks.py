@@ -23,7 +23,7 @@ from planner.likelihood.variables import truth_variables
 from planner.ranges.region import in_order
 from planner.verbs.evaluate import evaluate
 from planner.verbs.plan_checks import errors_have_no_valley, totals_have_their_means
-from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, TYPICAL, Specimens
+from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, TYPICAL, Specimens, applies_if
 
 Faults = Iterator[str]
 
@@ -64,8 +64,7 @@ def data_give_the_counts(specimens: Specimens) -> Faults:
 
 def probabilities_add_up(specimens: Specimens) -> Faults:
     """The outcomes' probabilities add up to 1, and give the first count its declared mean and variance."""
-    if not specimens.listable:
-        return
+    applies_if(specimens.listable, "its outcomes cannot be listed")
     if not specimens.source.has_lattice:
         total = sum(weight.sum() for _, _, weight in specimens.source.weighted_outcomes(specimens.cell))
         if not abs(total - 1) <= OMITTED:
@@ -128,9 +127,7 @@ def likelihood_matches_draws(specimens: Specimens) -> Faults:
     """Simulated studies occur as often as the likelihood says."""
     model = specimens.model
     cell = specimens.cell
-    if not specimens.source.has_lattice:
-        # The endings are weighed by the planner, and nothing of that is the author's.
-        return
+    applies_if(specimens.source.has_lattice, "the planner itself weighs the endings of its rule")
     are_many = structure(model, shapes_of(cell)).multinomial or len(model.counts) > _MOST_COUNTS_TO_TALLY
     fits = _draws_fit_by_ratios if are_many else _draws_fit_by_tally
     if not fits(model, take(cell, 0), specimens.draws(_REPLICATES)):
@@ -139,8 +136,7 @@ def likelihood_matches_draws(specimens: Specimens) -> Faults:
 
 def engines_agree(specimens: Specimens) -> Faults:
     """The exact and the simulating engine agree within the reported error."""
-    if not specimens.listable:
-        return
+    applies_if(specimens.listable, "its outcomes cannot be listed")
     exact = specimens.evaluated("exact")
     simulated = specimens.evaluated("simulate")
     unseen = np.where(simulated["error"] < _NEXT_TO_NO_ERROR, _UNSEEN * np.maximum(1, exact["value"].abs()), 0)
@@ -181,8 +177,8 @@ def padding_is_ignored(specimens: Specimens) -> Faults:
     """The entries that pad a list count for nothing."""
     model = specimens.model
     cell = specimens.stated_cell
-    if model.entries is None:
-        return
+    applies_if(model.entries, "it has no lists to pad")
+    assert model.entries
     length = int(np.max(model.entries(Values(cell))))
     for measure, method, name in _methods(model):
         if not ignores_padding(model, frequentist(model, measure, method, 0.05), cell, length, 2 * length + 1):
@@ -194,6 +190,7 @@ def padding_is_ignored(specimens: Specimens) -> Faults:
 
 def moments_are_right(specimens: Specimens) -> Faults:
     """A method's declared bias and variance are those that the engine finds."""
+    applies_if(any(method.moments for _, method, _ in _methods(specimens.model)), "no method declares moments")
     for measure, method, name in _methods(specimens.model):
         if method.moments is None:
             continue
@@ -211,7 +208,9 @@ def moments_are_right(specimens: Specimens) -> Faults:
 
 def solutions_are_right(specimens: Specimens) -> Faults:
     """Solving a measure for a parameter gives that parameter back."""
-    for measure in (measure for measure in specimens.model.measures if measure.solve):
+    solved = [measure for measure in specimens.model.measures if measure.solve]
+    applies_if(solved, "no measure is solved for a parameter")
+    for measure in solved:
         rows = {**specimens.cell, **take(specimens.draws(1), slice(1))}
         value = true_values(measure, rows)[0]
         v = Values(take(rows, 0))
@@ -241,8 +240,9 @@ def tests_match_limits(specimens: Specimens) -> Faults:
     """The test that an interval is declared to invert agrees with its limits."""
     model = specimens.model
     declaring = [each for each in _methods(model) if each[1].inverts and not each[0].reciprocal]
+    applies_if(declaring, "no interval declares a test")
     can_list = specimens.listable and len(model.counts) <= _MOST_COUNTS_TO_TALLY
-    small = [specimens.small_study(size)[0] for size in (1, 4, 11) if declaring and can_list]
+    small = [specimens.small_study(size)[0] for size in (1, 4, 11) if can_list]
     for measure, method, name in declaring:
         for rows in (*small, specimens.edge_outcomes):
             wrong = _disagreements(model, measure, method, rows)
@@ -263,7 +263,9 @@ def order_is_kept(specimens: Specimens) -> Faults:
     """Limits that are declared ordered are always defined, and move one way along the last count."""
     model = specimens.model
     declaring = [each for each in _methods(model) if each[1].ordered and not each[0].reciprocal]
-    small = [specimens.small_study(size) for size in (1, 2, 5, 14) if declaring and specimens.listable]
+    applies_if(declaring, "no interval is declared ordered")
+    applies_if(specimens.listable, "its outcomes cannot be listed")
+    small = [specimens.small_study(size) for size in (1, 2, 5, 14)]
     for measure, method, name in declaring:
         for (rows, row), alpha in itertools.product(small, (0.001, 0.05, 0.4)):
             (table,) = tabulate([frequentist(model, measure, method, alpha)], rows)
@@ -289,16 +291,26 @@ def _fine_grid(model: Model, measure: Measure, method: Method) -> dict[str, obje
     return truth | {name: values[np.asarray(allowed.holds(values))]}
 
 
+def _design_for(model: Model, method: Method) -> dict[str, object]:
+    """The example's design. For limits that are built by a search, each number of subjects is cut to a third."""
+    design = dict(model.example.design)
+    if method.construction and method.work >= TOO_SLOW_TO_TABULATE:
+        for variable in model.design:
+            if variable.range.whole and not variable.given and np.isscalar(design.get(variable.name)):
+                design[variable.name] = max(-(-design[variable.name] // 3), variable.range.low)
+    return design
+
+
 def guarantees_hold(specimens: Specimens) -> Faults:
     """An interval that is declared guaranteed covers at its level on a fine grid."""
     model = specimens.model
-    for (measure, method, name), level in itertools.product(_methods(model), (0.8, 0.95)):
-        if not method.guaranteed:
-            continue
+    declaring = [each for each in _methods(model) if each[1].guaranteed]
+    applies_if(declaring, "no interval is declared guaranteed")
+    for (measure, method, name), level in itertools.product(declaring, (0.8, 0.95)):
         truth = _fine_grid(model, measure, method)
         rows = evaluate(
             model,
-            model.example.design,
+            _design_for(model, method),
             truth,
             measure=measure.name,
             methods=[method.name],

@@ -16,7 +16,7 @@ from planner.inputs.truth import read_truth
 from planner.likelihood.procedures import frequentist
 from planner.planning.problem.costs import Costs
 from planner.verbs.evaluate import evaluate
-from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, Specimens
+from planner.verbs.specimens import TOO_SLOW_TO_TABULATE, Specimens, applies_if
 
 # Sums are good to about this share.
 _ROUNDING = 1e-8
@@ -30,11 +30,9 @@ def totals_have_their_means(specimens: Specimens) -> Iterator[str]:
     model = specimens.model
     cell = specimens.stated_cell
     # A rule's totals are summed over its endings, and the two stages of a study always spend its whole funds.
-    if not specimens.source.has_sizes:
-        return
+    applies_if(specimens.source.has_sizes, "its cost is not taken at the expected counts")
     random = [total.name for total in model.totals if Costs(model, {total.name: 1.0}).is_random(cell)]
-    if not random:
-        return
+    applies_if(random, "no total depends on the outcome")
     rows = evaluate(model, model.example.design, model.example.truth, metrics=random).to_dataframe()
     for row in rows.drop_duplicates("metric").to_dict("records"):
         taken = float(Costs(model, {row["metric"]: 1.0}).expected(cell)[0])
@@ -66,9 +64,8 @@ def errors_have_no_valley(specimens: Specimens) -> Iterator[str]:
     model = specimens.model
     measure = specimens.model.measures[0]
     is_quick = any(each.name == measure.estimator and each.work < TOO_SLOW_TO_TABULATE for each in measure.methods)
-    # No search rules a design out by its neighbours in any other case.
-    if specimens.source.is_adaptive or not (specimens.listable and is_quick):
-        return
+    applies_if(not specimens.source.is_adaptive, "no search rules one of its designs out by its neighbours")
+    applies_if(specimens.listable and is_quick, "its error cannot be summed quickly")
     for variable in model.design:
         is_chosen = not variable.given and np.ndim(model.example.design.get(variable.name, [])) == 0
         if not (is_chosen and variable.more_is_better):

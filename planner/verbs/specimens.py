@@ -28,6 +28,16 @@ _FAR_COUNT = 1000
 _LARGEST_SMALL_COUNT = 40
 
 
+class DoesNotApplyError(Exception):
+    """A check has nothing to try in a model. The message says why."""
+
+
+def applies_if(condition: object, otherwise: str) -> None:
+    """End a check that has nothing to try, with the reason."""
+    if not condition:
+        raise DoesNotApplyError(otherwise)
+
+
 class Specimens:
     """What the checks of one model share. Each part is computed once, at the model's example."""
 

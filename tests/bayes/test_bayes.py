@@ -71,31 +71,13 @@ def test_credible_intervals_cover_at_their_level_over_their_own_prior(model, des
         assert found["coverage"] == pytest.approx(0.8, abs=tolerance)
 
 
-# Each of these takes long, and gets its posterior in the same way as a model that is left in.
-LIKE_ANOTHER = {
-    "cluster-ordinal",
-    "cross-sectional",
-    "exposure-levels",
-    "inverse-case-control",
-    "inverse-ordinal",
-    "matched-logistic",
-    "paired-binomial",
-    "stratified-binomial",
-    "stratified-cross-sectional",
-    "two-cluster",
-    "two-inverse",
-    "visibility-misclassified",
-}
-
-
 def marked(model):
     marks = [] if model.name == "binomial" else [pytest.mark.slow]
-    if model.name in LIKE_ANOTHER:
-        marks.append(pytest.mark.exhaustive)
     return pytest.param(model, id=model.name, marks=marks)
 
 
 @pytest.mark.parametrize("model", [marked(model) for model in all_models().values()])
+@pytest.mark.usefixtures("tiered")
 def test_the_bayesian_methods_agree_with_nuts(model):
     drawn = planner.posterior(model, model.example.data, draws=2500)
     assert drawn.posterior.attrs["r_hat"] < 1.01

@@ -163,7 +163,8 @@ results = [
 ]
 results.append(planner.evaluate("binomial", {"n": [300, 900]}, {"p": np.linspace(0, 1, 40_000)}, methods=["wilson"]))
 results.append(planner.evaluate("successive-inverse", {"n1": 20}, {"p1": 0.5, "rr": 1}, methods=["bayes", "log"]))
-results.append(planner.evaluate("poisson", {"exposure": 1}, {"rate": range(99)}, engine="simulate", replicates=40_000))
+tallied = {"methods": ["score"], "engine": "simulate", "replicates": 40_000}
+results.append(planner.evaluate("poisson", {"exposure": 1}, {"rate": range(99)}, **tallied))
 print(json.dumps([len(used), [x for result in results for x in result.to_dataframe()["value"]]]))
 """
 

@@ -5,6 +5,8 @@ from scipy import special, stats
 
 import planner
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 SURVEY = {"exposed_cases": 63, "exposed_noncases": 137, "unexposed_cases": 41, "unexposed_noncases": 259}
 STRATA = np.array([[18, 45, 7], [62, 75, 20], [20, 21, 3], [180, 79, 31]])
 Z = stats.norm.isf(0.025)

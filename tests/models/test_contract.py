@@ -8,40 +8,28 @@ import pytest
 from planner.inputs.registry import all_models
 from planner.inputs.selection import method_names
 from planner.verbs import model_checks
-from planner.verbs.specimens import Specimens
+from planner.verbs.specimens import DoesNotApplyError, Specimens
 
 MODELS = list(all_models().values())
-# These take long to compile, so `make test` has only a few models of the larger families.
-HEAVY = ("two groups", "ordered outcomes", "attributable risk", "logistic regression")
-SLOW_MODELS = {model.name for model in MODELS if model.family in HEAVY} - {"two-poisson", "two-ordinal", "case-control"}
-SLOW_MODELS |= {"visibility-calibration", "successive-multinomial", "successive-inverse", "fatality-rate"}
-SLOW_MODELS |= {"capped-inverse", "capped-successive", "visibility-two-stage"}
-SLOW_MODELS |= {"double-sampling", "visibility-misclassified", "group-testing", "occupancy"}
-SLOW_CHECKS = (model_checks.tests_match_limits, model_checks.order_is_kept)
-# These models share their methods with `logistic`, where CI checks them.
-ONLY_IF_EXHAUSTIVE = {
-    "cohort-logistic": (model_checks.edges_are_sound, model_checks.tests_match_limits, None),
-    "cross-sectional-logistic": (model_checks.tests_match_limits, None),
-    "matched-logistic": (model_checks.tests_match_limits,),
-}
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "tiered")
 specimens_of = cache(Specimens)
 
 
-def case(model, *more, slow=False):
-    marks = [pytest.mark.slow] if slow or model.name in SLOW_MODELS else []
-    if next(iter(more), None) in ONLY_IF_EXHAUSTIVE.get(model.name, ()):
-        marks.append(pytest.mark.exhaustive)
+def case(model, *more):
+    marks = [] if model.name == "binomial" else [pytest.mark.slow]
     return pytest.param(model, *more, id="-".join([model.name, *(check.__name__ for check in more)]), marks=marks)
 
 
 @pytest.mark.parametrize(
     ("model", "check"),
-    [case(model, check, slow=check in SLOW_CHECKS) for model in MODELS for check in model_checks.CHECKS],
+    [case(model, check) for model in MODELS for check in model_checks.CHECKS],
 )
 def test_it_passes(model, check):
-    assert list(check(specimens_of(model))) == []
+    try:
+        assert list(check(specimens_of(model))) == []
+    except DoesNotApplyError as reason:
+        pytest.skip(str(reason))
 
 
 @pytest.mark.parametrize("model", [case(model) for model in MODELS])

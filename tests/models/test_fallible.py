@@ -13,6 +13,8 @@ from planner.inputs.registry import find_model
 from planner.models.fallible.detections import Detections
 from planner.planning.search import refinement
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 HALF_CHI_SQUARE = stats.chi2.ppf(0.95, 1) / 2
 CELLS = ("true_positives", "false_negatives", "false_positives", "true_negatives", "unvalidated", "positives")
 SALAMANDERS = [0] * 21 + [1] * 12 + [2, 3, 3, 3, 3, 4]

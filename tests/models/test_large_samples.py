@@ -5,6 +5,8 @@ import pytest
 import planner
 from planner.inputs.registry import find_model
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 RISKS, STRATA = {"p1": 0.45, "p2": 0.3}, {"each": [0.2, 0.3, 0.45]}
 MIX, SAMPLES = {"each": [0.5, 0.3, 0.2]}, {"cases": 1200, "controls": 1600}
 SCALE = {"p2": {"each": [0.3, 0.45, 0.25]}, "cumulative_odds_ratio": 2}

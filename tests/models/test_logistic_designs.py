@@ -13,6 +13,8 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import planner
 from planner.inputs.data import as_mapping
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 RANDOM = np.random.default_rng(11)
 SET = np.repeat(np.arange(70), RANDOM.integers(2, 7, 70))
 CASE = 1 * (np.diff(SET, prepend=-1) > 0)

@@ -7,6 +7,8 @@ from scipy import optimize, stats
 
 import planner
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 DATA = {"counts1": [19, 29, 24], "counts2": [497, 560, 269]}
 P1, P2 = np.array([0.2, 0.3, 0.5]), np.array([0.5, 0.3, 0.2])
 TRUTH = {"p1": {"each": P1}, "p2": {"each": P2}}

@@ -6,6 +6,8 @@ from two_group_references import accepted
 
 import planner
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 MODEL = "paired-binomial"
 
 

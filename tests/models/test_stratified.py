@@ -10,6 +10,8 @@ from two_group_references import accepted, conditional, likeliest
 
 import planner
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 MODEL = "stratified-binomial"
 # Agresti 2013: a cream against a control in eight centres.
 CREAM = {

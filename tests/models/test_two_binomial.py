@@ -7,6 +7,8 @@ from two_group_references import binomial_score, conditional
 import planner
 from planner.inputs.registry import find_model
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 MODEL = "two-binomial"
 TABLES = [(7, 34, 1, 34), (0, 16, 15, 72), (29, 55, 11, 11), (10, 10, 20, 20), (0, 10, 0, 20), (10, 10, 0, 20)]
 

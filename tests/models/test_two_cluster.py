@@ -6,6 +6,8 @@ from two_group_references import binomial_score
 
 import planner
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 MODEL = "two-cluster"
 ARMS = {"size": [5, 6, 3, 3, 4, 7], "cases": [5, 0, 2, 3, 1, 4]}, {"size": [4, 4, 6, 5, 3], "cases": [0, 4, 1, 3, 0]}
 DATA = {f"{name}{i}": values for i, arm in enumerate(ARMS, 1) for name, values in arm.items()}

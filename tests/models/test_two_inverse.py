@@ -4,6 +4,8 @@ from helpers import limits, metrics, row
 from scipy import stats
 from two_group_references import conditional, inverse_score
 
+pytestmark = pytest.mark.usefixtures("tiered")
+
 MODEL = "two-inverse"
 TABLES = [(20, 45, 15, 110), (5, 0, 8, 30), (2, 9, 3, 0), (6, 0, 6, 0)]
 

@@ -49,6 +49,7 @@ def test_one_size_in_the_thousands(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_tied_arms_up_to_the_thousands(seed):
     rng = np.random.default_rng(seed)
     p2, ratio, probability = rng.uniform(0.03, 0.8), (1, 2, 0.5, 1.5)[seed % 4], rng.uniform(0.7, 0.92)
@@ -60,6 +61,7 @@ def test_tied_arms_up_to_the_thousands(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_two_free_sizes_at_unequal_prices(seed):
     rng = np.random.default_rng(seed)
     method, prices = ("wald", "newcombe", "agresti-caffo")[seed % 3], np.round(10 ** rng.uniform(0, 0.9, 2), 1)
@@ -80,6 +82,7 @@ def test_two_free_sizes_at_unequal_prices(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_two_free_sizes_for_the_score_test_under_several_truths(seed):
     rng = np.random.default_rng(seed)
     truths, p2, prices = rng.uniform(0.5, 0.7, 3), rng.uniform(0.15, 0.25), np.array([1, rng.integers(1, 5)])
@@ -106,6 +109,7 @@ def test_two_free_sizes_in_the_thousands_are_not_called_optimal_and_have_no_bett
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_most_power_that_a_budget_buys(seed):
     rng = np.random.default_rng(seed)
     p1, prices = rng.uniform(0.5, 0.7), np.array([rng.integers(1, 4), 1])
@@ -115,6 +119,7 @@ def test_the_most_power_that_a_budget_buys(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_first_peak_of_a_continuous_variable(seed):
     rng = np.random.default_rng(seed)
     rate, share, probability = 10 ** rng.uniform(-3, 1), rng.uniform(0.4, 0.85), rng.uniform(0.7, 0.9)
@@ -258,6 +263,7 @@ POOLED = pooled_testing(more_is_better=False)
 
 
 @pytest.mark.parametrize("question", [{"minimize": "mse", "budget": 40}, {"require": {"mse": {"max": 3e-5}}}])
+@pytest.mark.slow
 def test_a_variable_of_which_more_is_not_always_better(question):
     def mse(pools, size):
         positive = np.arange(pools + 1)
@@ -270,6 +276,7 @@ def test_a_variable_of_which_more_is_not_always_better(question):
 
 
 @pytest.mark.usefixtures("float64")
+@pytest.mark.slow
 def test_a_valley_that_was_not_declared_withdraws_the_bound():
     def after_boxes(model):
         cost, design = {"pools": 1, "specimens": 1e-4}, {"pools": 40, "size": {"max": 300}}
@@ -293,6 +300,7 @@ def test_a_test_that_is_declared_wrongly_is_found_out():
 
 
 @pytest.mark.usefixtures("float64")
+@pytest.mark.slow
 def test_the_descent_follows_the_requirement_and_not_the_variance():
     # The score test pools the risks, so its power is best at a split other than Neyman's, which is 2.3 to 1 here.
     problem = planner.plan("two-binomial", {"p1": 0.05, "p2": 0.009}, require=POWER, budget=10).problem

@@ -121,10 +121,6 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def exhaustive(*values):
-    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
-
-
 SEARCHES = [
     {"training_area": 0.5, "survey_area": 4.3, "present": present, "seen": seen, "survey_seen": survey}
     for present, seen, survey in [(11, 7, 21), (5, 5, 30), (4, 0, 0), (0, 0, 0), (0, 0, 6), (9000, 4000, 40_000)]
@@ -137,10 +133,10 @@ SURVEYS = [SALAMANDERS, [0] * 35 + [1] * 4, [0] * 30 + [5] * 9, [1] * 20 + [2] *
     [
         (binomial, "binomial", [{"n": n, "cases": x} for n, x in [(200, 35), (18, 0), (18, 18), (1, 1), (10**8, 3)]]),
         slow(pooled, "group-testing", [{"pools": 25, "size": 40, "positive": x} for x in (0, 9, 25)]),
-        exhaustive(subjects, "binomial", [{"n": 200, "cases": 35}]),
+        slow(subjects, "binomial", [{"n": 200, "cases": 35}]),
         slow(visibility, "visibility-training", SEARCHES),
         slow(occupancy, "occupancy", [{"visits": 5, "detections": each} for each in SURVEYS]),
-        exhaustive(histories, "occupancy", [{"visits": 5, "detections": SALAMANDERS}]),
+        slow(histories, "occupancy", [{"visits": 5, "detections": SALAMANDERS}]),
     ],
 )
 def test_it_gives_the_estimates_and_profile_limits_of_its_twin(function, twin, studies):
@@ -169,10 +165,10 @@ def test_it_gives_the_posterior_and_standard_error_of_its_twin(function, twin, d
     ("function", "twin", "design", "truth", "engine"),
     [
         (binomial, "binomial", {"n": [10, 40]}, {"p": [0.03, 0.5]}, "exact"),
-        exhaustive(
+        slow(
             visibility, "visibility-training", {"training_area": 0.5, "survey_area": 1}, {"rate": 6, "p": 0.6}, "exact"
         ),
-        exhaustive(occupancy, "occupancy", {"sites": 30, "visits": 4}, {"psi": 0.6, "p": 0.35}, "simulate"),
+        slow(occupancy, "occupancy", {"sites": 30, "visits": 4}, {"psi": 0.6, "p": 0.35}, "simulate"),
     ],
 )
 def test_it_gives_the_metrics_of_its_twin(function, twin, design, truth, engine):
@@ -215,7 +211,6 @@ def test_a_deterministic_site_has_the_profile_limits_of_a_measure_that_is_solved
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_two_plates_with_several_sites_give_double_sampling():
     data = {
         "truth": [1] * 10 + [0] * 40,
@@ -229,7 +224,6 @@ def test_two_plates_with_several_sites_give_double_sampling():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_parameters_on_the_whole_line_give_logistic_regression():
     dose, dead = np.array([-1, 0, 1, 2]), np.array([1, 3, 6, 9])
     terms = np.stack([np.ones(4), dose], axis=1)
@@ -262,7 +256,6 @@ def test_a_plan_finds_the_best_of_an_argument_that_is_not_a_sample_size():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_it_can_be_sampled():
     draws = planner.posterior(made(occupancy), {"visits": 5, "detections": SALAMANDERS}).posterior["psi"]
     expected = analysed("occupancy", {"visits": 5, "detections": SALAMANDERS}, ["bayes"])[0, 0]
