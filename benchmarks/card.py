@@ -35,7 +35,7 @@ def as_on_a_card(room=_ROOM_OF_AN_H100):
     def room_of(devices):
         return room if devices and are_cards(devices) else 1
 
-    with mock.patch.multiple(kernels, _are_cards=are_cards, _room_of=room_of):
+    with mock.patch.multiple(kernels, _are_cards=are_cards, _batch_factor_of=room_of):
         yield
 
 

@@ -272,7 +272,7 @@ def marginals(model: Model, measure: Measure, rows: Columns, priors: Mapping[str
     """The `Marginal` for each row of design and outcome, on the device. It is accurate out to tails of α/2."""
     entries = bucket(max(column[0].size for column in rows.values()))
     # Each round of a batch waits for the host many times, so a card takes more rows than its memory alone would say.
-    batch = max(1, kernels.room() * _ROWS_IN_A_BATCH[len(priors)] // entries)
+    batch = max(1, kernels.batch_factor() * _ROWS_IN_A_BATCH[len(priors)] // entries)
     tracings = batching.start(_prepare, (model, measure), dict(rows), priors, alpha / 2, batch=batch)
     spans, corners = (tracings.pick(attrgetter(f"context.{name}")) for name in ("span", "corner"))
 

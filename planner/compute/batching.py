@@ -90,7 +90,7 @@ def _division(rows: Any, batch: int = 1, quick: bool = False) -> Batches:
         batch //= _PARTS_OF_A_SMALL_JOB
     else:
         # On a card a job takes as few batches as its memory allows, of a few lengths.
-        batch = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.room())
+        batch = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.batch_factor())
     return Batches((), batch, length, quick)
 
 

@@ -46,7 +46,7 @@ _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_ex
 
 # Batches double for each doubling of a card's memory past this, which leaves room for a method's own working arrays.
 _BYTES_FOR_A_BATCH = 2e9
-_MOST_ROOM = 16
+_LARGEST_BATCH_FACTOR = 16
 _KERNELS_REMEMBERED = 4096
 
 _guard = Guard()
@@ -117,14 +117,14 @@ def host_devices() -> tuple[Any, ...]:
 
 
 @cache
-def _room_of(devices: tuple[Any, ...]) -> int:
+def _batch_factor_of(devices: tuple[Any, ...]) -> int:
     memory = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
-    return 1 << int(np.log2(np.clip(min(memory, default=0) / _BYTES_FOR_A_BATCH, 1, _MOST_ROOM)))
+    return 1 << int(np.log2(np.clip(min(memory, default=0) / _BYTES_FOR_A_BATCH, 1, _LARGEST_BATCH_FACTOR)))
 
 
-def room() -> int:
+def batch_factor() -> int:
     """By how much batches grow with the device's memory. A CPU reports none, and is fastest within its caches."""
-    return _room_of(_devices.get())
+    return _batch_factor_of(_devices.get())
 
 
 def _accepted(options: Mapping[str, Any]) -> bool:

@@ -22,7 +22,7 @@ from planner.base import size_limits
 from planner.base.values import Array
 from planner.compute import batching
 from planner.compute.columns import Columns, distinct, places, row_count, spread, take
-from planner.compute.kernels import room
+from planner.compute.kernels import batch_factor
 from planner.contract import Count, Model
 from planner.engines.cells import distinct_distributions
 from planner.engines.masses import run_values, run_weights
@@ -175,7 +175,7 @@ def listed_tiles(model: Model, cells: Columns, truncation: Truncation) -> Iterat
     for blocks, window in lay_out(model, cells, [truncation] * len(model.counts)):
         outcomes = blocks.height * size
         batch = min(_OUTCOMES_IN_A_BATCH // outcomes, _MOST_TILES_IN_A_BATCH)
-        for block, step in spread(window.runs(size), room() * _OUTCOMES_AT_ONCE // outcomes):
+        for block, step in spread(window.runs(size), batch_factor() * _OUTCOMES_AT_ONCE // outcomes):
             own = blocks.of(block)
             run = window.run(block, step, size)
             tasks = (take(cells, own.cell), {**own.runs, last.name: run})

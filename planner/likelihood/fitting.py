@@ -16,7 +16,7 @@ from planner.contract import Measure, Method, Model
 from planner.likelihood.coordinates import supports
 from planner.likelihood.inversion import MEASURE, MODEL
 from planner.likelihood.outcome import log_likelihood
-from planner.numerics.ascent import Curvature, climb, curvature_of, with_derivatives
+from planner.numerics.ascent import Curvature, curvature_of, maximise, with_derivatives
 
 _RIGHT_ANGLE = np.pi / 2
 # The likelihood is taken no nearer to an end than these shares of the length, so that its logarithms stay finite.
@@ -171,7 +171,7 @@ def fit_on(surface: Surface) -> Fit:
     """The same, from its surface."""
 
     def from_start(start: jax.Array) -> tuple[jax.Array, ...]:
-        peak = climb(surface.expand, start)
+        peak = maximise(surface.expand, start)
         point = surface.folded(peak.point)
         ended, is_pinned = _at_ends(surface, point, peak.value)
         finite = jnp.where(jnp.isfinite(ended), ended, point)

@@ -268,7 +268,7 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         if not procedure.is_quick:
             # A card waits at each turn of a slow method's loops, so it takes more rows at once. Past this length a
             # batch gains nothing, and loses by the rows that pad the last one.
-            batch = min(max(1, kernels.room() * _WORK_IN_A_BATCH // work), _LONGEST_SLOW_BATCH)
+            batch = min(max(1, kernels.batch_factor() * _WORK_IN_A_BATCH // work), _LONGEST_SLOW_BATCH)
         light = isinstance(procedure.method, Fitted)
         results = batching.start(
             procedure.function, procedure.fixed, dict(rows), dict(procedure.settings), batch=batch, light=light
@@ -281,7 +281,7 @@ def _start_all(procedures: Sequence[Procedure], rows: Columns) -> list[list[Batc
     length = row_count(rows)
     work = _entries(rows) * max([1, *(procedure.work for procedure in procedures)])
     shortest = _SHORTEST_STRETCH_ON_THE_HOST if any(procedure.built for procedure in procedures) else _SHORTEST_STRETCH
-    stretch = bucket(max(kernels.room() * _WORK_IN_A_STRETCH // work, shortest))
+    stretch = bucket(max(kernels.batch_factor() * _WORK_IN_A_STRETCH // work, shortest))
     tables: list[list[Batches]] = [[] for _ in procedures]
     for first in range(0, length, stretch):
         progress.report("", first / length)

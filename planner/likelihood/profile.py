@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from planner.base.values import Number, Values
 from planner.likelihood.fitting import Surface, fit_on, flat_directions
-from planner.numerics.ascent import Expansion, climb
+from planner.numerics.ascent import Expansion, maximise
 from planner.numerics.special import normal_point
 
 # The spring's stiffness, with the distance from the estimate as the unit. A formula of several parameters has curved
@@ -129,7 +129,7 @@ class _Profile:
                 hessian - stiffness * curving,
             )
 
-        point = climb(expand, start).point
+        point = maximise(expand, start).point
         height = surface.height(point)
         energy = stiffness / 2 * ((height - self.centre - shift) / unit) ** 2
         return _Rest(surface.folded(point), height, self.fit.best - surface.log_likelihood(point), energy)

@@ -84,14 +84,14 @@ def with_derivatives(function: Callable[[jax.Array], jax.Array]) -> Callable[[ja
 
 
 class Peak(NamedTuple):
-    """Where a climb ended, the function's value there, and whether that is a maximum."""
+    """Where the steps ended, the function's value there, and whether that is a maximum."""
 
     point: jax.Array
     value: jax.Array
     converged: jax.Array
 
 
-def climb(expand: Callable[[jax.Array], Expansion], start: jax.Array) -> Peak:
+def maximise(expand: Callable[[jax.Array], Expansion], start: jax.Array) -> Peak:
     """The maximum that is reached by going uphill from a start. Points where the function is not finite are avoided."""
 
     # `vmap` goes over a loop's body several times, but remembers what it made of a jitted function.

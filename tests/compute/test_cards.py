@@ -51,7 +51,7 @@ def test_batches_follow_the_devices_memory():
         def __init__(self, gigabytes):
             self.memory_stats = lambda: {"bytes_limit": gigabytes * 1e9}
 
-    assert [kernels._room_of((Device(size),)) for size in (1, 9, 80)] == [1, 4, 16]
+    assert [kernels._batch_factor_of((Device(size),)) for size in (1, 9, 80)] == [1, 4, 16]
 
 
 class Card:

@@ -356,7 +356,7 @@ def test_declared_moments_of_four_counts_are_those_of_the_sum():
 
 @pytest.mark.slow
 def test_a_search_ends_once_a_whole_grid_confirms_its_best_design(monkeypatch):
-    grids, sift = [], refinement._Refinement.grid
-    monkeypatch.setattr(refinement._Refinement, "grid", lambda *arguments: grids.append(1) or sift(*arguments))
+    grids, grid = [], refinement._Refinement.grid
+    monkeypatch.setattr(refinement._Refinement, "grid", lambda *arguments: grids.append(1) or grid(*arguments))
     plan = planner.plan("occupancy", {"psi": 0.4, "p": 0.3}, budget=1000, minimize="mse")
     assert (plan.design["visits"], plan.status) == (6, "optimal") and 1 <= len(grids) <= 4

@@ -8,7 +8,7 @@ from scipy import linalg, optimize, special, stats
 from planner.models.regression import newton, profiles
 from planner.models.regression.rows import Patterned, Rows, Sets
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "tiered")
 STUDIES, HALF_CHI_SQUARE = 150, stats.chi2.isf(0.05, 1) / 2
 
 

@@ -175,8 +175,8 @@ def test_a_declared_rule_with_a_cap_of_a_million_gives_the_closed_form_within_2_
     program = """
 import dataclasses, pathlib, planner
 from planner.inputs.registry import find_model
-capped, walked = find_model("capped-inverse"), find_model("sequential-binomial")
-mine = dataclasses.replace(walked, design=capped.design, data=capped.data, stopping=capped.stopping)
+capped, by_rule = find_model("capped-inverse"), find_model("sequential-binomial")
+mine = dataclasses.replace(by_rule, design=capped.design, data=capped.data, stopping=capped.stopping)
 for model in (mine, capped):
     design, truth = {"cases": 20, "cap": 10**6}, {"p": 2e-5}
     rows = planner.evaluate(model, design, truth, methods=["umvue"], metrics=["mse", "screened"])

@@ -19,7 +19,7 @@ from planner.contract import Values
 from planner.inputs.data import read_study
 
 # Each function is compiled once, so its tests share a process.
-pytestmark = pytest.mark.xdist_group("programs")
+pytestmark = [pytest.mark.xdist_group("programs"), pytest.mark.usefixtures("tiered")]
 
 SALAMANDERS = [0] * 21 + [1] * 12 + [2, 3, 3, 3, 3, 4]
 NUMBERS = ["estimate", "lower", "upper"]

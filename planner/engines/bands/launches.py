@@ -132,7 +132,7 @@ class _Launch:
         work = self._work(cells.distribution, columns=columns[0] if columns else ())
         blocks = list_blocks(jax.tree.map(lambda each: each[: work.number], work.bands))
         number = len(blocks.band)
-        at_once = _BLOCKS_AT_ONCE[len(self._counts)] * kernels.room()
+        at_once = _BLOCKS_AT_ONCE[len(self._counts)] * kernels.batch_factor()
         blocks = _lengthened(blocks, at_once * bucket(number / at_once, _GROWTH**2, _GROWTH**2))
         return self._run(in_blocks, work, self._true_values(), blocks, number, fixed=(at_once,))
 

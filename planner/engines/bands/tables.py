@@ -117,7 +117,7 @@ def _in_parts(cells: TabledCells, size: _Sizes) -> tuple[TabledCells, _Sizes]:
 
     The parts can be summed side by side. They need mostly different rows, so little is computed twice.
     """
-    parts = -(-size.cells // (_MOST_CELLS * kernels.room()))
+    parts = -(-size.cells // (_MOST_CELLS * kernels.batch_factor()))
     parts += (parts > 1) * (parts % 2)
     table, part = places(parts)
     members = np.diff(starts_of(size.cells)[table] + part * size.cells[table] // parts[table], append=size.cells.sum())
@@ -128,7 +128,7 @@ def _in_parts(cells: TabledCells, size: _Sizes) -> tuple[TabledCells, _Sizes]:
 def _launches(cells: TabledCells, size: _Sizes, counts: int) -> list[tuple[TabledCells, float]]:
     """Some tables in sets that one launch can hold, each with the number of its masses."""
     shares = [
-        size.cells / (CELLS_IN_A_LAUNCH[counts] * kernels.room()),
+        size.cells / (CELLS_IN_A_LAUNCH[counts] * kernels.batch_factor()),
         size.rows * size.columns / _MOST_OUTCOMES,
         size.masses / _MOST_MASSES,
         size.distributions / _MOST_DISTRIBUTIONS,

@@ -20,7 +20,7 @@ from planner.base.values import Array
 from planner.compute import batching, runtime
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, distinct, row_count, slices, spread, take
-from planner.compute.kernels import room
+from planner.compute.kernels import batch_factor
 from planner.contract import Model
 from planner.engines.cells import distinct_distributions
 from planner.engines.simulation import tallies
@@ -108,7 +108,7 @@ class Drawing:
         self._structure = structure(model, shapes_of(cells))
         entries = longest_list(model, cells)
         self._tiles_a_cell = -(-simulation.replicates // LONG_RUN)
-        self._tiles_at_once = max(1, room() * _DRAWS_AT_ONCE // (LONG_RUN * entries))
+        self._tiles_at_once = max(1, batch_factor() * _DRAWS_AT_ONCE // (LONG_RUN * entries))
         self._batch = max(1, _WORK_IN_A_BATCH // (LONG_RUN * bucket(entries * work, _LEAST_WORK)))
         variables = model.truth if simulation.common else (*model.truth, *model.design)
         seeds = np.asarray(mix(np.full(row_count(cells), simulation.seed, np.uint64)))

@@ -45,7 +45,7 @@ def can_hold(windows: Sequence[Window]) -> bool:
 
 def sets_of_cells(windows: Sequence[Window]) -> list[slice]:
     """The cells that each launch tallies."""
-    usual = _USUAL_PLACES * kernels.room()
+    usual = _USUAL_PLACES * kernels.batch_factor()
     return slices(np.maximum(_boxes(windows), usual / _MOST_CELLS), usual)
 
 
@@ -145,8 +145,8 @@ def tallied_tiles(
     sizes = np.prod([stretch.last + 1 for stretch in stretches.values()], axis=0, dtype=np.int32)
     start = starts_of(sizes).astype(np.int32)
     cells = jax.tree.map(lambda column: padded(column, _MOST_CELLS), ((start, start + sizes), dict(streams), stretches))
-    capacity = bucket(sizes.sum(), _USUAL_PLACES * kernels.room(), _MOST_PLACES // _USUAL_PLACES)
-    fixed = (capacity, kernels.room())
+    capacity = bucket(sizes.sum(), _USUAL_PLACES * kernels.batch_factor(), _MOST_PLACES // _USUAL_PLACES)
+    fixed = (capacity, kernels.batch_factor())
     tally, met, ends = kernels.launch(_tally, fixed, cells, len(sizes), tables, replicates, one_core=True)
     stop = kernels.fetch(ends)[: len(sizes)]
     outcomes = np.diff(stop, prepend=0)

@@ -64,9 +64,8 @@ def along(evaluator: Evaluator, check: Check, design: Array) -> Scores:
     most = _MOST_IN_STEPS if axis.step else _MOST_IF_CONTINUOUS
     count = int(np.clip(_designs_allowed(evaluator, design * _TYPICAL_ALONG), _FEWEST_ALONG, most))
     each_way = max(design[0] / 2, _FEWEST_STEPS_EACH_WAY * axis.step) or 1.0
-    return evaluator.score(
-        np.unique(axis.snap(np.linspace(design[0] - each_way, design[0] + each_way, count)))[:, None]
-    )
+    sizes = np.unique(axis.snap(np.linspace(design[0] - each_way, design[0] + each_way, count)))
+    return evaluator.score(sizes[:, None])
 
 
 def around(evaluator: Evaluator, check: Check, design: Array) -> tuple[list[Array], Scores]:
@@ -91,12 +90,15 @@ def _values_around(claim: Claim, assumed: Array, measure: Measure, count: int) -
     """True values from a little short of a claim's thresholds to well past the assumed ones."""
     ends = np.array([*claim.thresholds, assumed.min(), assumed.max()])
     logged = measure.ratio and bool(np.all(ends > 0))
-    ends = np.log(ends) if logged else ends
+    if logged:
+        ends = np.log(ends)
     span = float(np.ptp(ends)) or _SPAN_WITHOUT_AN_EFFECT
     below = _PAST_THE_TRUTH if claim.above is None or claim.follows_truth else _SHORT_OF_A_THRESHOLD
     above = _PAST_THE_TRUTH if claim.below is None or claim.follows_truth else _SHORT_OF_A_THRESHOLD
     values = np.linspace(ends.min() - below * span, ends.max() + above * span, count)
-    values = np.concatenate([np.exp(values) if logged else values, claim.thresholds])
+    if logged:
+        values = np.exp(values)
+    values = np.concatenate([values, claim.thresholds])
     return np.unique(np.clip(values, measure.range.low, measure.range.high))
 
 

@@ -47,8 +47,7 @@ def textbook(evaluator: Evaluator) -> dict[str, Any] | None:
 def without_guards(evaluator: Evaluator) -> dict[str, Any] | None:
     """If guards decided the answer: the `design` without them, its `cost`, what it `reached` and failed."""
     problem = evaluator.problem
-    kept = (*problem.requirements, *problem.caps)
-    bare = evaluator.of(replace(problem, constraints=kept))
+    bare = evaluator.of(problem.without_guards())
     if problem.least_by_truth is not None:
         bare = for_least_regret(bare)
     best = solve(bare).best

@@ -22,10 +22,12 @@ from planner.planning.evaluation.scores import Scores
 from planner.planning.problem.checks import Check
 from planner.planning.problem.costs import subjects
 from planner.planning.problem.problem import Problem
-from planner.planning.problem.space import Axis
+from planner.planning.problem.space import Axis, Space
 from planner.planning.search import doubling
 from planner.planning.search.solving import solve
 from planner.planning.search.strategy import USUAL_LIMITS, Answer
+
+Kind = Literal["money", "bounds", "fixed", "guards", "response"]
 
 # A variable that the user fixed is tried at these multiples of its value.
 _MULTIPLES = (2, 4, 16, 256)
@@ -49,7 +51,7 @@ class Remedy:
         caps: for each cap on a random cost that the design breaks, the cap that it would meet.
     """
 
-    kind: Literal["money", "bounds", "fixed", "guards", "response"]
+    kind: Kind
     design: dict[str, Any]
     cost: float
     names: tuple[str, ...] = ()
@@ -70,11 +72,9 @@ def nearest_affordable(evaluator: Evaluator) -> Scores | None:
     for objective, constraints in ((own, caps + guards), (own + guards, caps)):
         if not objective:
             continue
+        posed = replace(problem, objective=objective, constraints=constraints, least_by_truth=None)
         try:
-            found = solve(
-                evaluator.of(replace(problem, objective=objective, constraints=constraints, least_by_truth=None)),
-                replace(USUAL_LIMITS, seeks_proof=False),
-            )
+            found = solve(evaluator.of(posed), replace(USUAL_LIMITS, seeks_proof=False))
         except InputError:
             # The budget buys more than can be evaluated, so money is not what stands in the way.
             return None
@@ -84,69 +84,68 @@ def nearest_affordable(evaluator: Evaluator) -> Scores | None:
 
 
 def _without_money(problem: Problem) -> Problem:
-    return replace(
-        problem,
-        objective=(),
-        constraints=(*problem.requirements, *problem.guards),
-        budget=math.inf,
-        least_by_truth=None,
-    )
+    return problem.only(*problem.requirements, *problem.guards)
 
 
-def _solved(evaluator: Evaluator) -> tuple[Scores, dict[str, Any], float] | None:
-    """The answer's scores, design and cost, unless there is none or it is next to no study at all."""
-    problem = evaluator.problem
-    best = solve(evaluator).best
-    if best is None or problem.space.is_nothing(best.design):
+def _solved(evaluator: Evaluator, eased: Problem) -> Scores | None:
+    """The answer to an eased problem, unless there is none or it is next to no study at all."""
+    best = solve(evaluator.of(eased)).best
+    if best is None or eased.space.is_nothing(best.design):
         return None
-    return best, problem.space.describe(best.design), float(best.cost[0])
+    return best
+
+
+def _in_space(evaluator: Evaluator, space: Space, kind: Kind, names: Sequence[str] = ()) -> Remedy | None:
+    """The remedy of choosing from other designs, if any of those passes."""
+    best = _solved(evaluator, replace(evaluator.problem, space=space))
+    if best is None:
+        return None
+    return Remedy(kind, space.describe(best.design), float(best.cost[0]), tuple(names))
 
 
 def _more_money(evaluator: Evaluator) -> Remedy | None:
     problem = evaluator.problem
-    found = _solved(evaluator.of(_without_money(problem))) if problem.caps or math.isfinite(problem.budget) else None
-    if found is None:
+    if not problem.caps and math.isinf(problem.budget):
         return None
-    best, design, cost = found
-    met = (
-        evaluator.of(replace(problem, objective=(), constraints=problem.caps, least_by_truth=None))
-        .score(best.designs)
-        .met[0]
-    )
+    best = _solved(evaluator, _without_money(problem))
+    if best is None:
+        return None
+    of_caps = evaluator.of(problem.only(*problem.caps)).score(best.designs)
     caps = []
-    for cap, is_met in zip(problem.caps, met, strict=True):
+    for cap, is_met in zip(problem.caps, of_caps.met[0], strict=True):
         if not is_met:
-            quantiles = cost_quantiles(problem, best.design, [cap.requirement.probability or 0.0], every_truth=True)
+            quantiles = cost_quantiles(problem, best.design, [cap.quantity.target or 0.0], every_truth=True)
             caps.append((cap, quantiles[0] if quantiles else None))
-    return Remedy("money", design, cost, caps=tuple(caps))
+    return Remedy("money", problem.space.describe(best.design), float(best.cost[0]), caps=tuple(caps))
 
 
 def _higher_bounds(evaluator: Evaluator) -> Remedy | None:
-    problem = evaluator.problem
-    bounded = [axis for axis in problem.space.axes if axis.high < axis.ceiling]
-    axes = tuple(replace(axis, high=axis.ceiling) for axis in problem.space.axes)
-    found = _solved(evaluator.of(replace(problem, space=replace(problem.space, axes=axes)))) if bounded else None
+    space = evaluator.problem.space
+    bounded = {axis.variable.name: axis.high for axis in space.axes if axis.high < axis.ceiling}
+    if not bounded:
+        return None
+    axes = tuple(replace(axis, high=axis.ceiling) for axis in space.axes)
+    found = _in_space(evaluator, replace(space, axes=axes), "bounds")
     if found is None:
         return None
-    _, design, cost = found
-    return Remedy("bounds", design, cost, tuple(a.variable.name for a in bounded if design[a.variable.name] > a.high))
+    return replace(found, names=tuple(name for name, high in bounded.items() if found.design[name] > high))
 
 
 def _more_response(evaluator: Evaluator) -> Remedy | None:
     """The design if all of a finite population could be had, where non-response bounds it."""
-    problem = evaluator.problem
-    space = problem.space
+    space = evaluator.problem.space
     axes = []
     names = []
     for axis in space.axes:
         population = space.population_of(axis.variable)
-        if population is not None and axis.variable.name in subjects(problem.model) and axis.high == axis.ceiling:
+        if population is not None and axis.variable.name in subjects(space.model) and axis.high == axis.ceiling:
             if axis.high < population:
                 names.append(axis.variable.name)
             axis = replace(axis, high=float(population), ceiling=float(population))
         axes.append(axis)
-    found = _solved(evaluator.of(replace(problem, space=replace(space, axes=tuple(axes))))) if names else None
-    return Remedy("response", found[1], found[2], tuple(names)) if found else None
+    if not names:
+        return None
+    return _in_space(evaluator, replace(space, axes=tuple(axes)), "response", names)
 
 
 def _enlarged(problem: Problem, variables: Sequence[Variable], multiple: float) -> dict[str, Array]:
@@ -164,21 +163,19 @@ def _enlarged(problem: Problem, variables: Sequence[Variable], multiple: float) 
 
 def _at_fixed(evaluator: Evaluator, values: Mapping[str, Array]) -> Remedy | None:
     problem = evaluator.problem
-    larger = evaluator.of(replace(problem, space=replace(problem.space, fixed={**problem.space.fixed, **values})))
+    space = replace(problem.space, fixed={**problem.space.fixed, **values})
     # Doubling is quick, and spares a whole search where no size would do.
-    if problem.space.axes and doubling.find_start(larger).design is None:
+    if space.axes and doubling.find_start(evaluator.of(replace(problem, space=space))).design is None:
         return None
-    found = _solved(larger)
-    return Remedy("fixed", found[1], found[2], tuple(values)) if found else None
+    return _in_space(evaluator, space, "fixed", list(values))
 
 
 def _set_free(evaluator: Evaluator, variable: Variable, most: float) -> Remedy | None:
     """The least value that would do of a design's one whole number, by the search that a fresh plan would make."""
-    problem = evaluator.problem
-    fixed = dict(problem.space.fixed)
+    space = evaluator.problem.space
+    fixed = dict(space.fixed)
     axis = Axis(variable, float(fixed.pop(variable.name)), most, step=1.0)
-    found = _solved(evaluator.of(replace(problem, space=replace(problem.space, fixed=fixed, axes=(axis,)))))
-    return Remedy("fixed", found[1], found[2], (variable.name,)) if found else None
+    return _in_space(evaluator, replace(space, fixed=fixed, axes=(axis,)), "fixed", [variable.name])
 
 
 def _least_fixed(evaluator: Evaluator, variables: Sequence[Variable], enough: Remedy, multiple: float) -> Remedy:
@@ -232,13 +229,14 @@ def _larger_fixed(evaluator: Evaluator) -> Remedy | None:
 
 def _no_guards(evaluator: Evaluator) -> Remedy | None:
     problem = evaluator.problem
-    found = _solved(evaluator.of(replace(problem, constraints=(*problem.requirements, *problem.caps))))
-    if found is None:
+    best = _solved(evaluator, problem.without_guards())
+    if best is None:
         return None
-    best, design, cost = found
     met = evaluator.score(best.designs).met[0]
     failed = [str(c.requirement) for c, is_met in zip(problem.checks, met, strict=True) if c.guard and not is_met]
-    return Remedy("guards", design, cost, tuple(failed)) if failed else None
+    if not failed:
+        return None
+    return Remedy("guards", problem.space.describe(best.design), float(best.cost[0]), tuple(failed))
 
 
 def remedy(evaluator: Evaluator, answer: Answer) -> Remedy | None:

@@ -80,6 +80,10 @@ class Problem:
         """The same designs and truths, with nothing asked of them but these checks."""
         return replace(self, objective=(), constraints=checks, budget=math.inf, least_by_truth=None)
 
+    def without_guards(self) -> "Problem":
+        """The same problem with only the user's own constraints."""
+        return replace(self, constraints=(*self.requirements, *self.caps))
+
     def assuming(self, **values: Array) -> "Problem":
         """The same problem with other values of some truth variables."""
         return replace(self, truth=replace(self.truth, axes={**self.truth.axes, **values}))

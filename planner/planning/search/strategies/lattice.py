@@ -1,7 +1,5 @@
 """A grid search over the constants of a rule, where no design says much of its neighbours."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from planner.base import progress
@@ -22,7 +20,7 @@ class RefinedLattice(Strategy):
     """The best of a lattice of designs, and of finer ones around that. Guards count only if they stand in the way."""
 
     def solve(self, problem: Problem, evaluator: Evaluator, limits: WorkLimits) -> Answer:
-        for posed in (replace(problem, constraints=(*problem.requirements, *problem.caps)), problem):
+        for posed in (problem.without_guards(), problem):
             found = evaluator.of(problem).score(_best_of_lattices(evaluator.of(posed)).designs)
             if found.passes[0]:
                 return Answer(found)
