@@ -6,6 +6,7 @@ in the cheapest way that the product can.
 
 import json
 import os
+import pickle
 import subprocess
 import sysconfig
 import tomllib
@@ -176,7 +177,7 @@ def test_merged_cells_and_an_spss_file_are_read(tmp_path):
 
 
 @pytest.mark.oldest
-def test_a_descent_splits_a_budget_between_two_groups():
+def test_a_descent_splits_a_budget_between_two_groups_and_its_plan_pickles():
     truth, prices = {"p1": 0.3, "p2": 0.1}, {"n1": 4, "n2": 1}
     with mock.patch("optax.scale_by_adam", wraps=optax.scale_by_adam) as adam:
         plan = planner.plan("two-binomial", truth, cost=prices, budget=200, minimize="mse", methods=["wald"])
@@ -186,6 +187,7 @@ def test_a_descent_splits_a_budget_between_two_groups():
     n2 = 200 - 4 * n1
     best = np.argmin(0.3 * 0.7 / n1 + 0.1 * 0.9 / n2)
     assert plan.design == {"n1": n1[best], "n2": n2[best]}
+    assert pickle.loads(pickle.dumps(plan)).paragraph == plan.paragraph
 
 
 @pytest.mark.oldest

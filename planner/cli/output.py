@@ -115,7 +115,7 @@ def present(
     with progress_bar():
         study = run_scenario(scenario, device, **grid_options)
         # A plan explains itself by further searches, which belong under the bar too.
-        text = repr(study)
+        text = str(study)
         drawn = posteriors(scenario, device) if posterior else {}
     try:
         _print(study, text, as_json, drawn)
