@@ -111,9 +111,9 @@ class Card:
         """A call's result and its `Demand`. The times are of use only once its kernels have been built."""
         demand, start, runs = Demand(), kernels._start, []
 
-        def counted_start(kernel, arguments, device):
+        def counted_start(kernel, arguments, device, may_wait):
             if not kernel.for_a_card:
-                return start(kernel, arguments, device)
+                return start(kernel, arguments, device, may_wait)
             executable, build = self._built(kernel, arguments)
             _turns.clear()
             began = time.perf_counter()

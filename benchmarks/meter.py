@@ -63,7 +63,7 @@ def metered():
         traffic.launches += 1
         traffic.bytes_sent += size_of(arguments, np.ndarray)
         start = time.perf_counter()
-        results = launch(function, fixed, *arguments, **options)
+        results = launch(function, fixed, *arguments, **options | {"may_wait": False})
         # Sending the arguments and starting the kernel is the host's work, unless JAX ran it there and then.
         if not all(leaf.is_ready() for leaf in jax.tree.leaves(results)):
             start = time.perf_counter()

@@ -82,7 +82,8 @@ def rate_moments(v: Values) -> tuple[Number, Number]:
         rows = first_row + _TILE * (tile // across) + steps
         columns = first_column + _TILE * (tile % across) + steps
         given = _given_the_pilot(v.replace(pilot_missed=rows[:, None], pilot_sighted=columns))
-        return sums + jnp.sum(given * missed.mass(rows[:, None]) * sighted.mass(columns), axis=(1, 2))
+        # As products of matrices, the probabilities are computed once a row and a column, and not once an outcome.
+        return sums + given @ sighted.mass(columns) @ missed.mass(rows)
 
     bias, squared = jax.lax.fori_loop(0, jnp.asarray(tiles, int), add, jnp.zeros(2))
     return bias, squared - bias**2

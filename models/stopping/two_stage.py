@@ -121,7 +121,7 @@ def _excess(plan: Planned, errors: np.ndarray, least: np.ndarray) -> np.ndarray:
 
 def _against_other_splits(plan: Planned) -> Finding:
     v = Values(plan.cells)
-    bias, variance = jax.jit(jax.vmap(lambda row: allocation.rate_moments(Values(row))))(dict(plan.cells))
+    bias, variance = jax.lax.map(lambda row: allocation.rate_moments(Values(row)), dict(plan.cells))
 
     def fixed_error(training_area: Number, survey_area: Number) -> np.ndarray:
         with np.errstate(invalid="ignore", divide="ignore"):

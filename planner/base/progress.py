@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
 Listener = Callable[[str, float | None], None]
-_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_listener: ContextVar[Listener | None] = ContextVar("listener")
 
 
 @contextmanager
@@ -21,10 +21,15 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def is_directed() -> bool:
+    """Whether this is within `listening`."""
+    return _listener in copy_context()
+
+
 @contextmanager
 def stage(task: str, start: float, end: float) -> Iterator[None]:
     """Count the block's work as the part of the enclosing work from one share to another."""
-    outer = _listener.get()
+    outer = _listener.get(None)
     farthest = 0.0
 
     def inner(detail: str, share: float | None) -> None:
@@ -57,6 +62,6 @@ def each_in_turn(function: Callable[[A], B], items: Sequence[A]) -> list[B]:
 
 def report(task: str = "", share: float | None = None) -> None:
     """Say what is being done and, if it is known, what share of it is finished."""
-    listener = _listener.get()
+    listener = _listener.get(None)
     if listener:
         listener(task, share)

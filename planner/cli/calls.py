@@ -53,7 +53,9 @@ def run_verb(context: typer.Context, verb: str, **keywords: Any) -> None:
     scenario = scenario_of(call)
     out = given["out"] and Path(given["out"])
     device = given["device"] or context.obj
-    raise typer.Exit(present(scenario, device, given["as_json"], out, **grid_options(context)))
+    raise typer.Exit(
+        present(scenario, device, given["as_json"], out, brief=given.get("brief", False), **grid_options(context))
+    )
 
 
 def read_columns(columns: list[str] | None) -> dict[str, Any] | None:

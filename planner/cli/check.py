@@ -16,8 +16,7 @@ import jax
 import numpy as np
 
 import planner
-from planner.base import files, progress
-from planner.cli.output import progress_bar
+from planner.base import files, progress, progress_display
 from planner.cli.streams import say
 from planner.compute import installation, runtime
 from planner.compute.cache import users_folder
@@ -159,7 +158,7 @@ def check_installation(device: str, out: Path | None) -> int:
     when = datetime.now().astimezone()
     wanted = [(known, name) for name in devices for known in import_module("planner.models.known_values").KNOWN]
     trials = []
-    with progress_bar():
+    with progress_display.shown():
         for place, (known, name) in enumerate(wanted):
             with progress.stage("checking", place / len(wanted), (place + 1) / len(wanted)):
                 trials.append(_try(known, name))

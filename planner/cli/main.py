@@ -22,6 +22,7 @@ from planner.cli.options import (
     Above,
     Alpha,
     Below,
+    Brief,
     CheckpointFolder,
     Columns,
     Device,
@@ -77,6 +78,7 @@ def _start(
 def run(
     context: typer.Context,
     file: Annotated[Path, Argument(help="A scenario file; `planner new MODEL` prints one.")],
+    brief: Brief = False,
     as_json: Json = False,
     out: Out = None,
     posterior: Annotated[bool, Option("--posterior", help="With --out, also save NUTS draws as NetCDF.")] = False,
@@ -99,7 +101,11 @@ def run(
 
     from planner.cli.output import present
 
-    raise typer.Exit(present(scenario, device or context.obj, as_json, out, posterior, **grid_options(context)))
+    raise typer.Exit(
+        present(
+            scenario, device or context.obj, as_json, out, posterior=posterior, brief=brief, **grid_options(context)
+        )
+    )
 
 
 @app.command()
@@ -249,6 +255,7 @@ def plan(
     engine: Engine = None,
     replicates: Replicates = None,
     seed: Seed = None,
+    brief: Brief = False,
     as_json: Json = False,
     out: Out = None,
     device: Device = None,

@@ -12,6 +12,7 @@ ModelOrFirstValue = Annotated[
 ]
 ModelFile = Annotated[str | None, Option(metavar="FILE.py:NAME", help="Run this file, and use the model of that name.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on standard output.")]
+Brief = Annotated[bool, Option("--brief", help="Print a plan's answer, warnings and paragraph alone.")]
 Device = Annotated[
     str | None, Option(metavar="auto|cpu|gpu", help="auto, the default, takes a GPU for large jobs if there is one.")
 ]

@@ -28,10 +28,13 @@ _NUMBERS_IN_A_BATCH = 2**21
 _PARTS_OF_A_SMALL_JOB = 8
 # Past this many batches, sending the shared arguments once saves more than it costs.
 _BATCHES_WORTH_SENDING_ONCE = 4
+# A job of up to so many batches ends long before a kernel could be compiled for speed.
+_BATCHES_OF_A_SHORT_JOB = 8
 _NUMBERS_WORTH_TRIMMING = 4096
 _GROWTH_ON_A_CARD = 4
 _BATCHES_ON_THE_HOST = (512, 20_480)
 
+_spares_the_compiler: ContextVar[bool] = ContextVar("spares_the_compiler", default=False)
 _is_stepwise: ContextVar[bool] = ContextVar("is_stepwise", default=False)
 
 
@@ -54,6 +57,19 @@ class Batches:
     def pick(self, select: Function) -> "Batches":
         """The same with only the part of each tree that a function selects."""
         return Batches([select(part) for part in self.parts], self.size, self.length, self.quick)
+
+
+@contextmanager
+def sparing_the_compiler() -> Iterator[None]:
+    """Until the block ends, give every short job the kernels of a small one.
+
+    That suits a plan, whose jobs come in all sizes, and would else have each of its kernels compiled twice.
+    """
+    token = _spares_the_compiler.set(True)
+    try:
+        yield
+    finally:
+        _spares_the_compiler.reset(token)
 
 
 @contextmanager
@@ -85,13 +101,14 @@ def _division(rows: Any, batch: int = 1, quick: bool = False) -> Batches:
     length = len(leaves[0])
     widest = max(leaf[0].size for leaf in leaves)
     batch = min(batch, max(1, _NUMBERS_IN_A_BATCH // bucket(widest)))
-    quick = quick and length <= batch and not kernels.for_a_card()
-    if quick and batch >= _PARTS_OF_A_SMALL_JOB**2:
+    is_short = length <= batch * _BATCHES_OF_A_SHORT_JOB if _spares_the_compiler.get() else quick and length <= batch
+    is_short &= not kernels.for_a_card()
+    if quick and is_short and batch >= _PARTS_OF_A_SMALL_JOB**2:
         batch //= _PARTS_OF_A_SMALL_JOB
     else:
         # On a card a job takes as few batches as its memory allows, of a few lengths.
         batch = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.batch_factor())
-    return Batches((), batch, length, quick)
+    return Batches((), batch, length, is_short)
 
 
 def _cut(rows: Any, division: Batches) -> Iterator[Any]:
@@ -133,13 +150,13 @@ def start(
         rows: a tree of NumPy arrays of one length. If any leaves are `Batches`, the others are cut as those are.
         shared: arguments that are the same for every row.
         batch: the rows in a batch on a CPU.
-        quick: whether a job of a single batch may be compiled for a short wait rather than for speed.
+        quick: whether a job of a single batch may go in smaller ones, compiled for a short wait rather than for speed.
         like: results whose batches these are to match, in place of the last two.
         light: whether the function takes so little of a job's time that it is never worth compiling for speed.
     """
     division = like or _division(rows, batch, quick)
     if _is_stepwise.get() and division.length == 1:
-        results = function(*fixed, jax.tree.map(lambda leaf: jax.device_put(leaf[0]), rows), *shared)
+        results = function(*fixed, jax.tree.map(lambda leaf: jax.device_put(leaf[0]), rows), *kernels.arrays_of(shared))
         return Batches([jax.tree.map(lambda leaf: np.asarray(leaf)[None], results)], 1, 1, quick)
     shared = _sent(shared, division)
     parts = [

@@ -16,13 +16,15 @@ import os
 import pickle
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from planner.compute import installation
+from planner.compute import deferred, installation
 from planner.compute.cache import Folder
 from planner.compute.names import KnownParts, Names, NoNameError
 
@@ -30,6 +32,10 @@ log = logging.getLogger("planner.cache")
 
 # Settings of the compiler, by name.
 Options = tuple[tuple[str, Any], ...]
+
+
+# A plain number has the type of the array that sending it to a device makes.
+_PLAIN_TYPES = {float: ((), np.dtype(float), True), int: ((), np.dtype(np.int64), True)}
 
 
 class Kernel(NamedTuple):
@@ -49,14 +55,43 @@ class Kernel(NamedTuple):
     for_a_card: bool
 
 
-class _Ready(NamedTuple):
-    """An executable from a list of arrays to a list of arrays, and the containers that its results go in."""
+@dataclass
+class _Ready:
+    """An executable from a list of arrays to a list of arrays, or its compilation while that goes on.
+
+    Attributes:
+        results: the containers that its results go in.
+        outlines: their shapes and types, if it was traced in this process.
+        has_run: whether it has shown that it works.
+    """
 
     executable: Any
     results: Any
+    outlines: Sequence[Any] | None = None
+    has_run: bool = False
+
+    @property
+    def is_compiling(self) -> bool:
+        return isinstance(self.executable, Future) and not self.executable.done()
 
     def start(self, leaves: Sequence[Any]) -> Any:
-        return self.results.unflatten(self.executable(*leaves))
+        executable = self.executable
+        if isinstance(executable, Future):
+            executable = self.executable = executable.result()
+        return self.results.unflatten(executable(*leaves))
+
+
+def _in_a_thread(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Start a function in a thread of its own. XLA does not hold Python's lock while it compiles."""
+
+    def in_float64() -> Any:
+        with jax.enable_x64(True):
+            return function(*arguments)
+
+    thread = ThreadPoolExecutor(1)
+    future = thread.submit(in_float64)
+    thread.shutdown(wait=False)
+    return future
 
 
 def _digest(*parts: object) -> str:
@@ -67,7 +102,7 @@ def _type_of(leaf: Any) -> Any:
     """What `jax.typeof` would tell apart, in a tenth of the time."""
     if hasattr(leaf, "shape"):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
-    return type(leaf)
+    return _PLAIN_TYPES.get(type(leaf)) or type(leaf)
 
 
 def _surroundings(device: Any) -> tuple[object, ...]:
@@ -94,7 +129,7 @@ def _lowered(kernel: Kernel, leaves: Sequence[Any], tree: Any) -> tuple[Any, Any
     donated = range(tree.children()[0].num_leaves) if kernel.in_place else ()
     # If unused arguments were dropped, two kernels that read different ones could have the same program.
     jitted = jax.jit(flat, donate_argnums=tuple(donated), keep_unused=True, compiler_options=dict(kernel.options))
-    return jitted.lower(*leaves), found[0]
+    return jitted.lower(*deferred.outlines(leaves)), found[0]
 
 
 def _ready_lapack() -> None:
@@ -116,25 +151,46 @@ class Executables:
         """Free the executables that are in memory."""
         self._ready.clear()
 
-    def run(self, kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Any:
-        """Start a kernel on a device, which is JAX's default one. It is None if the caller must do that instead."""
+    def run(
+        self, kernel: Kernel, arguments: tuple[Any, ...], device: Any, plainly: Callable[..., Any], may_wait: bool
+    ) -> Any:
+        """Start a kernel on a device, which is JAX's default one. If it `may_wait`, its results may be promises.
+
+        If anything goes wrong, `plainly(*arguments)` either does without the cache or reports what it was.
+        """
         leaves, tree = jax.tree.flatten(arguments)
         key = (kernel, device, tree, *map(_type_of, leaves))
         ready = self._ready.get(key)
-        if ready is None and key in self._ready:
-            return None
-        try:
-            if ready:
-                return ready.start(leaves)
-            ready = self._prepare(kernel, leaves, tree, device)
-            # Some faults of an executable show only when it runs. So its first run is awaited, and overwrites nothing.
-            spared = [np.array(leaf) if kernel.in_place and isinstance(leaf, jax.Array) else leaf for leaf in leaves]
-            results = jax.block_until_ready(ready.start(spared))
-        except Exception:
-            # Whatever this was, the caller's plain `jax.jit` either does without it or reports it.
-            log.debug("%s is run without the cache", kernel.function, exc_info=True)
-            ready = results = None
-        self._ready[key] = ready
+        if ready is None and key not in self._ready:
+            try:
+                ready = self._prepare(kernel, leaves, tree, device)
+            except Exception:
+                log.debug("%s is run without the cache", kernel.function, exc_info=True)
+            self._ready[key] = ready
+
+        def start(leaves: list[Any]) -> Any:
+            if ready and self._ready.get(key, ready):
+                try:
+                    return self._start(kernel, ready, leaves)
+                except Exception:
+                    log.debug("%s is run without the cache", kernel.function, exc_info=True)
+                    self._ready[key] = None
+            return plainly(*jax.tree.unflatten(tree, leaves))
+
+        queue = deferred.this_thread.queue
+        if may_wait and ready and ready.outlines and (queue or ready.is_compiling) and not queue.is_full:
+            return ready.results.unflatten(queue.add(start, leaves, ready.outlines))
+        if queue:
+            queue.run()
+        return start(deferred.kept(leaves))
+
+    def _start(self, kernel: Kernel, ready: _Ready, leaves: Sequence[Any]) -> Any:
+        if ready.has_run:
+            return ready.start(leaves)
+        # Some faults of an executable show only when it runs. So its first run is awaited, and overwrites nothing.
+        spared = [np.array(leaf) if kernel.in_place and isinstance(leaf, jax.Array) else leaf for leaf in leaves]
+        results = jax.block_until_ready(ready.start(spared))
+        ready.has_run = True
         return results
 
     def _prepare(self, kernel: Kernel, leaves: Sequence[Any], tree: Any, device: Any) -> _Ready:
@@ -159,12 +215,12 @@ class Executables:
         executable = self._load(digest, device)
         if not executable:
             log.debug("compiling %s", kernel.function)
-            executable = self._compile(lowered, digest)
+            executable = _in_a_thread(self._compile, lowered, digest)
         # JAX readies a library while it lowers a call of it, so a kernel that calls any but LAPACK is always traced.
         libraries = set(re.findall(r"custom_call @([^_(]+)", program))
         if name and libraries <= {"lapack"}:
             self._keep(name, lambda: (digest, results, bool(libraries)))
-        return _Ready(executable, results)
+        return _Ready(executable, results, lowered.out_info)
 
     def _compile(self, lowered: Any, digest: str) -> Any:
         executable = lowered.compile()

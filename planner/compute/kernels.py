@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from planner.compute import deferred, effort
 from planner.compute.cache import Folder
 from planner.compute.executables import Executables, Kernel, Options
 from planner.compute.mappings import Guard
@@ -54,6 +55,7 @@ _devices: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
 # JAX traces a function again when this changes, as it would not for a `ContextVar`.
 _for_a_card = jax.make_user_context(False)
 _executables: Executables | None = None
+_is_keeping_settled = False
 
 
 def _are_cards(devices: tuple[Any, ...]) -> bool:
@@ -83,11 +85,17 @@ def for_a_card() -> bool:
 
 def keep_in(folder: Folder | None, parts: KnownParts) -> None:
     """From now on, keep this process's compiled kernels in a folder, or in none."""
-    global _executables
+    global _executables, _is_keeping_settled
+    _is_keeping_settled = True
     _executables = None
     # The source's digest is part of every name, so without all of the source there is no cache.
     with suppress(OSError):
         _executables = Executables(folder, parts) if folder else None
+
+
+def is_keeping_settled() -> bool:
+    """Whether `keep_in` has been called."""
+    return _is_keeping_settled
 
 
 def are_kept() -> bool:
@@ -160,11 +168,13 @@ def _jitted(options: Options, in_place: bool) -> Function:
     return cast(Function, jitted)
 
 
-def _start(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Any:
-    results = _executables.run(kernel, arguments, device) if _executables and device else None
-    if results is None:
+def _start(kernel: Kernel, arguments: tuple[Any, ...], device: Any, may_wait: bool) -> Any:
+    def plainly(*arguments: Any) -> Any:
         return _jitted(kernel.options, kernel.in_place)(kernel.function, kernel.fixed, *arguments)
-    return results
+
+    if _executables and device:
+        return _executables.run(kernel, arguments, device, plainly, may_wait)
+    return plainly(*arguments)
 
 
 @lru_cache(maxsize=_KERNELS_REMEMBERED)
@@ -193,6 +203,7 @@ def launch(
     one_core: bool = False,
     turn: int = 0,
     in_place: bool = False,
+    may_wait: bool = True,
 ) -> Any:
     """Start `function(*fixed, *arguments)`. Its results stay on the device, and the host does not wait for them.
 
@@ -203,16 +214,24 @@ def launch(
         quick, one_core: as in `Style`.
         turn: which of several devices takes it, counting round and round.
         in_place: whether the result may overwrite the first of `arguments`, which is then lost.
+        may_wait: whether the results can be promises (see `deferred`), which only `launch` and `fetch` take.
     """
     _guard.look()
+    effort.spend(effort.SMALL_LAUNCH if quick else effort.LAUNCH)
     devices = _devices.get()
     device = devices[turn % len(devices)] if devices else None
     options = _cpu_options(Style(quick, one_core)) if device and device.platform == "cpu" else ()
     kernel = Kernel(function, fixed, options, in_place, for_a_card())
     with _alone_the_first_time(kernel), jax.default_device(device) if len(devices) > 1 else nullcontext():
-        return _start(kernel, arguments, device)
+        return _start(kernel, arguments, device, may_wait and len(devices) == 1)
+
+
+def arrays_of(results: Any) -> Any:
+    """A tree of results with no promises in it."""
+    leaves, tree = jax.tree.flatten(results)
+    return jax.tree.unflatten(tree, deferred.kept(leaves))
 
 
 def fetch(results: Any) -> Any:
     """Wait for a tree of results, and bring them to the host as NumPy arrays."""
-    return jax.device_get(results)
+    return jax.device_get(arrays_of(results))

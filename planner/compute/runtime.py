@@ -1,8 +1,8 @@
 """What surrounds a public call: float64 and the choice of device."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
@@ -116,11 +116,6 @@ def note_use_of(platform: str) -> None:
 def device_used() -> str:
     """`gpu` if any of the current call's work has been done on one, and else `cpu`."""
     return _choice.get().used
-
-
-def as_recorded(record: Mapping[str, Any]) -> AbstractContextManager[Any]:
-    """`computing`, with the choice of device that made a result."""
-    return computing(record["inputs"].get("device", "auto"))
 
 
 def overlapped(function: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:

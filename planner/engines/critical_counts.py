@@ -29,7 +29,7 @@ from planner.engines.layout import lay_out, weigh_side
 from planner.engines.masses import mass_table, weight_before
 from planner.engines.terms import TOTAL, Exceeds, Job, Outputs, Sums
 from planner.engines.tiles import Side, known_columns, unshared
-from planner.engines.windows import SHORT_RUN, Truncation
+from planner.engines.windows import SHORT_RUN, Truncation, Window
 
 _WORK_IN_A_BATCH = 2**15
 _BLOCKS_IN_A_BATCH = (4, 2048)
@@ -87,7 +87,16 @@ def _crossing(
     return found
 
 
-def _block_probability(
+def _stretches(window: Window, halves: bool) -> list[jax.Array]:
+    """Of each part of a row that is searched: its first place, its last, and that before which its weight ends."""
+    final = window.length - 1.0
+    middle = final // 2
+    zero = jnp.zeros_like(final)
+    stretches = [(zero, middle, middle), (middle, final, final + 1)] if halves else [(zero, final, final + 1)]
+    return [jnp.stack(each) for each in zip(*stretches, strict=True)]
+
+
+def _block_crossings(
     function: Callable[..., Outputs],
     fixed: tuple[Hashable, ...],
     last: str,
@@ -95,43 +104,48 @@ def _block_probability(
     halves: bool,
     block: Mapping[str, Any],
     settings: Mapping[str, Any],
-    shared: Mapping[str, jax.Array],
-) -> jax.Array:
-    """The weight of a block's outcomes that were judged, and of those in the event."""
+    search: Mapping[str, jax.Array],
+) -> _Bracket:
+    """The critical counts of a block, by stretch and row. This reads no table, so one kernel serves every size."""
     window = block["window"]
-    threshold = event.threshold(block["truth"], shared["bound"])
-    final = window.length - 1.0
+    threshold = event.threshold(block["truth"], search["bound"])
 
-    def before(place: jax.Array) -> jax.Array:
-        """The weight of the values before a place."""
-        return weight_before(shared["cumulative"], block["start"], jnp.minimum(place, window.length).astype(jnp.int32))
-
-    def stretch(earlier: Side, start: jax.Array, end: jax.Array, stop: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def stretch(earlier: Side, start: jax.Array, end: jax.Array) -> _Bracket:
         def margin(place: jax.Array) -> jax.Array:
             row = {**block["known"], **earlier.counts, last: window.first + window.stride * place}
             return jnp.subtract(event.value(function(*fixed, unshared(row, place), settings)), threshold)
 
-        bracket = _crossing(margin, start, end, shared["probes"], shared["aim"])
-        low, high, at_low, at_high = bracket
-        # The value at a place holds the weight from there to the next, so what lies between the two is not judged.
-        first = before(start)
-        last_edge = before(stop)
-        past_low = jnp.minimum(before(low + 1), last_edge)
-        before_high = jnp.minimum(before(high), last_edge)
-        unjudged = jnp.where(jnp.not_equal(*bracket.passing), before_high - past_low, 0)
-        share = at_low / (at_low - at_high) - 0.5
-        smooth = shared["smooth"] & jnp.isfinite(at_low - at_high) & ((at_low > 0) != (at_high > 0))
-        beside = jnp.where(share < 0, past_low - before(low), before(high + 1) - before_high)
-        edge = jnp.minimum(before_high + jnp.where(smooth, share * beside, 0), last_edge)
-        inside = (at_low > 0) * (edge - unjudged - first) + (at_high > 0) * (last_edge - edge)
-        return ~(jnp.isnan(at_low) & jnp.isnan(at_high)) * (last_edge - first - unjudged), inside
+        return _crossing(margin, start, end, search["probes"], search["aim"])
 
-    middle = final // 2
-    zero = jnp.zeros_like(final)
-    stretches = [(zero, middle, middle), (middle, final, final + 1)] if halves else [(zero, final, final + 1)]
-    over_block = jax.vmap(jax.vmap(stretch, (0, None, None, None)), (None, 0, 0, 0))
-    judged, inside = over_block(block["side"], *map(jnp.stack, zip(*stretches, strict=True)))
-    weight = block["side"].weight
+    start, end, _ = _stretches(window, halves)
+    return jax.vmap(jax.vmap(stretch, (0, None, None)), (None, 0, 0))(block["side"], start, end)
+
+
+def _block_probability(halves: bool, block: Mapping[str, Any], cumulative: jax.Array, smoothed: jax.Array) -> jax.Array:
+    """The weight of a block's outcomes that were judged, and of those in the event."""
+    window = block["window"]
+    bracket = block["bracket"]
+    low, high, at_low, at_high = bracket
+    start, _, stop = (each[:, None] for each in _stretches(window, halves))
+
+    def before(place: jax.Array) -> jax.Array:
+        """The weight of the values before a place."""
+        return weight_before(cumulative, block["start"], jnp.minimum(place, window.length).astype(jnp.int32))
+
+    # The value at a place holds the weight from there to the next, so what lies between the two is not judged.
+    first, last_edge, before_low, past_low, before_high, past_high = before(
+        jnp.stack(jnp.broadcast_arrays(start, stop, low, low + 1, high, high + 1))
+    )
+    past_low = jnp.minimum(past_low, last_edge)
+    before_high = jnp.minimum(before_high, last_edge)
+    unjudged = jnp.where(jnp.not_equal(*bracket.passing), before_high - past_low, 0)
+    share = at_low / (at_low - at_high) - 0.5
+    smooth = smoothed & jnp.isfinite(at_low - at_high) & ((at_low > 0) != (at_high > 0))
+    beside = jnp.where(share < 0, past_low - before_low, past_high - before_high)
+    edge = jnp.minimum(before_high + jnp.where(smooth, share * beside, 0), last_edge)
+    inside = (at_low > 0) * (edge - unjudged - first) + (at_high > 0) * (last_edge - edge)
+    judged = ~(jnp.isnan(at_low) & jnp.isnan(at_high)) * (last_edge - first - unjudged)
+    weight = block["weight"]
     return jnp.stack([jnp.sum(jnp.where(weight > 0, weight * each, 0)) for each in (judged, inside)])
 
 
@@ -173,30 +187,32 @@ def sums_by_critical_counts(
     fixed = (procedure.function, procedure.fixed, last.name, event, halves)
     totals = Totals(row_count(cells), 2)
     for blocks, window in lay_out(model, cells, truncations_of(truncation, len(model.counts))):
-        columns = blocks.columns(cells)
-        deciding, one, which = distinct_distributions(model, last, columns)
-        table = mass_table(last, deciding, window.of(one), SHORT_RUN, thinned=truncation.thinned, growth=_TABLE_GROWTH)
-        shared = {
-            "cumulative": table.cumulative(),
-            "bound": float(job.bounds[event.name]),
-            "probes": probes_for(truncation, window.length.max()),
-            "aim": np.bool_(_aims(truncation, window.length.max())),
-            "smooth": truncation.thinned,
-        }
         batch = int(np.clip(_WORK_IN_A_BATCH // bucket(procedure.work * blocks.height), *_BLOCKS_IN_A_BATCH))
-        # A descent asks for a few blocks at a time, and a quick method is also quick to compile for those.
-        is_small = len(which) <= batch // 4 and procedure.is_quick
         tasks = (take(cells, blocks.cell), dict(blocks.runs))
+        # A descent asks for a few blocks at a time, and a quick method is also quick to compile for those.
         sides = batching.start(
-            weigh_side, (blocks.shape, truncation.thinned), tasks, batch=batch, quick=is_small, light=True
+            weigh_side, (blocks.shape, truncation.thinned), tasks, batch=batch, quick=procedure.is_quick, light=True
         )
-        rows = {
+        searched = {
             # Without the signs, one compiled kernel serves thinned rows and others.
             "side": sides.pick(lambda side: side._replace(sign=None)),
             "known": take(known, blocks.cell),
             "truth": truth[blocks.cell],
             "window": window,
+        }
+        search = {
+            "bound": float(job.bounds[event.name]),
+            "probes": probes_for(truncation, window.length.max()),
+            "aim": np.bool_(_aims(truncation, window.length.max())),
+        }
+        brackets = batching.start(_block_crossings, fixed, searched, dict(procedure.settings), search)
+        deciding, one, which = distinct_distributions(model, last, blocks.columns(cells))
+        table = mass_table(last, deciding, window.of(one), SHORT_RUN, thinned=truncation.thinned, growth=_TABLE_GROWTH)
+        weighed = {
+            "bracket": brackets,
+            "weight": sides.pick(lambda side: side.weight),
+            "window": window,
             "start": table.start[which].astype(np.int32),
         }
-        totals.add(_block_probability, fixed, blocks.cell, rows, dict(procedure.settings), shared)
+        totals.add(_block_probability, (halves,), blocks.cell, weighed, table.cumulative(), truncation.thinned)
     return dict(zip((TOTAL.name, event.name), Totals.fetch([totals])[0], strict=True))

@@ -18,7 +18,9 @@ FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
 # With so many counts, a study of ordinary size has millions of outcomes.
 MANY_COUNTS = 4
 _ROWS_AT_ONCE = 4096
-# A formula that is itself a sum over a first stage takes long enough that the rows which pad a batch would tell.
+# A formula that is itself a sum over a first stage is slow, and every row of a batch takes as long as its slowest. So a
+# search's few rows go one at a time, and only a grid's many go in batches.
+_MANY_SLOW_ROWS = 1024
 _SLOW_ROWS_AT_ONCE = 32
 
 
@@ -32,7 +34,8 @@ def _moments(method: Method, row: Columns) -> dict[str, Number]:
 def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     """Each of `FROM_MOMENTS` in each cell."""
     if source_of(model).has_nested_sums:
-        return dict(over_rows(_moments, (method,), dict(cells), batch=_SLOW_ROWS_AT_ONCE, quick=False))
+        batch = _SLOW_ROWS_AT_ONCE if row_count(cells) >= _MANY_SLOW_ROWS else 1
+        return dict(over_rows(_moments, (method,), dict(cells), batch=batch, quick=False))
     return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array, Number, Values
-from planner.compute import batching, kernels
+from planner.compute import batching, effort, kernels
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, row_count, take
 from planner.compute.kernels import Fixed, Function
@@ -260,6 +260,7 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         settings = {name: value for name, value in procedure.settings.items() if name != "priors"}
         results = batching.start(procedure.function, procedure.fixed, rows, settings)
     elif procedure.built:
+        effort.spend(effort.UNIT_OF_METHOD * procedure.work * row_count(rows))
         rows = procedure.built(rows, procedure.settings["alpha"])
         results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings))
     else:

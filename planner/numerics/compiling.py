@@ -39,7 +39,8 @@ def compiled(function: Callable[P, Results]) -> Callable[P, Results]:
     def call(*arguments: P.args, **keywords: P.kwargs) -> Results:
         is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         if batching.is_stepwise() and not is_traced and keywords.keys() <= set(fixed):
-            return cast(Results, kernels.launch(_with_keywords, (function, tuple(keywords.items())), *arguments))
+            given = (function, tuple(keywords.items()))
+            return cast(Results, kernels.launch(_with_keywords, given, *arguments, may_wait=False))
         return cast(Results, jitted(*arguments, **keywords))
 
     return call

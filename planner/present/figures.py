@@ -27,6 +27,7 @@ from planner.present.study import file_stem
 from planner.results.analysis import Analysis
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
+from planner.results.explanation import Explanation
 from planner.results.plan import Plan
 from planner.results.study import Study
 
@@ -109,7 +110,11 @@ def _of_plan(plan: Plan) -> Drawings:
     caption = leading_caption(problem) if problem.objective else caption_of(check)
 
     def size() -> Picture:
-        others = {"textbook formula": plan.textbook and plan.textbook["design"], "steady from": plan.stable_design}
+        explanation = Explanation(diagnosis)
+        others = {
+            "textbook formula": explanation.textbook and explanation.textbook["design"],
+            "steady from": explanation.stable and plan.stable_design,
+        }
         name = axes[0].variable.name
         marks = {label: design[name] for label, design in others.items() if design and design != plan.design}
         return plan_plots.against_size(axes[0], names[0], check, caption, diagnosis.along, chosen, marks)

@@ -1,27 +1,29 @@
 """A plan as a headline, remarks and tables."""
 
-from collections.abc import Mapping
-from operator import attrgetter
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
+from planner.base.remarks import Kind
 from planner.engines.windows import OMITTED
 from planner.present import claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
 from planner.present.protocol.paragraph import vocabulary_of
+from planner.results.base import notes_of
+from planner.results.explanation import Explanation
 from planner.results.plan import Plan
 
-# The parts of a plan that need further searches, each with about how many.
-_SEARCHES = {
-    "cause": 1,
-    "stable_design": 1,
-    "without_guards": 1,
-    "paragraph": 1,
-    "textbook": 1,
-    "sensitivity": 4,
-    "frontier": 1,
+# What each part of an explanation tells, should it be left out.
+_TELLS = {
+    "stable_design": "whether all larger sizes pass too",
+    "textbook": "what the textbook formula gives",
+    "sensitivity": "some or all of the plans for other guesses",
 }
+NOT_SOUGHT = "left out"
+# The shares of an explanation's work at which its table of wrong guesses is begun, and a frontier.
+_BEFORE_THE_GUESSES = 0.2
+_BEFORE_THE_FRONTIER = 0.9
 
 
 def warnings(plan: Plan) -> list[str]:
@@ -95,15 +97,16 @@ def reached(plan: Plan) -> float | None:
 
 
 def _remarks(plan: Plan) -> list[str]:
+    explanation = Explanation(plan.diagnosis)
     lines = []
     if plan.recruit:
         lines.append(claims.recruiting(plan.problem, plan.recruit, plan.diagnosis.assurance))
-    if plan.diagnosis.can_be_stable:
-        lines.append(sentences.stable(plan.problem, plan.diagnosis.stable))
+    if explanation.has_stable:
+        lines.append(sentences.stable(plan.problem, explanation.stable))
     if plan.without_guards:
         lines.append(sentences.guarded(plan.without_guards))
-    if plan.textbook:
-        lines.append(sentences.textbook(plan.textbook))
+    if explanation.textbook:
+        lines.append(sentences.textbook(explanation.textbook))
     return lines
 
 
@@ -149,10 +152,10 @@ def _sensitivity_table(plan: Plan) -> Table:
             f"{row['variable']} = {show(row['value'])}",
             row["reached"],
             passes(row),
-            design_text(row["design"]),
-            row["cost"],
+            design_text(row["design"]) if "design" in row else NOT_SOUGHT,
+            row.get("cost", ""),
         ]
-        for row in plan.sensitivity
+        for row in Explanation(plan.diagnosis).sensitivity
     ]
     title = f"If a guess is off: this design's {aim(plan)}, and the plan instead"
     return Table(title, ["truth", "value", "passes", "instead", "cost"], rows)
@@ -173,25 +176,59 @@ def _frontier_table(plan: Plan) -> Table:
     return Table("Frontier of cost and precision", ["budget", "design", "cost", leading], rows)
 
 
-def _search_further(plan: Plan) -> None:
-    """Compute the parts that need further searches, each under its share of the progress."""
-    done = 0
-    total = sum(_SEARCHES.values())
-    for name, searches in _SEARCHES.items():
-        with progress.stage("explaining the plan", done / total, (done + searches) / total):
-            attrgetter(name)(plan)
-        done += searches
+def left_out(plan: Plan) -> list[str]:
+    """What the explanation lacks, and how to ask for it, if it lacks anything."""
+    names = Explanation(plan.diagnosis).left_out
+    if not names:
+        return []
+    attributes = " and ".join(f"plan.{name}" for name in names)
+    return [
+        f"To keep the wait short, this leaves out {', and '.join(_TELLS[name] for name in names)}. For all of it, "
+        f"however long it takes, run the command or the scenario with --out or --json, or in Python read {attributes}."
+    ]
+
+
+def _answer(plan: Plan) -> Iterator[list[Block]]:
+    with progress.stage("writing the answer", 0, 0):
+        said = headline(plan)
+    yield [said]
+    with progress.stage("writing the paragraph", 0, 0):
+        paragraphs = plan.paragraph.split("\n\n") if plan.paragraph else []
+    yield [*paragraphs]
+    with progress.stage("checking the design", 0, 0):
+        found = plan.warnings
+    yield [f"Warning: {warning}" for warning in found]
+
+
+def _frontier(plan: Plan) -> list[Block]:
+    with progress.stage("trying other budgets", _BEFORE_THE_FRONTIER, 1):
+        table = _frontier_table(plan)
+    return [table] if table.rows else []
+
+
+def in_stages(plan: Plan, *, brief: bool = False) -> Iterator[list[Block]]:
+    """The answer, its paragraph and any warnings; then the case for the design, and the usual metrics at it.
+
+    Each is computed when it is asked for. If `brief`, the warnings are followed only by a frontier that the user asked
+    for, and by the notes that are cautions.
+    """
+    yield from _answer(plan)
+    if brief:
+        yield [*_frontier(plan), *notes_of(plan, Kind.CAUTION)]
+        return
+    rule = plan.diagnosis.rule
+    yield field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
+    with progress.stage("explaining the plan", 0, _BEFORE_THE_GUESSES):
+        remarks = _remarks(plan)
+    yield [*remarks, *(table for table in [_requirements_table(plan)] if table.rows)]
+    with progress.stage("explaining the plan", _BEFORE_THE_GUESSES, _BEFORE_THE_FRONTIER):
+        tables = [_sensitivity_table(plan), _alternatives_table(plan)]
+    yield [*(table for table in tables if table.rows), *left_out(plan)]
+    yield [*_frontier(plan), *plan.notes]
+    if plan.feasible:
+        yield [block for block in evaluation.blocks(plan.diagnosis.metrics) if block not in plan.notes]
 
 
 def blocks(plan: Plan) -> list[Block]:
-    """The answer, its paragraph and any warnings; then the case for the design, and the usual metrics at it."""
-    _search_further(plan)
-    tables = [make(plan) for make in (_requirements_table, _sensitivity_table, _alternatives_table, _frontier_table)]
-    found: list[Block] = [headline(plan), *(plan.paragraph.split("\n\n") if plan.paragraph else ())]
-    found += [f"Warning: {warning}" for warning in plan.warnings]
-    rule = plan.diagnosis.rule
-    found += field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
-    found += [*_remarks(plan), *(table for table in tables if table.rows), *plan.notes]
-    if plan.feasible:
-        found += [block for block in evaluation.blocks(plan.diagnosis.metrics) if block not in plan.notes]
-    return found
+    """All of `in_stages`."""
+    return [block for stage in in_stages(plan) for block in stage]

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from planner.base import files
+from planner.base import files, progress
 from planner.base.formats import plain
 from planner.bayes import inference_data
 from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_run
@@ -39,6 +39,7 @@ _PARTS_OF_A_PLAN = (
     "solved",
     "assured_recruit",
 )
+_EXPLANATION = ("stable_design", "textbook", "sensitivity")
 
 
 def _dump(value: Any) -> str:
@@ -63,9 +64,10 @@ def _in_brief(plan: Plan) -> dict[str, Any]:
     return {"model": model, "methods": plan.methods, "status": plan.status, "design": plan.design, "cost": plan.cost}
 
 
-def plan_as_json(plan: Plan) -> dict[str, Any]:
-    """All that a plan says, as strict JSON can hold it."""
-    found = _in_brief(plan) | {name: getattr(plan, name) for name in _PARTS_OF_A_PLAN}
+def plan_as_json(plan: Plan, *, brief: bool = False) -> dict[str, Any]:
+    """All that a plan says, as strict JSON can hold it. If `brief`, it lacks the parts of the explanation."""
+    names = [name for name in _PARTS_OF_A_PLAN if not (brief and name in _EXPLANATION)]
+    found = _in_brief(plan) | {name: getattr(plan, name) for name in names}
     if plan.rule is not None:
         found |= {"findings": plan.findings, "rule": plan.rule.to_dict("records")}
     found["alternatives"] = [_in_brief(each) for each in plan.alternatives]
@@ -83,14 +85,20 @@ def _write_rows(frames: Iterator[pd.DataFrame], stream: TextIO) -> None:
     stream.write("]")
 
 
-def write_json(study: Study, stream: TextIO, **more: Any) -> None:
+def explain_in_full(study: Study) -> None:
+    """Compute all that the JSON holds of a study's plans, however much work that is. No report then leaves it out."""
+    with progress.stage("explaining the plan", 0, 1):
+        progress.each_in_turn(plan_as_json, [section.result for section in sections_of(study, "plan")])
+
+
+def write_json(study: Study, stream: TextIO, *, brief: bool = False, **more: Any) -> None:
     """Strict JSON, written a part at a time so that a large grid is never held as Python objects."""
     stream.write(f'{{"format": {FORMAT}')
     for verb in ("analyze", "evaluate"):
         if sections_of(study, verb):
             stream.write(f', "{verb}": ')
             _write_rows(_rows_of(study, verb), stream)
-    plans = [plan_as_json(section.result) | {"title": section.title} for section in sections_of(study, "plan")]
+    plans = [plan_as_json(plan, brief=brief) | {"title": title} for _, title, plan in sections_of(study, "plan")]
     rest: dict[str, object] = {}
     if plans:
         rest["plan"] = plans[0]
@@ -146,6 +154,7 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]
     """Write the report, its figures, the tables, each grid, the JSON and any draws, and return their names."""
     from planner.present.report.page import render
 
+    explain_in_full(study)
     report = render(study)
     writers: dict[str, files.Writer] = {
         REPORT: _text_writer(lambda stream: stream.write(report.page)),

@@ -1,5 +1,7 @@
 """A study as its sections in turn, and so any result as paragraphs and tables."""
 
+from collections.abc import Iterator
+
 from planner.base.formats import design_text
 from planner.present import analysis, evaluation, plan
 from planner.present.blocks import Block, Heading, Table
@@ -58,9 +60,24 @@ def blocks_of(result: Result) -> list[Block]:
     if isinstance(result, Plan):
         return plan.blocks(result)
     assert isinstance(result, Study)
-    found: list[Block] = [Heading(result.title, 1)] if result.title else []
-    for section in result.sections:
-        if section.title or len(result.sections) > 1:
-            found.append(Heading(section.title or heading_of(section).capitalize(), 2))
+    found: list[Block] = []
+    for place, section in enumerate(result.sections):
+        found += headings(result.title, section, place, len(result.sections))
         found += blocks_of(section.result)
     return found + comparison(result)
+
+
+def headings(title: str, section: Section, place: int, count: int) -> list[Block]:
+    """What stands over the section at a place, among so many in a study of that title."""
+    found: list[Block] = [Heading(title, 1)] if title and place == 0 else []
+    if section.title or count > 1:
+        found.append(Heading(section.title or heading_of(section).capitalize(), 2))
+    return found
+
+
+def in_stages(result: Result, *, brief: bool) -> Iterator[list[Block]]:
+    """`blocks_of` in parts that are each computed when they are asked for. If `brief`, a plan is not explained."""
+    if isinstance(result, Plan):
+        yield from plan.in_stages(result, brief=brief)
+    else:
+        yield blocks_of(result)

@@ -10,12 +10,12 @@ import pandas as pd
 from planner.base.remarks import Remark
 from planner.bayes.methods import Bayes
 from planner.bayes.shapes import Shape, shape_of
-from planner.compute import runtime
 from planner.compute.columns import Columns
 from planner.contract import Finding, Measure, Model
 from planner.engines.sources.field_rule import FieldRule
 from planner.likelihood.procedures import Procedure
 from planner.results.base import Result
+from planner.results.calling import as_recorded
 from planner.results.packing import Held
 
 NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
@@ -57,7 +57,7 @@ class Estimates:
             for procedure in self.procedures
             if isinstance(procedure.bayes, Bayes) and not procedure.measure.reciprocal
         }
-        with runtime.as_recorded(self.record):
+        with as_recorded(self.record):
             found = [shape_of(bayes, name, self.study) for bayes, name in prior_names.items()]
         return [shape for shape in found if shape]
 
@@ -82,7 +82,8 @@ class Analysis(Result):
         0.95
     """
 
-    def __init__(self, estimates: Estimates, notes: Sequence[str | Remark]) -> None:
+    def __init__(self, workings: Estimates, notes: Sequence[str | Remark]) -> None:
+        estimates = workings
         super().__init__(estimates.record, notes)
         self._estimates = Held(estimates)
         self._rows = [_with_one_note(row) for row in estimates.rows]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from planner.base import progress_display
 from planner.base.remarks import Kind, Remark
 
 if TYPE_CHECKING:
@@ -62,10 +63,12 @@ class Result(ABC):
         return f"<{presentation().in_brief(self)}>"
 
     def __str__(self) -> str:
-        return str(presentation().text(self))
+        with progress_display.unless_listened_to():
+            return str(presentation().text(self))
 
     def _repr_html_(self) -> str:
-        return str(presentation().html(self))
+        with progress_display.unless_listened_to():
+            return str(presentation().html(self))
 
 
 def remarks_of(result: Result) -> list[Remark]:

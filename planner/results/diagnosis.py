@@ -1,12 +1,14 @@
 """All that can be said of a plan's answer. Each part is computed when it is first read, and then kept."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
+from operator import attrgetter
 from typing import Any, TypeVar
 
+from planner.base import progress
 from planner.base.values import Array
-from planner.compute import runtime
+from planner.compute import batching, effort
 from planner.contract import Finding, Measure, Planned
 from planner.engines.nodes import Nodes
 from planner.engines.sources import source_of
@@ -31,6 +33,7 @@ from planner.planning.posing.unknown import Unknown
 from planner.planning.problem.checks import Check
 from planner.planning.problem.problem import Problem
 from planner.planning.search.strategy import Answer
+from planner.results.calling import as_recorded
 from planner.results.evaluation import Evaluation
 
 T = TypeVar("T")
@@ -44,7 +47,7 @@ def part(compute: Callable[["Diagnosis"], T]) -> "cached_property[T]":
 
     @wraps(compute)
     def computed(diagnosis: "Diagnosis") -> T:
-        with runtime.as_recorded(diagnosis.record):
+        with as_recorded(diagnosis.record), batching.sparing_the_compiler():
             return compute(diagnosis)
 
     return cached_property(computed)
@@ -65,6 +68,8 @@ class Diagnosis:
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown, solved: the truth variable that was to be solved for, and its value by name if one was found.
         truth, prior: as `evaluate` takes them.
+        work: what the search took, as `compute.effort` counts it.
+        accounts: what each part of the `Explanation` has taken.
     """
 
     evaluator: Evaluator
@@ -80,6 +85,8 @@ class Diagnosis:
     solved: Mapping[str, float] | None
     truth: Mapping[str, Any]
     prior: Mapping[str, Any] | None
+    work: float
+    accounts: dict[str, effort.Account] = field(default_factory=dict)
 
     @property
     def problem(self) -> Problem:
@@ -244,9 +251,14 @@ class Diagnosis:
     # Other truths, and other plans.
 
     @part
+    def wrong_guesses(self) -> list[sensitivity.WrongGuess]:
+        """The rows of `sensitivity`, each to be computed when it is read."""
+        return sensitivity.wrong_guesses(self.evaluator, self._design) if self.feasible else []
+
+    @part
     def sensitivity(self) -> list[dict[str, Any]]:
         """As `Plan.sensitivity`."""
-        return sensitivity.sensitivity(self.evaluator, self._design)
+        return progress.each_in_turn(attrgetter("row"), self.wrong_guesses)
 
     @part
     def at_the_ends(self) -> list[dict[str, Any]]:

@@ -118,9 +118,9 @@ class Evaluation(Result):
         'exact'
     """
 
-    def __init__(self, table: MetricTable, record: Mapping[str, Any], notes: Sequence[str | Remark]) -> None:
+    def __init__(self, workings: MetricTable, record: Mapping[str, Any], notes: Sequence[str | Remark]) -> None:
         super().__init__(record, notes)
-        self.table = table
+        self.table = workings
 
     @property
     def workings(self) -> MetricTable:

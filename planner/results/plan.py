@@ -60,10 +60,6 @@ class Plan(Result):
         feasible: whether a design was found that meets everything.
         design: the design, as `evaluate` takes it. When infeasible it is the nearest affordable one, or None.
         cost: its expected cost, under the costliest truth.
-        requirements: the objective, each requirement and each guard, with the value that it reaches under the worst
-            truth. Each has its `kind`, the `requirement` in words, its `measure` and `method`, the `value` and its
-            `error`, and whether it is `met`. Over a range it also has the values `at` which it is worst, and whether it
-            is `proven` that no truth there is worse by more than the error.
         methods: the methods that it was planned for.
         solved: with `solve`, the detectable value by its variable's name, or None if no value has the power.
         alternatives: when several rival methods were named, the plan for each, best first.
@@ -79,7 +75,8 @@ class Plan(Result):
         ({'n': 196}, 0.52)
     """
 
-    def __init__(self, diagnosis: Diagnosis, notes: Sequence[str | Remark]) -> None:
+    def __init__(self, workings: Diagnosis, notes: Sequence[str | Remark]) -> None:
+        diagnosis = workings
         super().__init__(diagnosis.record, notes)
         self._diagnosis = Held(diagnosis)
         problem = diagnosis.problem
@@ -90,10 +87,20 @@ class Plan(Result):
         if diagnosis.scores:
             self.design = problem.space.describe(diagnosis.scores.design)
             self.cost = float(diagnosis.scores.cost[0])
-        self.requirements = _requirements(diagnosis)
+        self._requirements = _requirements(diagnosis)
         self.methods = list(dict.fromkeys(check.procedure.label for check in problem.checks if not check.is_cap))
         self.solved = None if diagnosis.solved is None else dict(diagnosis.solved)
         self.alternatives: list[Plan] = []
+
+    @property
+    def requirements(self) -> list[dict[str, Any]]:
+        """The objective, each requirement and each guard, with the value that it reaches under the worst truth.
+
+        Each has its `kind`, the `requirement` in words, its `measure` and `method`, the `value` and its `error`, and
+        whether it is `met`. Over a range it also has the values `at` which it is worst, and whether it is `proven`
+        that no truth there is worse by more than the error.
+        """
+        return self._requirements
 
     @property
     def diagnosis(self) -> Diagnosis:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from planner.base.errors import InputError, quote
 from planner.compute import runtime
 from planner.inputs.priors import split_priors
 from planner.inputs.registry import find_model
+from planner.results.calling import public_call
 from planner.results.study import Section, Study
 from planner.scenario.reading import Call, Scenario, read_scenario
 
@@ -88,14 +89,19 @@ def _in_own_folder(grid_options: Mapping[str, Any], number: int) -> dict[str, An
     return options
 
 
-def run_scenario(scenario: Scenario, device: str, **grid_options: Any) -> Study:
-    """The results of a scenario's calls. The options `checkpoint`, `scheduler` and `workers` go to `evaluate`."""
+def run_scenario(
+    scenario: Scenario, device: str, when_done: Callable[[Section, int], None] | None = None, **grid_options: Any
+) -> Study:
+    """The results of a scenario's calls. The options `checkpoint`, `scheduler` and `workers` go to `evaluate`.
+
+    Each section is handed to `when_done` with its place, before the next is begun.
+    """
     sections: list[Section] = []
     count = len(scenario.calls)
     has_grid = any(call.verb == "evaluate" for call in scenario.calls)
     if not has_grid and any(value is not None for value in grid_options.values()):
         warnings.warn("checkpoint, scheduler and workers serve [evaluate], and there is no such section.", stacklevel=3)
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         for place, call in enumerate(scenario.calls):
             options = {}
             if call.verb == "evaluate":
@@ -106,6 +112,8 @@ def run_scenario(scenario: Scenario, device: str, **grid_options: Any) -> Study:
             runtime.note_use_of(result.record["device"])
             # A comparison is an evaluation, and is stored as one.
             sections.append(Section("evaluate" if call.verb == "compare" else call.verb, call.title, result))
+            if when_done:
+                when_done(sections[-1], place)
         return Study(scenario.title, scenario.source, sections, machine | {"device": runtime.device_used()})
 
 

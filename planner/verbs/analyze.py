@@ -27,6 +27,7 @@ from planner.inputs.registry import choose_model
 from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
 from planner.results.analysis import NUMBERS, Analysis, Estimates
+from planner.results.calling import public_call
 from planner.tables.reading import Data
 from planner.verbs.interim import interim_analysis
 from planner.verbs.recording import recorded
@@ -102,7 +103,7 @@ def analyze(
         unused = {"measure": measure, "methods": methods, "alpha": alpha, "sides": sides, "null": null}
         unused |= {"level": None if level is USUAL_LEVEL else level, "beneficial": beneficial or None}
         return interim_analysis(model, data, columns, prior, unused, device)
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         given = as_mapping(model, data, columns)
         found = choose_model(model, given)
         study, read, on_reading = read_study(found, given)

@@ -2,9 +2,9 @@
 
 from planner.base import progress
 from planner.base.errors import InputError
-from planner.compute import runtime
 from planner.contract import Model
 from planner.inputs.registry import choose_model, find_model
+from planner.results.calling import public_call
 from planner.verbs.model_checks import CHECKS, FOUNDATIONS
 from planner.verbs.specimens import DoesNotApplyError, Specimens
 
@@ -34,7 +34,7 @@ def check_model(model: str | Model) -> list[str]:
     specimens = Specimens(choose_model(model, example.design, example.truth))
     faults = []
     said = []
-    with runtime.computing("cpu"):
+    with public_call("cpu"):
         for check in progress.steps(CHECKS):
             try:
                 faults += list(dict.fromkeys(check(specimens)))

@@ -9,13 +9,13 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.errors import InputError
-from planner.compute import runtime
 from planner.contract import Method, Model
 from planner.engines.metrics import METRICS, Metric
 from planner.engines.simulation.drawing import Simulation
 from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, doubts_about_level, settle_level
 from planner.likelihood.procedures import Procedure
+from planner.results.calling import public_call
 from planner.results.evaluation import Evaluation
 from planner.results.standings import standings_of
 from planner.verbs.evaluate import check_engine, evaluate_grid, read_simulation
@@ -99,7 +99,7 @@ def compare(
         alpha=alpha,
         sides=sides,
     )
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         grid, intervals, _, notes = read_request(request)
         wanted = {procedure: [METRICS["coverage"], *_widths(procedure)] for procedure in intervals}
         if len({procedure.label for procedure in wanted}) < 2:

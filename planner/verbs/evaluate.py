@@ -29,6 +29,7 @@ from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, doubts_about_level, settle_level
 from planner.inputs.truth import Truth
 from planner.likelihood.procedures import Procedure
+from planner.results.calling import public_call
 from planner.results.evaluation import Evaluation, MetricTable
 from planner.verbs import over_ranges
 from planner.verbs.evaluate_request import EDITION, Request, read_request
@@ -140,7 +141,7 @@ def evaluate(
         below=below,
     )
     where = {"checkpoint": checkpoint, "scheduler": scheduler, "workers": workers}
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         try:
             return _evaluated(request, machine, where, EDITION)
         except NotResumableError:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from planner.base.errors import InputError
-from planner.compute import runtime
 from planner.contract import Model
 from planner.engines.sources import source_of
 from planner.inputs.data import as_mapping, read_study
@@ -18,6 +17,7 @@ from planner.likelihood.boundary import design_in
 from planner.likelihood.outcome import observed_counts
 from planner.likelihood.variables import defaults
 from planner.results.analysis import Analysis, Estimates
+from planner.results.calling import public_call
 from planner.verbs.recording import recorded
 
 
@@ -43,7 +43,7 @@ def interim_analysis(
         unused = {**unused, "prior": prior}
     for name in (name for name, value in unused.items() if value is not None):
         raise InputError(f"{name}: an interim analysis gives no estimates, and has no use for it. Leave it out.")
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         given = as_mapping(reader, data, columns)
         for name in (name for name in source.pending if name in given):
             raise InputError(f"data.{name}: it is of the second stage, so the study has ended. Leave interim out.")

@@ -12,7 +12,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.remarks import Remark
 from planner.base.values import Array
-from planner.compute import runtime
+from planner.compute import batching, effort, runtime
 from planner.contract import Method, Model
 from planner.engines import driver
 from planner.engines.metrics import usual_metrics
@@ -39,6 +39,7 @@ from planner.planning.problem.requirements import TYPE_ONE_ERROR, Requirement
 from planner.planning.search import detectable, solving
 from planner.planning.search.line_search import on_fresh_numbers
 from planner.planning.search.strategy import Answer, TooLargeError
+from planner.results.calling import public_call
 from planner.results.diagnosis import Diagnosis
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan
@@ -174,7 +175,7 @@ def plan(
         solve=solve,
         labels=labels,
     )
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine, batching.sparing_the_compiler():
         question = read_question(request)
         record = {
             "inputs": recorded_inputs(replace(request, criterion=question.criterion), question.problem.model),
@@ -279,6 +280,18 @@ def _as_reported(evaluator: Evaluator, scores: Scores) -> Scores:
     return close if close.passes[0] == scores.passes[0] else scores
 
 
+def _search(question: Question, evaluator: Evaluator) -> tuple[Evaluator, Answer, Mapping[str, float] | None]:
+    """The answer, with the evaluator of the problem that it answers, and any value that was solved for."""
+    if question.criterion == "regret":
+        # This takes a search for each truth, and the plan itself takes one more.
+        truths = evaluator.problem.cells.truths
+        with progress.stage("", 0, truths / (truths + 1)):
+            evaluator = solving.for_least_regret(evaluator)
+    if question.unknown:
+        return detectable.solve_for(evaluator, question.unknown)
+    return evaluator, solving.solve(evaluator), None
+
+
 def _answered(
     question: Question,
     procedures: Sequence[Procedure],
@@ -288,17 +301,8 @@ def _answered(
 ) -> Plan:
     """Search, and make the result."""
     simulation = evaluator.simulation if isinstance(evaluator, Simulated) else None
-    searched: Evaluator = evaluator
-    if question.criterion == "regret":
-        # This takes a search for each truth, and the plan itself takes one more.
-        truths = searched.problem.cells.truths
-        with progress.stage("", 0, truths / (truths + 1)):
-            searched = solving.for_least_regret(searched)
-    solved = None
-    if question.unknown:
-        searched, answer, solved = detectable.solve_for(searched, question.unknown)
-    else:
-        answer = solving.solve(searched)
+    with effort.charged_to(effort.Account()) as account:
+        searched, answer, solved = _search(question, evaluator)
     if answer.distrusted:
         notes = [
             *notes,
@@ -326,6 +330,7 @@ def _answered(
         solved=solved,
         truth={**question.truth, **(solved or {})},
         prior=question.prior,
+        work=account.spent,
     )
     return Plan(diagnosis, notes)
 

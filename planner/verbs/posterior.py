@@ -17,7 +17,6 @@ from planner.bayes import inference_data
 from planner.bayes.nuts import chain
 from planner.bayes.priors import Prior
 from planner.bayes.program import parameter_shapes, program
-from planner.compute import runtime
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, take
 from planner.contract import COUNT, Model, Range
@@ -25,6 +24,7 @@ from planner.inputs.data import as_mapping, read_study
 from planner.inputs.priors import read_one_prior, require_proper, split_priors
 from planner.inputs.registry import choose_model
 from planner.likelihood.outcome import distribution, observed_counts
+from planner.results.calling import public_call
 
 # The version of the layout of a posterior's attributes, which is saved with them.
 FORMAT = 1
@@ -86,7 +86,7 @@ def numpyro_model(
         >>> list(numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace())
         ['p', 'cases', 'proportion']
     """
-    with runtime.computing("cpu"):
+    with public_call("cpu"):
         found, priors, study, _ = _read(model, data, prior, columns)
     return lambda observed=True: program(found, priors, study, observed)
 
@@ -167,7 +167,7 @@ def posterior(
         >>> round(float(drawn.posterior["p"].mean()), 2)
         0.18
     """
-    with runtime.computing(device) as machine:
+    with public_call(device) as machine:
         found, priors, study, read = _read(model, data, prior, columns)
         chains = _whole_number("chains", chains, _FEWEST_CHAINS)
         draws = _whole_number("draws", draws, _FEWEST_DRAWS)

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import planner
 from planner.base import progress
-from planner.cli.output import Estimate
+from planner.base.progress_display import Estimate
 from planner.planning.evaluation.exact import Exact
 
 POWER = {"lower": {"min": 0, "probability": 0.8}}

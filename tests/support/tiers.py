@@ -57,13 +57,13 @@ class Tiered(Executables):
     def _will_do(self, digest):
         return self.is_on and self.seconds[digest] <= HOT
 
-    def run(self, kernel, arguments, device):
+    def run(self, *launch):
         if self.has_a_hot_kernel.is_set():
             self.has_a_hot_kernel.clear()
             for key, ready in list(self._ready.items()):
                 if ready and isinstance(ready.executable, Unoptimised) and not self._will_do(ready.executable.digest):
                     self._ready.pop(key, None)
-        return super().run(kernel, arguments, device)
+        return super().run(*launch)
 
     def _load(self, digest, device):
         found = super()._load(digest, device)

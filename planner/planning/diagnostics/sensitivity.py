@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,24 +51,51 @@ def _fares(evaluator: Evaluator, design: Array) -> dict[str, Any]:
     }
 
 
-def sensitivity(evaluator: Evaluator, design: Array) -> list[dict[str, Any]]:
-    """For each single guess, a fifth too low and too high: how this design fares, and what would be planned instead."""
-    problem = evaluator.problem
+@dataclass(frozen=True)
+class WrongGuess:
+    """One variable at another value than its guess. `assumed` evaluates the problem with that value."""
 
-    def row(guess: tuple[str, float, Problem]) -> dict[str, Any]:
-        name, value, assumed = guess
-        moved = evaluator.of(assumed)
-        if problem.least_by_truth is not None:
-            with progress.listening(None):
-                moved = for_least_regret(moved)
+    variable: str
+    value: float
+    assumed: Evaluator
+    design: Array
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        if self.assumed.problem.least_by_truth is None:
+            return self.assumed
+        with progress.listening(None):
+            return for_least_regret(self.assumed)
+
+    @cached_property
+    def fares(self) -> dict[str, Any]:
+        """The guess, and how the design fares."""
+        return {"variable": self.variable, "value": self.value, **_fares(self._evaluator, self.design)}
+
+    @cached_property
+    def row(self) -> dict[str, Any]:
+        """The same with the plan instead, which takes a search."""
+        evaluator = self._evaluator
         best = None
         # Under this truth the budget may buy more than can be evaluated.
         with suppress(InputError):
-            best = solve(moved).best
-        return {"variable": name, "value": value, **_fares(moved, design), **design_and_cost(problem, best)}
+            best = solve(evaluator).best
+        return self.fares | design_and_cost(evaluator.problem, best)
 
-    guesses = [(name, value, problem.assuming(**{name: np.array([value])})) for name, value in _wrong_guesses(problem)]
-    return progress.each_in_turn(row, [guess for guess in guesses if guess[2].cells.is_possible(design[None])[0]])
+    @property
+    def so_far(self) -> dict[str, Any] | None:
+        """The fuller of `row` and `fares` that has been computed, if either has."""
+        return vars(self).get("row") or vars(self).get("fares")
+
+
+def wrong_guesses(evaluator: Evaluator, design: Array) -> list[WrongGuess]:
+    """Each single guess a fifth too low and too high, where the design could be carried out then."""
+    found = []
+    for name, value in _wrong_guesses(evaluator.problem):
+        assumed = evaluator.problem.assuming(**{name: np.array([value])})
+        if assumed.cells.is_possible(design[None])[0]:
+            found.append(WrongGuess(name, value, evaluator.of(assumed), design))
+    return found
 
 
 def _ends_of_guesses(truth: Truth) -> Iterator[tuple[str, float, Truth]]:

@@ -47,5 +47,7 @@ HEURISTIC = (
 SURROGATE = Accuracy(Truncation(4.0, stride=0.7), Truncation(4.0, stride=1.0), heuristic=True)
 # This omits 0.05% of each count, which is enough to tell whether a guard at 1% is in the way.
 ROUGH = Accuracy(Truncation(3.5, stride=1.0), Truncation(3.5, stride=1.0))
+# This omits no more than the full sum does, and skips only what leaves a smooth summand's sum as it is to 13 digits.
+AS_THE_FULL_SUM = Accuracy(Truncation(7.5), Truncation(7.5, stride=0.4))
 # This stands for the full sum of an approximate guard.
 FOR_APPROXIMATE_GUARDS = Accuracy(Truncation(5.0, stride=0.5), None)

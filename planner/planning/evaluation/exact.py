@@ -12,7 +12,7 @@ that is declared `ordered`. A thinned sum is trusted to within four times the ch
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ from planner.engines.tiles import PartialSums
 from planner.engines.windows import SHORT_RUN, Outline, Truncation, outcomes_within, typical_outlines
 from planner.likelihood.procedures import Procedure
 from planner.planning.evaluation import ranges
-from planner.planning.evaluation.accuracy import FOR_APPROXIMATE_GUARDS, Accuracy
+from planner.planning.evaluation.accuracy import AS_THE_FULL_SUM, FOR_APPROXIMATE_GUARDS, Accuracy
 from planner.planning.evaluation.evaluator import Bounds
 from planner.planning.evaluation.scores import Figures, InRanges, Place
 from planner.planning.evaluation.scoring import ByEngine, Group, Measured, at_worst, shared_jobs, tallies_of
@@ -51,6 +51,10 @@ _MISPLACED = 0.75
 _RESOLUTION = 1e-6
 # Nine values of each count give a mean and a variance to a few digits.
 _FOR_MOMENTS = Truncation(4.0, stride=1.0)
+
+# Past this much work for one full sum, bounds are tried in its place. They must agree to the share that follows.
+_HEAVY_SUM = 0.5
+_AS_GOOD_AS_FULL = 3 * _MEAN_ROUNDING
 
 # Each of these is the work of one such thing, as measured on two cores. They need only be right to a factor of three.
 _PROBABILITY = 6e-8
@@ -146,6 +150,34 @@ class Exact(ByEngine):
     def _tallies(self, checks: Sequence[Check], nodes: Nodes) -> dict[Check, Tally]:
         return tallies_of(self.problem, shared_jobs(checks, simulated=False), nodes, None)
 
+    def _without_the_full_sum(self, checks: Sequence[Check], nodes: Nodes) -> dict[Check, Measured]:
+        if not (checks and self.shortcuts and self._is_heavy(checks, nodes)):
+            return {}
+        found = {}
+        for check in checks:
+            accuracy = AS_THE_FULL_SUM
+            if not self.summation(check, accuracy).by_critical_counts:
+                # Thinning settles a probability only where it is 0, as that of an undefined result mostly is.
+                accuracy = replace(accuracy, probabilities=accuracy.means)
+            value, lower, upper = self._bounds_of_value(check, nodes, accuracy, by_limits=True)
+            # A mean has no close upper bound, with this sum or with the full one.
+            error = upper - lower if check.quantity.metric.probability else value - lower
+            if np.all(error <= _AS_GOOD_AS_FULL * (1 if check.quantity.metric.probability else value)):
+                found[check] = Measured(value, error)
+        return found
+
+    def _is_heavy(self, checks: Sequence[Check], nodes: Nodes) -> bool:
+        """Whether the full sum at one node would be a long wait. A single count never has so many outcomes."""
+        model = self.problem.model
+        procedures = [check.procedure for check in checks]
+        is_plain = source_of(model).has_lattice and not any(each.built or each.stage for each in procedures)
+        if len(model.counts) == 1 or nodes.averaged or not is_plain:
+            return False
+        counts = len(driver.needed(model, nodes.columns, procedures).counts)
+        lengths = [outline.window(FULL_SUM).length for outline in typical_outlines(model, nodes.columns)[:counts]]
+        each = _OUTCOME_GATHERED + max(map(per_outcome, procedures))
+        return bool(np.prod(lengths, axis=0, dtype=float).max() * each > _HEAVY_SUM)
+
     def _approximately(self, check: Check, nodes: Nodes) -> Measured:
         found = self._bounds_of_value(check, nodes, FOR_APPROXIMATE_GUARDS)
         return Measured(found.estimate, found.upper - found.estimate)
@@ -159,9 +191,11 @@ class Exact(ByEngine):
     def _rough_sums(self, check: Check, nodes: Nodes, job: Job) -> Sums:
         return self._truncated_sums(nodes, job, _FOR_MOMENTS).sums
 
-    def _bounds_of_value(self, check: Check, nodes: Nodes, accuracy: Accuracy) -> Bounds:
+    def _bounds_of_value(self, check: Check, nodes: Nodes, accuracy: Accuracy, *, by_limits: bool = False) -> Bounds:
         model = self.problem.model
         job, truncation, by_critical_counts = self.summation(check, accuracy)
+        if by_limits:
+            job = check.quantity.job(check.procedure, simulated=False, by_tests=False)
         truth = nodes.truth_of(model, job.procedure.measure)
         if truth is None:
             # The true value depends on the outcome, which only the complete sum allows for.

@@ -125,6 +125,10 @@ class ByEngine(Evaluator):
     def _rough_sums(self, check: Check, nodes: Nodes, job: Job) -> Sums:
         """A job's sums at each node, good enough for a mean and a variance."""
 
+    def _without_the_full_sum(self, checks: Sequence[Check], nodes: Nodes) -> dict[Check, Measured]:
+        """Those of some summed checks that can be had as accurately for far less work."""
+        return {}
+
     def _allowing_for(self, check: Check, figures: Figures, is_averaged: bool) -> Figures:
         """Figures whose uncertainty is their whole error, with only as much of that as can change a verdict."""
         if is_averaged:
@@ -203,6 +207,7 @@ class ByEngine(Evaluator):
         model = self.problem.model
         found = {check: Measured(*from_formula(model, check, nodes)) for check in checks if not check.is_summed}
         found |= {check: self._approximately(check, nodes) for check in checks if check.approximate}
+        found |= self._without_the_full_sum([check for check in checks if check not in found], nodes)
         summed = [check for check in checks if check not in found]
         if summed:
             tallies = self._tallies(summed, nodes)

@@ -64,7 +64,7 @@ def bounding_checks(evaluator: Evaluator) -> list[Check]:
     # with two ways to stop need not fall as either is put off.
     if any(measure.reciprocal for measure in problem.measures) or source_of(problem.model).is_adaptive:
         return []
-    degeneracies = [c for c in problem.guards if c.quantity.is_degeneracy and c in problem.summed]
+    degeneracies = [c for c in problem.guards if c.quantity.is_degeneracy and not c.approximate]
     return [*means, *problem.caps, *degeneracies]
 
 

@@ -72,6 +72,7 @@ def _of_plan(section: Section) -> Iterator[Opening]:
         )
     yield opening
     with progress.stage("drawing the curve", _BEFORE_THE_CURVE, _BEFORE_THE_TABLE):
+        opening = replace(opening, warnings=[*opening.warnings, *plans.unsteady(plan)])
         opening = replace(opening, figure=next(_illustrations(drawings_of(plan)), None))
         opening = _with_rule(opening, plan, plan.diagnosis.rule, vocabulary_of(plan))
     yield opening

@@ -19,6 +19,7 @@ from planner.present.protocol.paragraph import head_count, non_response, vocabul
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed, percent, title_of
 from planner.present.report.parts import RECOMMENDED
 from planner.present.sentences import Wording
+from planner.results.explanation import Explanation
 from planner.results.plan import Plan
 from planner.results.study import Section
 
@@ -84,16 +85,20 @@ def answer(plan: Plan) -> list[str]:
 def warnings(plan: Plan) -> list[str]:
     """What a reader should know before running the design, beyond what its paragraph says."""
     found = list(plan.warnings)
-    stable = plan.stable_design
-    words = vocabulary_of(plan)
     if plan.status == "best-found":
         found.append("The design meets the requirements, but a slightly better one may exist.")
-    if stable and stable != plan.design:
-        found.append(
-            f"Counts are whole numbers, so some slightly larger studies miss the requirements. They hold steadily from "
-            f"{words.design(stable)}."
-        )
     return found
+
+
+def unsteady(plan: Plan) -> list[str]:
+    """A warning, if some larger sizes are found to miss the requirements."""
+    stable = plan.stable_design if Explanation(plan.diagnosis).has_stable else None
+    if not stable or stable == plan.design:
+        return []
+    return [
+        "Counts are whole numbers, so some slightly larger studies miss the requirements. They hold steadily from "
+        f"{vocabulary_of(plan).design(stable)}."
+    ]
 
 
 def _methods(plan: Plan) -> str:
@@ -165,7 +170,8 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
     if not plan.feasible:
         return []
     variables = {variable.name: variable for variable in truth_variables(problem.model)}
-    rows: Sequence[Mapping[str, Any]] = plan.sensitivity
+    sensitivity = Explanation(diagnosis).sensitivity
+    rows: Sequence[Mapping[str, Any]] = sensitivity
     caption: Caption = leading_caption(problem)
     # Under the least regret the two kinds of row are on different scales, so only one kind is shown.
     if problem.least_by_truth is None or not rows:
@@ -173,7 +179,7 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
         caption = caption_of(problem.checks[0])
     if len(rows) > _MOST_ROWS:
         rows = _worse_of_each(rows, problem.checks[0].quantity.at_least)
-    axes = problem.space.axes if plan.sensitivity else ()
+    axes = problem.space.axes if any("design" in row for row in sensitivity) else ()
     lines = [
         [
             f"{words.phrase(variables[row['variable']])} is {words.value(variables[row['variable']], row['value'])}",
@@ -189,11 +195,11 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
     lists = [words.phrase(variables[name]).rstrip(",") for name, values in stated.items() if values.ndim > 1]
     if lists:
         found.append(f"Guesses that are lists were not varied: {'; '.join(lists)}.")
-    return found
+    return found + in_notation.left_out(plan)
 
 
 def _instead(row: Mapping[str, Any], name: str) -> str:
-    """One size of the plan under another truth. A truth that was allowed for has no plan of its own."""
+    """One size of the plan under another truth. A truth that was allowed for has none, nor one that is left out."""
     if "design" not in row:
         return ""
     return "none found" if row["design"] is None else size_text(float(row["design"][name]))

@@ -1,0 +1,23 @@
+"""What surrounds every computation that a user starts, from the command, the page or Python alike."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+from planner.base import progress_display
+from planner.compute import kernels, runtime
+from planner.inputs.registry import keep_kernels
+
+
+@contextmanager
+def public_call(device: str) -> Iterator[dict[str, Any]]:
+    """`runtime.computing`, with the user's cache of kernels, and with progress shown if the work is long."""
+    if not kernels.is_keeping_settled():
+        keep_kernels()
+    with progress_display.unless_listened_to(), runtime.computing(device) as machine:
+        yield machine
+
+
+def as_recorded(record: Mapping[str, Any]) -> AbstractContextManager[Any]:
+    """`public_call`, with the choice of device that made a result."""
+    return public_call(record["inputs"].get("device", "auto"))
