@@ -83,7 +83,13 @@ class Detections(CountDistribution):
         # Past its first detection a site has at most K − 1 more tries, and its count is no less than a binomial one.
         sites, most = self.ends()
         last = sites + Binomial(most - sites, self.probs).window(tail)[1]
-        return jnp.maximum(Binomial(most, self.probs).window(tail)[0], sites), last
+        first = jnp.maximum(Binomial(most, self.probs).window(tail)[0], sites)
+        # With many sites Bernstein's inequality is far closer, as no site is more than K − 1 from its mean.
+        whole = Detections(sites, jnp.round(self.visits), self.probs)
+        exponent = -jnp.log(tail)
+        skew = exponent * (whole.visits - 1) / 3
+        reach = skew + jnp.sqrt(skew**2 + 2 * exponent * whole.variance)
+        return jnp.maximum(first, jnp.floor(whole.mean - reach)), jnp.minimum(last, jnp.ceil(whole.mean + reach))
 
     def rough_window(self) -> tuple[Number, Number]:
         first, last = super().rough_window()

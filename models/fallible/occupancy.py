@@ -40,6 +40,9 @@ from ..visibility import search
 from .detections import Detections, matching
 
 MOST_VISITS = 1000
+# A study has about 50·S·√K outcomes. Past this much of S·√K, how often the estimate is 1 is simulated.
+_MOST_TO_SUM = 20_000
+_REPLICATES = 1000
 
 
 def says_nothing(v: Values) -> jax.Array:
@@ -139,11 +142,16 @@ _UNLESS_AT_ONE = Method("unless-at-one", estimate=lambda v: jnp.where(occupancy(
 
 
 def _findings(plan: Planned) -> Iterator[Finding]:
-    metrics = Metrics(MODEL, plan, [_UNLESS_AT_ONE], ["undefined"])
+    is_large = plan.design["sites"] * np.sqrt(plan.design["visits"]) > _MOST_TO_SUM
+    how = {"engine": "simulate", "replicates": _REPLICATES} if is_large else {}
+    metrics = Metrics(MODEL, plan, [_UNLESS_AT_ONE], ["undefined"], **how)
     share = metrics.worst("undefined", _UNLESS_AT_ONE.name)
-    yield Finding(
-        f"The occupancy will be estimated as 1 in {percent(share)} of studies{metrics.at_worst}.", {"at_one": share}
-    )
+    text = f"The occupancy will be estimated as 1 in {percent(share)} of studies"
+    if is_large:
+        text = (
+            f"The occupancy was estimated as 1 in {round(share * _REPLICATES):,} of {_REPLICATES:,} simulated studies"
+        )
+    yield Finding(f"{text}{metrics.at_worst}.", {"at_one": share})
 
 
 def _variant(given: Mapping[str, Any]) -> Model:

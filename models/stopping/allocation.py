@@ -4,6 +4,8 @@ Below, C is the funds, and c_a and c_A are the prices of area under both searche
 pilot has area a₀, in which s₀ events were sighted and u₀ missed. The areas a and A include the pilot.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 
@@ -11,8 +13,10 @@ from planner.contract import Number, Values
 from planner.distributions import Poisson
 
 # The sum over a pilot's outcomes takes so many values of each count at a time, and leaves out this much on each side.
-_TILE = 32
+_TILE = 64
 _TAIL = 1e-14
+# A large pilot's sum skips values, in steps that grow by one for each so much of its smaller expected count.
+_MEAN_FOR_EACH_STEP = 100
 
 
 def best_areas(v: Values, p: Number, least: Number) -> tuple[jax.Array, jax.Array]:
@@ -68,22 +72,43 @@ def _given_the_pilot(v: Values) -> jax.Array:
     return jnp.stack([bias, bias**2 + missed / training**2 + sighted / whole**2])
 
 
+def _window(mean: Number) -> tuple[jax.Array, jax.Array]:
+    """The values of a Poisson count beyond which Bernstein's inequality leaves at most `_TAIL` on each side."""
+    exponent = -math.log(_TAIL)
+    below = jnp.sqrt(2 * exponent * mean)
+    above = exponent / 3 + jnp.hypot(exponent / 3, below)
+    return jnp.maximum(jnp.floor(mean - below), 0), jnp.ceil(mean + above)
+
+
+def _strides(missed: Poisson, sighted: Poisson) -> tuple[jax.Array, jax.Array]:
+    """For each count, the k for which every k-th value is taken, with k times its probability.
+
+    That is exact for a smooth summand while k is under half a standard deviation. This one has a kink where a = a₀, so
+    the count of smaller mean keeps every value. What the kink then leaves is a ripple that falls with that mean.
+    """
+    smaller = jnp.minimum(missed.mean, sighted.mean)
+    larger = jnp.maximum(missed.mean, sighted.mean)
+    stride = jnp.maximum(jnp.floor(jnp.minimum(smaller / _MEAN_FOR_EACH_STEP, jnp.sqrt(larger) / 2)), 1)
+    return jnp.where(missed.mean > sighted.mean, stride, 1), jnp.where(missed.mean > sighted.mean, 1, stride)
+
+
 def rate_moments(v: Values) -> tuple[Number, Number]:
     """The bias and the variance of that estimate, by one double sum over the pilot's counts."""
     missed = pilot_missed(v)
     sighted = pilot_sighted(v)
-    first_row, last_row = missed.window(_TAIL)
-    first_column, last_column = sighted.window(_TAIL)
-    across = (last_column - first_column) // _TILE + 1
+    first_row, last_row = _window(missed.mean)
+    first_column, last_column = _window(sighted.mean)
+    down, along = _strides(missed, sighted)
+    across = (last_column - first_column) // (_TILE * along) + 1
     steps = jnp.arange(_TILE)
-    tiles = across * ((last_row - first_row) // _TILE + 1)
+    tiles = across * ((last_row - first_row) // (_TILE * down) + 1)
 
     def add(tile: jax.Array, sums: jax.Array) -> jax.Array:
-        rows = first_row + _TILE * (tile // across) + steps
-        columns = first_column + _TILE * (tile % across) + steps
+        rows = first_row + down * (_TILE * (tile // across) + steps)
+        columns = first_column + along * (_TILE * (tile % across) + steps)
         given = _given_the_pilot(v.replace(pilot_missed=rows[:, None], pilot_sighted=columns))
         # As products of matrices, the probabilities are computed once a row and a column, and not once an outcome.
         return sums + given @ sighted.mass(columns) @ missed.mass(rows)
 
-    bias, squared = jax.lax.fori_loop(0, jnp.asarray(tiles, int), add, jnp.zeros(2))
+    bias, squared = down * along * jax.lax.fori_loop(0, jnp.asarray(tiles, int), add, jnp.zeros(2))
     return bias, squared - bias**2

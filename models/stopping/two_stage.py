@@ -3,7 +3,7 @@
 Stamey, Young and Cecchini propose this in section 5 of their paper. The analysis is that of `visibility-training`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,7 @@ from planner.contract import (
 )
 
 from .. import words
-from ..findings import Metrics, percent
+from ..findings import Metrics, percent, ranges_as_lists
 from ..limits import Limits
 from ..visibility import search, training
 from . import allocation, shared
@@ -40,6 +40,10 @@ _SHARES_IN_THE_TABLE = np.arange(5, 100, 5)
 _SPLITS = 4000
 # An area that the user's own arithmetic puts over the funds by this share is within them.
 _ROUNDING = 1e-12
+# Each simulated pilot needs tables of its own for the second stage. With so many events those are long, while the
+# coverage hardly changes across a range.
+_MANY_EVENTS = 2000
+_VALUES_SIMULATED = 5
 
 
 def as_training(v: Values) -> Values:
@@ -150,16 +154,28 @@ def _against_other_splits(plan: Planned) -> Finding:
     return Finding(text, found)
 
 
+def _truths_to_simulate(plan: Planned) -> tuple[Mapping[str, Any], str]:
+    """The plan's truth, or for a large study a few values across each range, with words that say so."""
+    if np.max(plan.cells["rate"]) * plan.design["funds"] / plan.design["training_price"] < _MANY_EVENTS:
+        return plan.truth, ""
+    truth = ranges_as_lists(MODEL, plan)
+    ranges = [name for name in truth if truth[name] is not plan.truth[name]]
+    for name in ranges:
+        truth[name] = np.linspace(truth[name][0], truth[name][-1], _VALUES_SIMULATED).tolist()
+    return truth, f", at {_VALUES_SIMULATED} values across each range," if ranges else ""
+
+
 def findings(plan: Planned) -> Iterator[Finding]:
     """The plan beside the best fixed split and beside knowing p, and what adapting does to the usual analysis."""
     yield _against_other_splits(plan)
     bias = Metrics(MODEL, plan, ["mle"], ["bias"], measure="rate")
-    covers = Metrics(MODEL, plan, ["score", "wald"], ["coverage"], measure="rate", engine="simulate")
+    truth, where = _truths_to_simulate(plan)
+    covers = Metrics(MODEL, plan, ["score", "wald"], ["coverage"], measure="rate", engine="simulate", truth=truth)
     found = {"bias": bias.worst("bias", "mle"), "coverage": covers.worst("coverage", "score")}
     found["wald_coverage"] = covers.worst("coverage", "wald")
     text = (
         f"The analysis takes the areas as fixed, which biases the density by {found['bias']:.2g}{bias.at_worst}. In "
-        f"simulated studies the score interval covers about {percent(found['coverage'])}, and the Wald "
+        f"simulated studies{where} the score interval covers about {percent(found['coverage'])}, and the Wald "
         f"interval "
         f"{percent(found['wald_coverage'])}."
     )

@@ -11,7 +11,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Array
-from planner.compute import kernels
+from planner.compute import effort, kernels
 from planner.compute.columns import bucket, padded
 from planner.compute.kernels import Fixed, Function
 
@@ -47,16 +47,18 @@ class Batches:
         size: the rows in each batch.
         length: the rows in all.
         quick: whether the job is so small that its kernels are compiled for a short wait.
+        work: that of each batch, as `effort` counts it.
     """
 
     parts: Sequence[Any]
     size: int
     length: int
     quick: bool
+    work: float = effort.BATCH
 
     def pick(self, select: Function) -> "Batches":
         """The same with only the part of each tree that a function selects."""
-        return Batches([select(part) for part in self.parts], self.size, self.length, self.quick)
+        return replace(self, parts=[select(part) for part in self.parts])
 
 
 @contextmanager
@@ -97,18 +99,17 @@ def _division(rows: Any, batch: int = 1, quick: bool = False) -> Batches:
     leaves = jax.tree.leaves(rows)
     for leaf in leaves:
         if isinstance(leaf, Batches):
-            return Batches((), leaf.size, leaf.length, leaf.quick)
+            return replace(leaf, parts=())
     length = len(leaves[0])
     widest = max(leaf[0].size for leaf in leaves)
     batch = min(batch, max(1, _NUMBERS_IN_A_BATCH // bucket(widest)))
     is_short = length <= batch * _BATCHES_OF_A_SHORT_JOB if _spares_the_compiler.get() else quick and length <= batch
     is_short &= not kernels.for_a_card()
     if quick and is_short and batch >= _PARTS_OF_A_SMALL_JOB**2:
-        batch //= _PARTS_OF_A_SMALL_JOB
-    else:
-        # On a card a job takes as few batches as its memory allows, of a few lengths.
-        batch = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.batch_factor())
-    return Batches((), batch, length, is_short)
+        return Batches((), batch // _PARTS_OF_A_SMALL_JOB, length, True, effort.BATCH / _PARTS_OF_A_SMALL_JOB)
+    # On a card a job takes as few batches as its memory allows, of a few lengths.
+    size = min(bucket(length, batch, _GROWTH_ON_A_CARD), batch * kernels.batch_factor())
+    return Batches((), size, length, is_short, effort.BATCH * size / batch)
 
 
 def _cut(rows: Any, division: Batches) -> Iterator[Any]:
@@ -116,6 +117,7 @@ def _cut(rows: Any, division: Batches) -> Iterator[Any]:
     leaves, tree = jax.tree.flatten(rows)
     size = division.size
     for turn, first in enumerate(range(0, division.length, size)):
+        effort.spend(division.work)
         yield jax.tree.unflatten(
             tree,
             [
@@ -163,7 +165,7 @@ def start(
         kernels.launch(each_row, (function, fixed), some, *shared, quick=division.quick or light, turn=turn)
         for turn, some in enumerate(_cut(rows, division))
     ]
-    return Batches(parts, division.size, division.length, division.quick)
+    return replace(division, parts=parts)
 
 
 def fetch(results: Any) -> Any:

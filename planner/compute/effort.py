@@ -1,6 +1,7 @@
 """A count of the work that the kernels do, and limits on it. It is never a time, so it is the same on every run.
 
-Batches are sized to take about equally long, so the count is of launches. Its unit is about a millisecond on two cores.
+Batches are sized to take about equally long, so the count is of those and of launches.
+Its unit is about a millisecond on two cores.
 """
 
 import math
@@ -9,11 +10,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-LAUNCH = 2.0
-# A kernel that is compiled for a short wait has an eighth of a batch, or a light job.
-SMALL_LAUNCH = LAUNCH / 8
+# Any launch takes the first of these, and a whole batch of rows takes the second besides.
+LAUNCH = 0.2
+BATCH = 1.0
 # That of a unit of `Method.work`, for what the host computes itself.
 UNIT_OF_METHOD = 1.2e-5
+# That of an outcome in a proof over a range, which the host sums too.
+OUTCOME_IN_A_PROOF = 2e-5
 
 
 class OutOfWorkError(Exception):

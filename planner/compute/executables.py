@@ -18,6 +18,7 @@ import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -35,7 +36,11 @@ Options = tuple[tuple[str, Any], ...]
 
 
 # A plain number has the type of the array that sending it to a device makes.
-_PLAIN_TYPES = {float: ((), np.dtype(float), True), int: ((), np.dtype(np.int64), True)}
+_PLAIN_TYPES = {
+    float: ((), np.dtype(float), True),
+    int: ((), np.dtype(np.int64), True),
+    bool: ((), np.dtype(bool), False),
+}
 
 
 class Kernel(NamedTuple):
@@ -43,7 +48,7 @@ class Kernel(NamedTuple):
 
     Attributes:
         fixed: its first arguments.
-        options: those of the compiler.
+        options: those of the compiler, of which it may not know all.
         in_place: whether its result may overwrite its first other argument.
         for_a_card: whether it is traced in its form for a card.
     """
@@ -94,6 +99,22 @@ def _in_a_thread(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     return future
 
 
+def _are_accepted(options: Options) -> bool:
+    try:
+        jax.jit(jax.lax.neg, compiler_options=dict(options)).lower(1.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@cache
+def known(options: Options) -> dict[str, Any]:
+    """Those of some options that this version of XLA has."""
+    if not options or _are_accepted(options):
+        return dict(options)
+    return {name: value for name, value in options if _are_accepted(((name, value),))}
+
+
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -128,7 +149,7 @@ def _lowered(kernel: Kernel, leaves: Sequence[Any], tree: Any) -> tuple[Any, Any
 
     donated = range(tree.children()[0].num_leaves) if kernel.in_place else ()
     # If unused arguments were dropped, two kernels that read different ones could have the same program.
-    jitted = jax.jit(flat, donate_argnums=tuple(donated), keep_unused=True, compiler_options=dict(kernel.options))
+    jitted = jax.jit(flat, donate_argnums=tuple(donated), keep_unused=True, compiler_options=known(kernel.options))
     return jitted.lower(*deferred.outlines(leaves)), found[0]
 
 

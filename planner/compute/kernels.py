@@ -1,19 +1,18 @@
 """The one place where a function is compiled and sent to a device, and where the host waits for its results."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from planner.compute import deferred, effort
 from planner.compute.cache import Folder
-from planner.compute.executables import Executables, Kernel, Options
+from planner.compute.executables import Executables, Kernel, Options, known
 from planner.compute.mappings import Guard
 from planner.compute.names import KnownParts
 
@@ -135,25 +134,10 @@ def batch_factor() -> int:
     return _batch_factor_of(_devices.get())
 
 
-def _accepted(options: Mapping[str, Any]) -> bool:
-    try:
-        jax.jit(jnp.negative, compiler_options=dict(options)).lower(1.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-@cache
-def _known_options() -> set[str]:
-    """Those of the options that this version of XLA has."""
-    options: dict[str, Any] = {**_QUICK, **_FAST, **_ONE_CORE}
-    return set(options) if _accepted(options) else {name for name in options if _accepted({name: options[name]})}
-
-
 @cache
 def _cpu_options(style: Style) -> Options:
     wanted: dict[str, Any] = {**(_QUICK if style.quick else _FAST), **(_ONE_CORE if style.one_core else {})}
-    return tuple((name, value) for name, value in wanted.items() if name in _known_options())
+    return tuple(wanted.items())
 
 
 def _call(function: Function, fixed: Fixed, *arguments: Any) -> Any:
@@ -163,7 +147,7 @@ def _call(function: Function, fixed: Fixed, *arguments: Any) -> Any:
 @cache
 def _jitted(options: Options, in_place: bool) -> Function:
     donated = (2,) if in_place else ()
-    jitted: Any = jax.jit(_call, static_argnums=(0, 1), donate_argnums=donated, compiler_options=dict(options))
+    jitted: Any = jax.jit(_call, static_argnums=(0, 1), donate_argnums=donated, compiler_options=known(options))
     _guard.ways_to_free.append(jitted.clear_cache)
     return cast(Function, jitted)
 
@@ -217,7 +201,7 @@ def launch(
         may_wait: whether the results can be promises (see `deferred`), which only `launch` and `fetch` take.
     """
     _guard.look()
-    effort.spend(effort.SMALL_LAUNCH if quick else effort.LAUNCH)
+    effort.spend(effort.LAUNCH)
     devices = _devices.get()
     device = devices[turn % len(devices)] if devices else None
     options = _cpu_options(Style(quick, one_core)) if device and device.platform == "cpu" else ()

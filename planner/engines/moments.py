@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Array, Number, Values
+from planner.compute import effort, runtime
 from planner.compute.batching import over_rows
-from planner.compute.columns import Columns, row_count
+from planner.compute.columns import Columns, row_count, take
 from planner.contract import Method, Model
 from planner.engines.metrics import METRICS
 from planner.engines.sources import source_of
@@ -18,9 +19,11 @@ FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
 # With so many counts, a study of ordinary size has millions of outcomes.
 MANY_COUNTS = 4
 _ROWS_AT_ONCE = 4096
+# The moments of a model with many counts are a sum over one of them, which took this much in `double-sampling`.
+_EFFORT_OF_A_ROW = 0.05
 # A formula that is itself a sum over a first stage is slow, and every row of a batch takes as long as its slowest. So a
-# search's few rows go one at a time, and only a grid's many go in batches.
-_MANY_SLOW_ROWS = 1024
+# search's rows go one at a time, and only a large grid's go in batches.
+_MANY_SLOW_ROWS = 4096
 _SLOW_ROWS_AT_ONCE = 32
 
 
@@ -33,10 +36,19 @@ def _moments(method: Method, row: Columns) -> dict[str, Number]:
 
 def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     """Each of `FROM_MOMENTS` in each cell."""
-    if source_of(model).has_nested_sums:
-        batch = _SLOW_ROWS_AT_ONCE if row_count(cells) >= _MANY_SLOW_ROWS else 1
-        return dict(over_rows(_moments, (method,), dict(cells), batch=batch, quick=False))
-    return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
+    if len(model.counts) >= MANY_COUNTS:
+        effort.spend(_EFFORT_OF_A_ROW * row_count(cells))
+    if not source_of(model).has_nested_sums:
+        return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
+    length = row_count(cells)
+    batch = _SLOW_ROWS_AT_ONCE if length >= _MANY_SLOW_ROWS else 1
+
+    def of_part(rows: Array) -> dict[str, Array]:
+        return dict(over_rows(_moments, (method,), take(cells, rows), batch=batch, quick=False))
+
+    # Such a kernel uses one core, so two halves run side by side.
+    parts = list(runtime.overlapped(of_part, np.array_split(np.arange(length), min(length, 2))))
+    return {name: np.concatenate([part[name] for part in parts]) for name in FROM_MOMENTS}
 
 
 def will_do(model: Model, procedure: Procedure, terms: Iterable[Term]) -> bool:

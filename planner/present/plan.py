@@ -18,6 +18,7 @@ from planner.results.plan import Plan
 _TELLS = {
     "stable_design": "whether all larger sizes pass too",
     "textbook": "what the textbook formula gives",
+    "without_guards": "whether the guards changed the answer",
     "sensitivity": "some or all of the plans for other guesses",
 }
 NOT_SOUGHT = "left out"
@@ -103,8 +104,8 @@ def _remarks(plan: Plan) -> list[str]:
         lines.append(claims.recruiting(plan.problem, plan.recruit, plan.diagnosis.assurance))
     if explanation.has_stable:
         lines.append(sentences.stable(plan.problem, explanation.stable))
-    if plan.without_guards:
-        lines.append(sentences.guarded(plan.without_guards))
+    if explanation.without_guards:
+        lines.append(sentences.guarded(explanation.without_guards))
     if explanation.textbook:
         lines.append(sentences.textbook(explanation.textbook))
     return lines

@@ -21,6 +21,8 @@ from planner.results.study import Study, comparisons_of, labelled, sections_of
 FORMAT = 1
 _VERBS = ("analyze", "evaluate", "plan")
 _PARTS_OF_A_PLAN = (
+    # This comes first, so that it is the one that is printed, whatever the explanation leaves out.
+    "paragraph",
     "stable_design",
     "cost_quantiles",
     "recruit",
@@ -32,14 +34,13 @@ _PARTS_OF_A_PLAN = (
     "without_guards",
     "warnings",
     "cause",
-    "paragraph",
     "type_one_error",
     "worst_type_one_error",
     "critical_values",
     "solved",
     "assured_recruit",
 )
-_EXPLANATION = ("stable_design", "textbook", "sensitivity")
+_EXPLANATION = ("stable_design", "textbook", "sensitivity", "without_guards")
 
 
 def _dump(value: Any) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from planner.base import size_limits
 from planner.base.values import Array
+from planner.compute import effort
 from planner.compute.columns import take
 from planner.contract import Model
 from planner.engines import driver
@@ -224,7 +225,9 @@ class _Search:
         # The tighter the target, the less may be left out of a window.
         close = max(min(self._close, self._enough() - self.worst), _CLOSEST)
         bounds = self._risk.within(np.stack([least, most], axis=-1), span, _SPARE_EXPONENT - np.log(close))
-        self._work += bounds.work + _WORK_OF_A_BOX * len(low)
+        work = bounds.work + _WORK_OF_A_BOX * len(low)
+        self._work += work
+        effort.spend(effort.OUTCOME_IN_A_PROOF * work)
         likeliest = np.argsort(-bounds.most)[:_MOST_TRIED]
         likeliest = likeliest[bounds.most[likeliest] > max(self.worst, self._enough() * self._goal.only_decide)]
         if len(likeliest):

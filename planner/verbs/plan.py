@@ -48,7 +48,7 @@ from planner.verbs.plan_request import Question, Request, read_question
 from planner.verbs.recording import recorded_inputs
 
 # The metrics at the chosen design are simulated if summing them would be more work than this, in about seconds.
-_MOST_WORK_FOR_METRICS = 3.0
+_MOST_WORK_FOR_METRICS = 2.0
 # Constructed intervals are so slow that they get fewer replicates. This work is in the unit of `Method.work`.
 _MOST_WORK_OF_CONSTRUCTIONS = 100_000_000
 _FEWEST_REPLICATES = 200

@@ -22,8 +22,7 @@ from planner.contract import Method
 from planner.engines import metrics
 from planner.engines.terms import Plain
 from planner.inputs.registry import all_models, built_in_parts
-from planner.planning.events import STATISTICS
-from planner.planning.problem.events import EVENTS, LIMITS, moments_of_event, within_bound
+from planner.planning.problem.events import EVENTS, LIMITS, STATISTICS, moments_of_event, within_bound
 
 WILSON = stats.binomtest(7, 20).proportion_ci(method="wilson").high
 

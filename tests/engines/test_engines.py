@@ -11,9 +11,10 @@ from scipy import stats
 
 import planner
 from planner.contract import Method
-from planner.engines import exact, layout
+from planner.engines import layout
 from planner.engines.bands import launches
 from planner.engines.simulation import drawing, tallies
+from planner.engines.sources import counts as sums_over_counts
 from planner.inputs.registry import find_model
 
 MODEL = "successive-inverse"
@@ -67,7 +68,7 @@ def spy(monkeypatch, module, name):
 
 def without_tiles(monkeypatch):
     """Fail if any cell is left to the general way of summing."""
-    monkeypatch.setattr(exact, "listed_tiles", lambda *_: pytest.fail("a cell was not summed in bands"))
+    monkeypatch.setattr(sums_over_counts, "listed_tiles", lambda *_: pytest.fail("a cell was not summed in bands"))
 
 
 def test_every_metric_matches_a_direct_sum():

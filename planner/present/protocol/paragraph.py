@@ -15,6 +15,7 @@ from planner.present.captions import leading_caption
 from planner.present.protocol.aims import HAPPENINGS, Aims
 from planner.present.protocol.assumptions import assumptions
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, number, percent, title_of
+from planner.results.explanation import Explanation
 from planner.results.plan import Plan
 
 
@@ -139,7 +140,7 @@ def _guards(plan: Plan, words: Vocabulary) -> list[str]:
     if coverages:
         whose = "The interval's true coverage is" if len(coverages) == 1 else "The intervals' true coverage is at least"
         sentences.append(f"{whose} {'about ' if plan.diagnosis.is_simulated else ''}{chance(min(coverages))}.")
-    found = plan.without_guards
+    found = Explanation(plan.diagnosis).without_guards
     if found and found["design"] is not None:
         worst_first = sorted(found["guards"], key=lambda failed: failed["value"])
         faults = {failed["requirement"]: _fault(plan, words, failed) for failed in worst_first}

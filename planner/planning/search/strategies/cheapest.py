@@ -12,6 +12,8 @@ import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
+from planner.numerics.bracketing import narrow_one
+from planner.planning.evaluation.accuracy import FINEST
 from planner.planning.evaluation.evaluator import HEAVIEST_DESIGN, Evaluator, is_within_reach
 from planner.planning.evaluation.scores import Scores, best_of
 from planner.planning.problem.problem import Problem
@@ -114,6 +116,25 @@ def _step_down(incumbent: Incumbent) -> None:
             incumbent.consider(space.snap(best.designs - space.steps), HEAVIEST_DESIGN)
         if incumbent.best is best:
             return
+    # Every step passed, so the grids were too coarse to have come near the edge.
+    assert incumbent.best
+    incumbent.consider(_edge_below(incumbent.evaluator, incumbent.best.design)[None], HEAVIEST_DESIGN)
+
+
+def _edge_below(evaluator: Evaluator, design: Array) -> Array:
+    """A size that seems to pass where the next smaller does not, by bisection on the closest truncated sums."""
+    space = evaluator.problem.space
+
+    def seems_to_pass(steps: float) -> bool:
+        size = space.lowest + steps * space.steps
+        checks = evaluator.problem.requirements
+        return all(evaluator.bounds(check, size[None], FINEST).worst().estimate[0] <= 0 for check in checks)
+
+    def halfway(failing: float, passing: float) -> float | None:
+        return (failing + passing) // 2 if passing - failing > 1 else None
+
+    (top,) = np.round((design - space.lowest) / space.steps)
+    return np.asarray(space.lowest + narrow_one(seems_to_pass, -1, top, halfway)[1] * space.steps)
 
 
 class CheapestBySimulation(_FromDoubling):
