@@ -4,8 +4,6 @@ Name any of the parts on the command line to run only those. R is looked for as 
 variable RSCRIPTS.
 """
 
-import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -16,7 +14,7 @@ from unittest import mock
 
 import questions
 import scans
-from startup import IMPORTS, seconds
+from startup import IMPORTS, rscripts, seconds
 from timing import first_and_warm, peak_gigabytes, print_header, print_row, timed
 
 import planner
@@ -119,11 +117,10 @@ IN_R = {
 
 
 def beside_r():
-    rscripts = [*filter(None, [shutil.which("Rscript"), *os.environ.get("RSCRIPTS", "").split(os.pathsep)])]
     print_header("30% against 20%, a group", "ours", "warm, s", "R", "its answer", "its time, s")
     for package, (call, keywords) in IN_R.items():
         script = f"library({package}); n <- {call}; cat(n, system.time(for (i in 1:20) {call})[[3]] / 20)"
-        runs = [subprocess.run([each, "-e", script], capture_output=True, text=True) for each in rscripts]
+        runs = [subprocess.run([each, "-e", script], capture_output=True, text=True) for each in rscripts()]
         theirs = next((run.stdout.split() for run in runs if run.returncode == 0), ["not installed", "-"])
         plan, _, warm = first_and_warm(partial(planner.plan, **keywords))
         print_row(plan.methods[0], design_text(plan.design), warm, f"{package}: `{call}`", *theirs)

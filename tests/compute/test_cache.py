@@ -6,6 +6,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 from functools import partial, wraps
 
@@ -16,7 +17,7 @@ import pytest
 from scipy import stats
 
 import planner
-from planner.compute import cache, executables, installation, kernels, runtime
+from planner.compute import cache, deferred, executables, installation, kernels, runtime
 from planner.compute.names import Names, NoNameError
 from planner.contract import Method
 from planner.engines import metrics
@@ -265,3 +266,29 @@ def test_the_command_gives_one_answer_with_and_without_its_cache(question, tmp_p
         outputs.append((json.loads(done.stdout), done.stderr))
         assert any(tmp_path.glob("study-planner/*")) == (used == "true")
     assert outputs[0] == outputs[1] == outputs[2]
+
+
+def test_kernels_are_compiled_side_by_side_and_run_in_their_order(new_run, monkeypatch):
+    new_run()
+    compile_one = executables.Executables._compile
+    # No kernel's compiling ends until that of all three has begun.
+    together = threading.Barrier(3, timeout=60)
+    monkeypatch.setattr(executables.Executables, "_compile", lambda *given: (together.wait(), compile_one(*given))[1])
+    given = np.arange(3.0)
+    with runtime.computing():
+        first = kernels.launch(lambda x: x + 1, (), given)
+        given[:] = 0
+        doubled = kernels.launch(lambda x: 2 * x, (), first)
+        overwritten = kernels.launch(lambda x, y: x - y**2, (), first, doubled, in_place=True)
+        assert kernels.fetch(overwritten).tolist() == [-3, -14, -33]
+    assert not together.broken
+
+
+def test_a_waiting_launch_whose_compiling_fails_is_run_without_the_cache(new_run, monkeypatch):
+    new_run()
+    traced = threading.Event()
+    monkeypatch.setattr(executables.Executables, "_compile", lambda *_: (traced.wait(60), 1 / 0))
+    with runtime.computing():
+        promised = kernels.launch(lambda x: 2 * x, (), kernels.launch(lambda x: x + 1, (), np.arange(3.0)))
+        traced.set()
+        assert isinstance(promised, deferred.Promise) and kernels.fetch(promised).tolist() == [2, 4, 6]
