@@ -29,7 +29,7 @@ class Promise:
         self.dtype = outline.dtype
         self.weak_type = outline.weak_type
         self.value: Any = None
-        self._queue = queue
+        self.queue = queue
 
     def __len__(self) -> int:
         return int(self.shape[0])
@@ -37,7 +37,7 @@ class Promise:
     def kept(self) -> Any:
         """The array, once the launches up to its own have been run."""
         if self.value is None:
-            self._queue.run()
+            self.queue.run()
         if self.value is None:
             raise RuntimeError("The kernel that was to give this array has failed.")
         return self.value
@@ -76,7 +76,11 @@ class Queue:
         """Promise the results of `start(leaves)`, given their outlines."""
         promises = [Promise(outline, self) for outline in results]
         # The caller is free to write over its arrays once the launch is made.
-        self._waiting.append((start, [x.copy() if isinstance(x, np.ndarray) else x for x in leaves], promises))
+        own = [leaf.copy() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+        # Another thread's promises are kept first, so that no queue ever waits for another while it holds its lock.
+        kept([leaf for leaf in own if type(leaf) is Promise and leaf.queue is not self])
+        with self._lock:
+            self._waiting.append((start, own, promises))
         return promises
 
     def run(self) -> None:

@@ -1,11 +1,10 @@
 """An evaluation as tables: every value where they are few, and else one metric in full and a summary."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from planner.base.formats import how_proven, show, without_dust
 from planner.base.values import Array
@@ -15,6 +14,9 @@ from planner.present import comparison
 from planner.present.blocks import Block, Table
 from planner.present.captions import metric_name
 from planner.results.evaluation import Evaluation
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # The metrics that a reader looks at first, in that order.
 LEADING = ("power", "coverage", "width", "mse", "rejection")
@@ -34,7 +36,7 @@ class Part(NamedTuple):
 
     name: str
     title: str
-    data: xr.DataArray
+    data: "xr.DataArray"
     measure: str
 
 

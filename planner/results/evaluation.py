@@ -3,11 +3,10 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from planner.base.errors import InputError
 from planner.base.remarks import Remark
@@ -15,6 +14,9 @@ from planner.base.values import Array
 from planner.grids.task import Key
 from planner.results.base import Result, presentation
 from planner.results.standings import standings_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Some cells of a grid, as their places along each axis.
 Places = tuple[Array, ...]
@@ -46,9 +48,9 @@ class MetricTable:
         narrowing: by measure and method, the power of the study's size by which the width falls, where it was measured.
     """
 
-    data: xr.Dataset
+    data: "xr.Dataset"
     keys: Sequence[Key]
-    on_grid: xr.Dataset
+    on_grid: "xr.Dataset"
     ranges: Mapping[str, tuple[float, float]]
     with_priors: Sequence[str]
     with_own_priors: Sequence[str]
@@ -127,7 +129,7 @@ class Evaluation(Result):
         """Another name for `table`."""
         return self.table
 
-    def to_xarray(self) -> xr.Dataset:
+    def to_xarray(self) -> "xr.Dataset":
         """The metrics as arrays.
 
         Returns:

@@ -17,7 +17,7 @@ from planner.results.diagnosis import Diagnosis
 LEAST_WORK = 500.0
 MOST_WORK = 1500.0
 # How many times the plan's work each part may take. Two guesses make four plans, of about that work each.
-ALLOWANCES = {"stable": 3.0, "textbook": 0.5, "without guards": 1.0, "wrong guesses": 5.0}
+ALLOWANCES = {"stable": 3.0, "textbook": 0.5, "without guards": 2.0, "wrong guesses": 5.0}
 
 
 @dataclass(frozen=True)

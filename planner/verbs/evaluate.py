@@ -4,10 +4,9 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from planner.base import checks, progress, size_limits
 from planner.base.errors import unknown
@@ -34,6 +33,9 @@ from planner.results.evaluation import Evaluation, MetricTable
 from planner.verbs import over_ranges
 from planner.verbs.evaluate_request import EDITION, Request, read_request
 from planner.verbs.recording import recorded_inputs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ENGINES = ("auto", "exact", "simulate")
 
@@ -281,8 +283,11 @@ def _drop_slow(wanted: dict[Procedure, list[Metric]], may_drop: Sequence[Procedu
     return [f"Left out as slow on a grid this large, unless named in methods: {names}."]
 
 
-def _assemble(task: Task, pieces: Iterable[Done]) -> xr.Dataset:
+def _assemble(task: Task, pieces: Iterable[Done]) -> "xr.Dataset":
     """The finished pieces as one data set, with a dimension for each axis, the measure and the method."""
+    # It is slow to import, and a plan's answer does not need it.
+    import xarray as xr
+
     grid = task.grid
     keys = task.keys
     measures, labels, metrics = (list(dict.fromkeys(names)) for names in zip(*keys, strict=True))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from planner.base import size_limits
 from planner.base.errors import InputError
@@ -23,6 +23,9 @@ from planner.likelihood.procedures import Procedure
 from planner.ranges.goals import Goal, Worst, worst_of
 from planner.ranges.worst import Ranging, by_cell_and_point, grid_points
 from planner.results.evaluation import place_name, proven_name
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SIGNS = {"coverage": -1, "bias": 0}
 # These are worst where they are least, unless what they claim is false, when they are type I errors.
@@ -82,7 +85,7 @@ def _job(task: Task, procedure: Procedure, metric: Metric, shared: Job) -> tuple
     return claim.job(procedure, simulated=False), claim.metric
 
 
-def _on_the_grid(task: Task, data: xr.Dataset) -> dict[Goal, tuple[Key, Array, Worst]]:
+def _on_the_grid(task: Task, data: "xr.Dataset") -> dict[Goal, tuple[Key, Array, Worst]]:
     """Each goal, with its key, the cells for which it serves, and its worst value on the grid in those."""
     truth = task.grid.truth
     names = list(map(str, data["possible"].dims))
@@ -101,8 +104,10 @@ def _on_the_grid(task: Task, data: xr.Dataset) -> dict[Goal, tuple[Key, Array, W
     return found
 
 
-def worst_values(task: Task, data: xr.Dataset) -> tuple[xr.Dataset, list[Remark]]:
+def worst_values(task: Task, data: "xr.Dataset") -> tuple["xr.Dataset", list[Remark]]:
     """The data of a task's grid with one value for each range, and notes on what those values are."""
+    import xarray as xr
+
     ranges = task.grid.truth.ranges
     starts = _on_the_grid(task, data)
     found = {goal: worst for goal, (_, _, worst) in starts.items()}

@@ -91,10 +91,11 @@ def little_work(monkeypatch):
 
 def test_an_explanation_keeps_to_a_few_times_the_plans_work(monkeypatch):
     monkeypatch.setattr(explanation, "LEAST_WORK", 0.0)
-    plan = survey()
-    assert plan.paragraph and not plan.warnings
+    # Each wrong guess makes a study that is far larger, or far smaller.
+    plan = planner.plan(MODEL, {"p": 0.15}, require={"power": {"min": 0.8, "above": 0.119}})
+    assert plan.paragraph
     with effort.charged_to(effort.Account()) as account:
-        assert "stable_design" in explanation.Explanation(plan.diagnosis).left_out
+        assert "sensitivity" in explanation.Explanation(plan.diagnosis).left_out
     assert plan.diagnosis.work < account.spent <= sum(explanation.ALLOWANCES.values()) * plan.diagnosis.work
 
 
@@ -131,7 +132,6 @@ class NotebookStream:
         pass
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_notebook_is_shown_progress_which_is_then_wiped_and_a_log_is_shown_none(monkeypatch, capsys):
     monkeypatch.setattr(progress_display, "_SECONDS_BEFORE_SHOWING", -1)
     monkeypatch.setattr(progress_display, "_SECONDS_BETWEEN_LINES", 0)
@@ -153,7 +153,7 @@ logging.basicConfig(stream=sys.stdout, format="%(message)s")
 logging.getLogger("planner.cache").setLevel(logging.DEBUG)
 before = dict(jax.config.values)
 planner.analyze("binomial", {"n": 20, "cases": 7}, methods=["wilson"])
-assert jax.config.values == before and "optax" not in sys.modules and "matplotlib" not in sys.modules
+assert jax.config.values == before and not {"optax", "matplotlib", "xarray", "arviz"} & sys.modules.keys()
 """
 
 

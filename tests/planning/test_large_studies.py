@@ -48,11 +48,11 @@ def test_a_trial_of_millions_gets_the_size_at_which_its_power_is_reached(model, 
 @pytest.mark.parametrize(
     ("model", "truth", "design", "require"),
     [
-        ("two-binomial", {"p1": 0.3, "p2": 0.2}, {"n1": 900, "n2": 500}, {"power": 0.5, "width": 1}),
+        ("two-binomial", {"p1": 0.3, "p2": 0.2}, {"n1": 900, "n2": 500}, {"power": 0.5, "width": {"max": 1}}),
         # These have an edge, or outcomes with no result, among the likely ones.
-        ("two-binomial", {"p1": 0.5, "p2": 0.002}, {"n1": 9000, "n2": 500}, {"power": 0.5, "width": 1}),
-        ("occupancy", {"psi": 0.97, "p": 0.2}, {"sites": 600, "visits": 3}, {"mse": 1}),
-        ("occupancy", {"psi": 0.5, "p": 0.4}, {"sites": 2000, "visits": 4}, {"mse": 1}),
+        ("two-binomial", {"p1": 0.5, "p2": 0.002}, {"n1": 9000, "n2": 500}, {"power": 0.5, "width": {"max": 1}}),
+        ("occupancy", {"psi": 0.97, "p": 0.2}, {"sites": 600, "visits": 3}, {"mse": {"max": 1}}),
+        ("occupancy", {"psi": 0.5, "p": 0.4}, {"sites": 2000, "visits": 4}, {"mse": {"max": 1}}),
     ],
 )
 def test_bounds_stand_in_for_a_full_sum_only_where_they_give_its_figures(model, truth, design, require, monkeypatch):
@@ -103,7 +103,9 @@ def test_a_guard_with_a_formula_keeps_the_proof_of_a_large_budget_short(model):
 @pytest.mark.parametrize("model", ["occupancy"])
 def test_a_simulated_count_of_occupancies_at_one_is_near_the_exact_share(model, monkeypatch):
     def plan():
-        return planner.plan(model, {"psi": 0.9, "p": 0.3}, design={"sites": 60, "visits": 4}, require={"mse": 1})
+        return planner.plan(
+            model, {"psi": 0.9, "p": 0.3}, design={"sites": 60, "visits": 4}, require={"mse": {"max": 1}}
+        )
 
     share = plan().findings["at_one"]
     monkeypatch.setattr("planner.models.fallible.occupancy._MOST_TO_SUM", 0)
