@@ -61,12 +61,13 @@ class _Bar:
         columns += [TimeElapsedColumn(), TextColumn("{task.fields[left]}")]
         self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
         self._task = self._bar.add_task("", total=1, left="")
-        self._bar.start()
-        # Ctrl-C ends the command at once, and would leave the terminal without its cursor.
-        console.show_cursor(True)
 
     def draw(self, doing: str, share: float, left: str) -> None:
         self._bar.update(self._task, description=doing, completed=min(share, _FULLEST_BAR), left=left)
+        if not self._bar.live.is_started:
+            self._bar.start()
+            # Ctrl-C ends the command at once, and would leave the terminal without its cursor.
+            self._bar.console.show_cursor(True)
 
     def wipe(self) -> None:
         self._bar.stop()
@@ -82,7 +83,7 @@ class _Line:
     def draw(self, doing: str, share: float, left: str) -> None:
         if time.monotonic() - self._drawn >= _SECONDS_BETWEEN_LINES:
             self._drawn = time.monotonic()
-            text = ", ".join(filter(None, [doing or "computing", f"{share:.0%}", left]))
+            text = ", ".join(filter(None, [doing, f"{share:.0%}", left]))
             self._width = max(self._width, len(text))
             print("\r" + text.ljust(self._width), end="", file=sys.stderr, flush=True)
 
@@ -106,25 +107,43 @@ class Display:
         self._kind = _kind_of_canvas()
         self._canvas: _Canvas | None = None
         self._estimate = Estimate()
-        self._since = time.monotonic()
+        self._latest = ("", 0.0, "")
+        # The next report may be long in coming, so the first drawing does not wait for one.
+        self._timer: threading.Timer | None = None
         # The engines report from several threads.
         self._lock = threading.Lock()
 
     def __call__(self, doing: str, share: float | None) -> None:
-        now = time.monotonic()
         with self._lock:
-            left = self._estimate.text(doing, share or 0, now)
-            if self._kind and now - self._since > _SECONDS_BEFORE_SHOWING:
-                self._canvas = self._canvas or self._kind()
-                self._canvas.draw(doing, share or 0, left)
+            left = self._estimate.text(doing, share or 0, time.monotonic())
+            self._latest = (doing or "computing", share or 0, left)
+            if self._canvas:
+                self._canvas.draw(*self._latest)
+            elif not self._timer:
+                self._timer = threading.Timer(_SECONDS_BEFORE_SHOWING, self._appear)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def _appear(self) -> None:
+        with self._lock:
+            if self._kind and self._timer is threading.current_thread():
+                self._canvas = self._kind()
+                self._canvas.draw(*self._latest)
 
     def wipe(self) -> None:
         """Make way for other output. The display comes back if the work goes on."""
         with self._lock:
             if self._canvas:
                 self._canvas.wipe()
+            if self._timer:
+                self._timer.cancel()
             self._canvas = None
-            self._since = time.monotonic()
+            self._timer = None
+
+    def close(self) -> None:
+        """Wipe the display for good, although the threads of a job that has failed may still report."""
+        self._kind = None
+        self.wipe()
 
 
 @contextmanager
@@ -135,7 +154,7 @@ def shown() -> Iterator[Display]:
         with progress.listening(display if _kind_of_canvas() else None):
             yield display
     finally:
-        display.wipe()
+        display.close()
 
 
 def unless_listened_to() -> AbstractContextManager[Any]:

@@ -202,6 +202,8 @@ def _answer(plan: Plan) -> Iterator[list[Block]]:
 
 
 def _frontier(plan: Plan) -> list[Block]:
+    if not plan.diagnosis.budgets:
+        return []
     with progress.stage("trying other budgets", _BEFORE_THE_FRONTIER, 1):
         table = _frontier_table(plan)
     return [table] if table.rows else []

@@ -132,9 +132,33 @@ class NotebookStream:
         pass
 
 
-def test_a_notebook_is_shown_progress_which_is_then_wiped_and_a_log_is_shown_none(monkeypatch, capsys):
-    monkeypatch.setattr(progress_display, "_SECONDS_BEFORE_SHOWING", -1)
+@pytest.fixture
+def _slow_work(monkeypatch):
+    """Each report is followed by the time that it takes the display to appear."""
+    hear = progress_display.Display.__call__
+
+    def hear_and_wait(display, doing, share):
+        hear(display, doing, share)
+        display._timer.join()
+
+    monkeypatch.setattr(progress_display.Display, "__call__", hear_and_wait)
+    monkeypatch.setattr(progress_display, "_SECONDS_BEFORE_SHOWING", 0)
     monkeypatch.setattr(progress_display, "_SECONDS_BETWEEN_LINES", 0)
+
+
+@pytest.mark.usefixtures("_slow_work")
+def test_progress_appears_without_a_second_report_and_never_after_the_work(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", NotebookStream())
+    with progress_display.shown() as display:
+        progress.report("adding", 0.5)
+        assert sys.stderr.text == "\radding, 50%"
+    wiped = sys.stderr.text
+    display("adding", 0.6)
+    assert sys.stderr.text == wiped
+
+
+@pytest.mark.usefixtures("_slow_work")
+def test_a_notebook_is_shown_progress_which_is_then_wiped_and_a_log_is_shown_none(monkeypatch, capsys):
     survey()
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys, "stderr", NotebookStream())
@@ -143,7 +167,8 @@ def test_a_notebook_is_shown_progress_which_is_then_wiped_and_a_log_is_shown_non
     assert sys.stderr.text == ""
     str(survey())
     *lines, wiped, rest = sys.stderr.text.split("\r")
-    assert {line.partition(",")[0] for line in lines} >= {"planning", "explaining the plan"}
+    tasks = {line.partition(",")[0] for line in lines}
+    assert tasks >= {"planning", "explaining the plan"} and "trying other budgets" not in tasks
     assert wiped.isspace() and rest == "" and "\n" not in sys.stderr.text
 
 

@@ -1,6 +1,7 @@
 """Results are plain data: they pickle, and their `repr` computes nothing."""
 
 import multiprocessing
+import os
 import pickle
 from dataclasses import replace
 
@@ -69,6 +70,13 @@ def test_a_plan_comes_back_from_another_process():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         plan = pool.apply(planner.plan, (MODEL, {"p": 0.15}), ASSURED)
     assert plan.design == {"n": 227} and plan.textbook["design"] == {"n": 196}
+
+
+def test_a_forked_worker_is_told_how_to_start_instead_of_hanging(monkeypatch):
+    planner.analyze(MODEL, DATA, methods=["wilson"])
+    monkeypatch.setattr(os, "getpid", os.getppid)
+    with pytest.raises(RuntimeError, match=r"get_context\('spawn'\)"):
+        planner.analyze(MODEL, DATA, methods=["wilson"])
 
 
 def test_a_plan_from_another_version_keeps_what_was_read_and_says_how_to_get_the_rest(monkeypatch):

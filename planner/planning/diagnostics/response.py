@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner.base import progress
 from planner.base.values import Array
 from planner.planning.evaluation.accuracy import FINEST
 from planner.planning.evaluation.evaluator import (
@@ -156,7 +157,9 @@ def assurance(evaluator: Evaluator, design: Array) -> Assurance | None:
     start = max(largest, math.floor((largest - _START_BELOW * math.sqrt(largest * (1 - response)) - 1) / response))
     further = np.geomspace(start + _STEPS, _FARTHEST_MULTIPLE * start + _STEPS, _STEPS).round()
     usual = np.minimum(np.ceil(sizes / response - WHOLE_ROUNDING), posed.problem.space.highest)
-    if_usual = will_do(usual), reached(usual)
+    with progress.stage("allowing for non-response", 0, 1):
+        met = progress.each_in_turn(lambda average: average.shortfall(usual) <= ROUNDING, averages)
+    if_usual = all(met), reached(usual)
     for most in np.union1d(start + np.arange(_STEPS), further):
         approached = np.ceil(most * sizes / largest - WHOLE_ROUNDING)
         if np.any(approached > posed.problem.space.highest):

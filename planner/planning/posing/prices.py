@@ -30,7 +30,7 @@ def read_costs(model: Model, cost: object, nonresponse: object) -> Costs:
     remarks: tuple[str, ...] = ()
     if response < 1 and RECRUITED not in prices:
         remarks = (
-            f"Only those who take part are priced. Give a price for '{RECRUITED}' to count everyone approached.",
+            f"The cost counts only those who take part. To count everyone approached, give a price for '{RECRUITED}'.",
         )
     approach = prices.pop(RECRUITED, 0)
     if approach:

@@ -176,7 +176,7 @@ def non_response(plan: Plan, words: Vocabulary) -> list[str]:
     first = problem.requirements[0].requirement
     if first.probability is None:
         return [sentence]
-    what = "the power" if first.name == POWER else "the probability above"
+    what = "the power" if first.name == POWER else "the probability of meeting the requirement"
     return [sentence, f"As the number lost is itself random, {what} is then {chance(reached)}."]
 
 
