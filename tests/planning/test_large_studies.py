@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 import planner
+from planner.compute import runtime
 from planner.contract import Values
 from planner.models.fallible.detections import Detections
 from planner.models.stopping import allocation
+from planner.planning.diagnostics import stable
 from planner.planning.evaluation import exact
 from planner.planning.evaluation.exact import Exact
 
@@ -112,3 +114,27 @@ def test_a_simulated_count_of_occupancies_at_one_is_near_the_exact_share(model, 
     simulated = plan()
     assert f"in {round(1000 * simulated.findings['at_one'])} of 1,000 simulated studies" in simulated.paragraph
     assert simulated.findings["at_one"] == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 1000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "truth", "options", "sizes"),
+    [
+        ("inverse-binomial", {"p": 0.005}, {"require": {"relative_width": {"max": 0.6}}}, range(1, 100, 7)),
+        # A count of 0 leaves this interval without a limit, in a share of studies that falls past the guard's 1%.
+        (
+            "two-binomial",
+            {"p1": 0.02, "p2": 0.01},
+            {"measure": "risk-ratio", "allocation": "1:1", "require": {"width": {"max": 1000}}},
+            range(20, 3000, 110),
+        ),
+    ],
+)
+def test_sizes_past_the_answer_pass_on_evenly_spaced_outcomes_as_on_all(monkeypatch, model, truth, options, sizes):
+    monkeypatch.setattr(stable, "_WORTH_THINNING", 0)
+    evaluator = planner.plan(model, truth, **options).diagnosis.evaluator
+    designs = np.array(sizes, float)[:, None]
+    with runtime.computing("cpu"):
+        in_full = evaluator.score(designs).passes
+        assert stable._passing(evaluator, designs).tolist() == in_full.tolist()
+    assert in_full.any() and not in_full.all()

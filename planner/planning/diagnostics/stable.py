@@ -9,10 +9,8 @@ from planner.base import progress
 from planner.base.values import Array
 from planner.compute.columns import slices
 from planner.numerics.bracketing import narrow_one
-from planner.planning.evaluation.evaluator import (
-    Evaluator,
-    work_of_a_sample,
-)
+from planner.planning.evaluation.accuracy import EVENLY_SPACED
+from planner.planning.evaluation.evaluator import ONE_CALL, Evaluator, work_of_a_sample
 from planner.planning.evaluation.ranges import is_searched
 from planner.planning.problem.checks import Check
 from planner.planning.problem.tolerances import NEIGHBOURING_STEPS, ROUNDING
@@ -30,6 +28,9 @@ _LEAST_WORK = 1e-6
 # The search gives up at this multiple of the first size, plus this many steps.
 _FARTHEST_MULTIPLE = 16
 _FARTHEST_STEPS = 200
+# The guards on these are tried on evenly spaced outcomes first, if all the outcomes would take this much work.
+_DEGENERATE = ("undefined", "unbounded")
+_WORTH_THINNING = 10 * ONE_CALL
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,18 @@ def _bounds_can_pass(evaluator: Evaluator, check: Check) -> bool:
     return evaluator.can_prove and not is_searched(evaluator.problem, check)
 
 
+def _never_degenerate(evaluator: Evaluator, check: Check, designs: Array, work: float) -> Array:
+    """Whether evenly spaced outcomes all have a proper result, where a guard would take this much work for a design.
+
+    A width that varies smoothly with a count, and is finite at those, is finite between them. A reciprocal's is not.
+    """
+    applies = check.guard and check.requirement.name in _DEGENERATE and not check.approximate
+    if not applies or check.procedure.measure.reciprocal or work * len(designs) < _WORTH_THINNING:
+        return np.zeros(len(designs), bool)
+    found = evaluator.bounds(check, designs, EVENLY_SPACED).worst()
+    return np.asarray(found.upper <= check.quantity.shortfall(np.array(evaluator.resolution)))
+
+
 def _passing(evaluator: Evaluator, designs: Array) -> Array:
     """Whether each design meets the constraints. Only those that no bound decides are scored in full."""
     problem = evaluator.problem
@@ -67,6 +80,8 @@ def _passing(evaluator: Evaluator, designs: Array) -> Array:
     for check in (check for check in problem.constraints if not _is_assured(check)):
         rows = np.flatnonzero(passes)
         work = work_by_accuracy(evaluator, sample, check) if _bounds_can_pass(evaluator, check) else {}
+        if work:
+            rows = rows[~_never_degenerate(evaluator, check, designs[rows], max(work.values()))]
         if len(work) > 1:
             # The loosest of several sees too little to show a pass.
             del work[next(iter(work))]

@@ -38,6 +38,8 @@ RIGOROUS = (
     Accuracy(Truncation(5.2), Truncation(6.5, stride=0.5)),
 )
 FINEST = RIGOROUS[-1]
+# This thins the outcomes of a probability too, which settles it only where it is 0.
+EVENLY_SPACED = Accuracy(FINEST.means, FINEST.means)
 # Near an answer few designs miss by much, and estimates need not see the far tails.
 HEURISTIC = (
     Accuracy(Truncation(1.8), Truncation(3.5, stride=1.0), heuristic=True),
