@@ -300,13 +300,21 @@ _MEMBERS = {
     "p1": "the risk in the first members of the pairs",
     "p2": "the risk in the second members",
 }
-PAIRED_BINOMIAL = Words("{n} pairs", names={**_MEMBERS, "n": "pairs"}, effect=_RISKS_COMPARED, assumes=_OF_PAIRS)
+_DISCORDANT = {
+    "p10": "the share of pairs with the outcome in the first member only",
+    "p01": "the share of pairs with the outcome in the second member only",
+    "share": "the share of discordant pairs with the outcome in the first member",
+    "discordance": "the share of pairs that are discordant",
+}
+PAIRED_BINOMIAL = Words(
+    "{n} pairs", names={**_MEMBERS, **_DISCORDANT, "n": "pairs"}, effect=_RISKS_COMPARED, assumes=_OF_PAIRS
+)
+PAIRED_BY_SHARES = replace(PAIRED_BINOMIAL, effect="")
 PAIRED_INVERSE = Words(
     "sampling until {second_only} pairs have the outcome in the second member only",
     names={
         **_MEMBERS,
-        "share": "the share of discordant pairs with the outcome in the first member",
-        "discordance": "the share of pairs that are discordant",
+        **_DISCORDANT,
         "second_only": "pairs with the outcome in the second member only",
         "first_only": "pairs with the outcome in the first member only",
         "discordant": "discordant pairs",

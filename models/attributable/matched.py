@@ -69,6 +69,7 @@ MODEL = replace(
     measures=(risk.attributable(lambda v: remaining(pairs.cells(v)), METHODS, "log-adjusted", risk.RARE),),
     answers=MEMBERS,
     tally=_tally,
+    variant=None,
     example=Example(
         data={"both": 27, "case_only": 29, "control_only": 8, "neither": 36},
         design={"n": 50},

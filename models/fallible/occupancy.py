@@ -132,8 +132,6 @@ def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
             "data: a detection history needs a column for each visit, such as visit1 and visit2. Name them in columns, "
             "as visit=May+June+July."
         )
-    if not visits.all():
-        raise InputError("data: a site has no result for any visit. Delete its row if it was never searched.")
     return {"visits": visits[0] if np.ptp(visits) == 0 else visits, "detections": np.nansum(history, axis=1)}
 
 

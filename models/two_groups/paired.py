@@ -3,6 +3,8 @@
 Below, a, b, c and d pairs have the outcome in both members, the first only, the second only and neither.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 
@@ -233,7 +235,12 @@ PAIRED_ALTERNATIVES = (
     Alternative(pairs.PHI, "concordance", pairs.concordance_at_phi, "phi must be possible at these risks"),
 )
 
-MODEL = Model(
+DISCORDANT_SHARES = (
+    Variable("p10", "share of pairs with the outcome in the first member only", PROBABILITY),
+    Variable("p01", "share of pairs with the outcome in the second member only", PROBABILITY),
+)
+
+MODEL: Model = Model(
     name="paired-binomial",
     summary="a set number of matched pairs",
     words=words.PAIRED_BINOMIAL,
@@ -243,6 +250,7 @@ MODEL = Model(
         Variable("p1", "risk of the first member", PROBABILITY),
         Variable("p2", "risk of the second member", PROBABILITY),
         CONCORDANCE,
+        *(replace(each, optional=True) for each in DISCORDANT_SHARES),
     ),
     alternatives=(measures.BY_DIFFERENCE, measures.BY_RATIO, *PAIRED_ALTERNATIVES),
     data=tuple(Variable(name, meaning, COUNT) for name, meaning in CELLS.items()),
@@ -264,9 +272,65 @@ MODEL = Model(
     prices={"n": 1},
     answers=pairs.MEMBERS,
     tally=pairs.tally,
+    variant=lambda given: _BY_DISCORDANT_SHARES if given.keys() & {"p10", "p01"} else MODEL,
     example=Example(
         data={"both": 59, "first_only": 6, "second_only": 16, "neither": 80},
         design={"n": 40},
         truth={"p1": 0.6, "p2": 0.3, "phi": 0.1},
     ),
+)
+
+
+def _true_difference(v: Values) -> Number:
+    return v.discordance * (2 * v.share - 1)
+
+
+# The two discordant shares say nothing of the margins, so this has only what depends on the discordant pairs. Under a
+# null hypothesis their number stays as it is, and they divide otherwise, as in McNemar's test.
+_DIFFERENCE_OF_SHARES = replace(
+    MODEL.measures[0],
+    truth=_true_difference,
+    solve={"share": lambda value, v: (1 + value / v.discordance) / 2},
+    methods=(
+        measures.with_moments(DIFFERENCE_METHODS[0], lambda v: (v.discordance - _true_difference(v) ** 2) / v.n),
+        *(method for method in DIFFERENCE_METHODS[1:] if method.limits is not newcombe_limits),
+    ),
+)
+_BY_DISCORDANT_SHARES: Model = replace(
+    MODEL,
+    words=words.PAIRED_BY_SHARES,
+    truth=(
+        Variable("discordance", "share of all pairs that are discordant", PROBABILITY),
+        Variable("share", "share of the discordant pairs that are first_only", PROBABILITY),
+    ),
+    alternatives=(
+        Alternative(
+            DISCORDANT_SHARES[1],
+            "discordance",
+            lambda v: v.p01 / (1 - v.share) if "share" in v else v.p10 + v.p01,
+            "p10 and p01 cannot add up to more than 1",
+            conversely=("share", lambda v: 1 - v.p01 / v.discordance),
+        ),
+        Alternative(
+            DISCORDANT_SHARES[0],
+            "share",
+            lambda v: v.p10 / v.discordance,
+            "some pairs must be discordant",
+            conversely=("discordance", lambda v: v.p10 / v.share),
+        ),
+    ),
+    counts=(
+        Count("discordant", lambda v: Binomial(v.n, v.discordance)),
+        Count("first_only", lambda v: Binomial(v.discordant, v.share)),
+    ),
+    measures=(
+        _DIFFERENCE_OF_SHARES,
+        replace(
+            ODDS,
+            truth=lambda v: v.share / (1 - v.share),
+            solve={"share": lambda value, v: value / (1 + value) + 0 * v.discordance},
+        ),
+    ),
+    priors={"discordance": {"beta": [1, 1]}, "share": {"beta": [1, 1]}},
+    example=replace(MODEL.example, truth={"p10": 0.35, "p01": 0.05}),
 )

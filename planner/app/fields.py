@@ -21,7 +21,7 @@ Kind = Literal["number", "guess", "size", "data", "notation", "text", "source", 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _RANGE = re.compile(r"(\S+?)(?:\s+to\s+|\s*[–:]\s*|(?<=[\d%])\s*-\s*)(\S+?)(?:(?:\s+by\s+|:)(\S+))?")
-_NOTATION = re.compile(r"[\[{]|[a-z-]+\(")
+_NOTATION = re.compile(r"[\[{]|[a-z-]+ ?\(", re.IGNORECASE)
 _LONGEST_RANGE = 100
 
 
@@ -138,9 +138,12 @@ class _Reader:
             if of.factor > 1:
                 self.remarks.append("In this notation the numbers are fractions, and not percentages.")
             return plain(read_value(of.label, text))
+        text = re.sub(r"\s+%", "%", text)
         ends = _RANGE.fullmatch(text) if of.kind != "data" and len(text) < _LONGEST_RANGE else None
         if ends:
-            low, high, *step = (self.number(end) for end in ends.groups() if end)
+            # A percent sign after one end serves both.
+            sign = "%" if of.factor > 1 and "%" in text else ""
+            low, high, *step = (self.number(end if "%" in end else end + sign) for end in ends.groups() if end)
             if of.kind == "size":
                 return {"min": low, "max": high} | ({"step": step[0]} if step else {})
             return {"from": low, "to": high, "step": step[0]} if step else {"between": [low, high]}

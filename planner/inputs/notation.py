@@ -9,9 +9,11 @@ from typing import Any
 from planner.base import size_limits
 from planner.base.errors import InputError, quote
 
-_CALL = re.compile(r"([a-z-]+)\((.*)\)")
+_CALL = re.compile(r"([a-z-]+) ?\((.*)\)", re.IGNORECASE)
+# The groups of "10 - 20 %" are each end, and its percent sign if it has one.
+_SPAN = re.compile(r"(-?\d*\.?\d+)\s*(%?)\s*(?:-|–|to)\s*(-?\d*\.?\d+)\s*(%?)")
 # The groups of "width<=0.1@0.9" are the metric, the sign, the bound and the probability, which may be absent.
-_BOUND = re.compile(r"\s*(\w+)\s*([<>]=?|[≤≥])\s*([^@]+?)\s*(?:@\s*(.+?)\s*)?")
+_BOUND = re.compile(r"\s*([\w-]+)\s*([<>]=?|[≤≥])\s*([^@]+?)\s*(?:@\s*(.+?)\s*)?")
 _KEYS = {"<=": "max", "≤": "max", "<": "below", ">=": "min", "≥": "min", ">": "above"}
 _PLUS_OR_MINUS = ("±", "+-", "+/-")
 # In a list such as 50,100 the second number is at most this many times the first.
@@ -28,6 +30,26 @@ def _single(text: str) -> int | float | str:
     return text
 
 
+def read_phrase(text: str) -> dict[str, Any] | None:
+    """A distribution such as `Beta(2, 8)`, or a range such as `10 - 20 %`, as a table. Any other text gives None."""
+    call = _CALL.fullmatch(text.strip())
+    if call:
+        family, arguments = call.groups()
+        return {family.lower(): [_single(part.strip()) for part in arguments.split(",")]}
+    span = _SPAN.fullmatch(text.strip())
+    if span:
+        low, low_sign, high, high_sign = span.groups()
+        # A percent sign after one end serves both.
+        sign = low_sign or high_sign
+        return {"min": _single(low + sign), "max": _single(high + sign)}
+    return None
+
+
+def as_a_table(value: Any) -> Any:
+    """A value from Python or a scenario, as a table if it is such a phrase."""
+    return (read_phrase(value) if isinstance(value, str) else None) or value
+
+
 def read_value(name: str, text: str) -> Any:
     """`5`, `5,10`, `FROM:TO:STEP`, `MIN:MAX`, `beta(2,8)`, or a TOML list or table."""
     text = text.strip()
@@ -36,10 +58,9 @@ def read_value(name: str, text: str) -> Any:
             return tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
             raise InputError(f"{name}: {quote(text)} is not a TOML list or table, such as [1, 2].") from None
-    call = _CALL.fullmatch(text)
-    if call:
-        family, arguments = call.groups()
-        return {family: [_single(part.strip()) for part in arguments.split(",")]}
+    phrase = read_phrase(text)
+    if phrase:
+        return phrase
     parts = text.split(":")
     if len(parts) in (2, 3):
         keys = ("min", "max") if len(parts) == 2 else ("from", "to", "step")

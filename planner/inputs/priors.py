@@ -13,6 +13,7 @@ from planner.base.errors import InputError, quote
 from planner.base.values import as_meant
 from planner.bayes.priors import DefaultPriors, Prior
 from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range, Variable
+from planner.inputs.notation import as_a_table
 from planner.inputs.numpyro_tables import NUMPYRO, as_table, from_table
 from planner.likelihood.variables import by_name, find_variable, truth_variables
 
@@ -58,6 +59,7 @@ def as_written(value: Any) -> Any:
 
 def read_distribution(field: str, value: Any, variable: Variable) -> Prior:
     """A distribution that stays within a variable's range."""
+    value = as_a_table(value)
     if variable.shares:
         return _dirichlet(field, value)
     if isinstance(value, Mapping) and "dirichlet" in value:

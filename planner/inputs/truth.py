@@ -21,6 +21,7 @@ from planner.contract import Model, Variable
 from planner.inputs import priors
 from planner.inputs.axes import read_axis
 from planner.inputs.data import as_mapping, read_study
+from planner.inputs.notation import as_a_table
 from planner.inputs.registry import choose_model
 from planner.likelihood.variables import by_name, require_all, truth_variables
 
@@ -86,7 +87,7 @@ def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
     given = dict(checks.table("truth", truth))
     pilot = given.pop(PILOT, None)
     variables = truth_variables(model)
-    named = by_name("truth", given, variables)
+    named = {name: as_a_table(value) for name, value in by_name("truth", given, variables).items()}
     stated = _stated(model, named)
     from_pilot = [name for name in model.priors if name not in stated] if pilot is not None else []
     _require_all(model, {*stated, *from_pilot})
@@ -199,14 +200,15 @@ def _require_all(model: Model, stated: set[str]) -> None:
         require_all("truth", stated, model.truth)
     except InputError as error:
         missing = [variable.name for variable in model.truth if not (variable.optional or variable.name in stated)]
+        unused = [each for each in model.alternatives if each.variable.name not in stated]
         others = [
             f" {each.variable.name} can stand for {each.replaces}."
-            for each in model.alternatives
+            for each in unused
             if each.replaces in missing
         ]
         others += [
             f" {each.variable.name} can stand for {each.conversely[0]}."
-            for each in model.alternatives
+            for each in unused
             if each.conversely and each.conversely[0] in missing and each.replaces not in missing
         ]
         raise InputError(str(error) + "".join(others)) from None

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -22,9 +23,13 @@ class Stored(str):
 
 
 class Labelled(str):
-    """A cell with a value label, or one of some ordered categories. Its `code` puts it in order."""
+    """A cell with a value label, or one of some ordered categories. Its `code` puts it in order.
+
+    Where several codes have one label, that is `shared`, and the cell's text has the code after it.
+    """
 
     code: float
+    shared: str
 
 
 class Merged(str):
@@ -35,10 +40,11 @@ class Uncomputed(str):
     """A formula whose value its workbook does not hold."""
 
 
-def labelled(text: str, code: float) -> Labelled:
+def labelled(text: str, code: float, shared: str = "") -> Labelled:
     """A label with its code."""
     cell = Labelled(text)
     cell.code = code
+    cell.shared = shared
     return cell
 
 
@@ -68,6 +74,12 @@ def spelling(label: str) -> str:
     """What is left of a label once case, spacing, a last full stop and the decimals of a number are set aside."""
     text = " ".join(label.lower().replace("−", "-").split())
     return f"{float(text.replace(',', '.')):.{_DIGITS}g}" if _WHOLE.fullmatch(text) else text.removesuffix(".") or text
+
+
+def is_among(cell: str, labels: Iterable[str]) -> bool:
+    """Whether a cell is one of the labels that a user has named."""
+    own = {spelling(cell), spelling(cell.shared or cell) if isinstance(cell, Labelled) else None}
+    return any(spelling(label) in own for label in labels)
 
 
 def is_usually_missing(cell: str) -> bool:

@@ -29,6 +29,22 @@ def _parts(key: str, value: Any, marks: tuple[str, ...]) -> list[list[str]]:
     return ways
 
 
+def _labels(key: str, value: Any) -> list[str]:
+    return [label for way in _parts(key, value, (" + ", ",")) for label in way]
+
+
+def _by_column(given: Mapping[Any, Any], start: str = "") -> dict[str, list[str]]:
+    """The labels of `yes` for each column. The command line takes a full stop in a header for a table within."""
+    found: dict[str, list[str]] = {}
+    for key, value in given.items():
+        header = f"{start}{cell_of(key)}"
+        if checks.is_table(value):
+            found |= _by_column(value, f"{header}.")
+        else:
+            found[header] = _labels(f"yes.{header}", value)
+    return found
+
+
 def _one_of(key: str, given: Mapping[str, Any], choices: tuple[str, ...]) -> str:
     value = str(given.get(key, choices[0])).strip().lower()
     if value not in choices:
@@ -45,6 +61,7 @@ class Choices:
         groups: the labels of `group1` and `group2`, where given.
         sheets: likewise the ways to take `sheet`.
         yes, missing, order: labels. A text that may be one label or a list is in `yes` and `missing` both ways.
+        yes_by_column: by header or role, the labels that mean yes in that column alone.
         categories: the ways to take the headers of the exposures and covariates whose numbers are only labels.
         drops_incomplete: whether rows with a missing value are left out.
         totals: what to do with a row that may be a total: "ask", "drop" or "keep".
@@ -55,6 +72,7 @@ class Choices:
     groups: Mapping[str, str]
     sheets: list[list[str]]
     yes: list[str]
+    yes_by_column: Mapping[str, list[str]]
     missing: list[str]
     order: list[str]
     categories: list[list[str]]
@@ -73,6 +91,8 @@ def read_choices(columns: Mapping[str, Any], roles: Roles) -> Choices:
     if has_no_frequencies:
         del named[FREQUENCY]
 
+    yes_by_column = _by_column(given.pop("yes")) if checks.is_table(given.get("yes")) else {}
+
     def ways(key: str) -> list[list[str]]:
         return _parts(key, given[key], (" + ", ",")) if key in given else []
 
@@ -80,8 +100,9 @@ def read_choices(columns: Mapping[str, Any], roles: Roles) -> Choices:
         headers={name: _parts(name, value, (" + ", "+", ",")) for name, value in named.items()},
         groups={key: cell_of(given[key]) for key in GROUPS if key in given},
         sheets=ways("sheet"),
-        yes=[label for way in ways("yes") for label in way],
-        missing=[label for way in ways("missing") for label in way],
+        yes=_labels("yes", given["yes"]) if "yes" in given else [],
+        yes_by_column=yes_by_column,
+        missing=_labels("missing", given["missing"]) if "missing" in given else [],
         order=max(ways("order"), key=len, default=[]),
         categories=_parts("categories", given["categories"], (" + ", "+", ",")) if "categories" in given else [],
         drops_incomplete=_one_of("incomplete", given, ("refuse", DROP)) == DROP,

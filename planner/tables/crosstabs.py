@@ -60,7 +60,8 @@ def _can_be(role: str, labels: Sequence[str], roles: Roles, choices: Choices) ->
     if role in roles.model.readings:
         return len(labels) > 1
     if role == CASES or role in roles.model.answers:
-        is_named = any(plain(label) in map(plain, choices.yes) for label in labels)
+        said = [*choices.yes, *choices.yes_by_column.get(role, ())]
+        is_named = any(plain(label) in map(plain, said) for label in labels)
         return len(labels) == 2 and (is_named or set(yes_or_no(labels).values()) == {True, False})
     return role == roles.unit
 

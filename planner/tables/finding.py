@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.base.errors import InputError
-from planner.tables.account import Account, quoted, rows_text
+from planner.tables.account import Account, listed, quoted, rows_text
 from planner.tables.cells import plain
 from planner.tables.choices import Choices
+from planner.tables.histories import columns_of_answers, series_of_visits
 from planner.tables.numbers import is_like_a_number
-from planner.tables.roles import FREQUENCY, GROUP, NAMED, Roles
-from planner.tables.sources import Sheet
+from planner.tables.roles import FREQUENCY, GROUP, NAME, NAMED, Roles
+from planner.tables.sources import Row, Sheet
 from planner.tables.table import Column, Table
-
-Row = Sequence[str]
 
 SEARCHED_ROWS = 50
 _LONGEST_HEADERS = 400
@@ -85,7 +84,12 @@ def _heading(sheet: Sheet, top: int, roles: Roles, choices: Choices) -> Heading:
         # A table of groups often has nothing in its corner.
         places[GROUP] = [0]
         sureness[GROUP] = NAMED
-    return Heading(sheet, top, places, sureness)
+    heading = Heading(sheet, top, places, sureness)
+    if roles.history and not roles.other_names and roles.lacking(places) and roles.history not in choices.headers:
+        visits = series_of_visits(row, heading.below())
+        if visits:
+            return Heading(sheet, top, {**places, roles.history: visits}, {**sureness, roles.history: NAME})
+    return heading
 
 
 def headings(sheet: Sheet, roles: Roles, choices: Choices) -> list[Heading]:
@@ -119,6 +123,12 @@ def not_enough(name: str, every: Sequence[Heading], roles: Roles, choices: Choic
         return InputError(f"{name}, {faults[0]}" if faults else f"{name}: there are no data.")
     best = max([heading for heading in every if not is_data(heading)] or every, key=lambda heading: heading.merit)
     unfound = [role for role in choices.headers if role not in best.places]
+    visits = [best.cells[place] for place in columns_of_answers(best.cells, best.below())] if roles.history else []
+    if len(visits) > 1 and not unfound:
+        return InputError(
+            f"{name}: {quoted(visits)} have only yes and no, so each could be a visit or say something about the site. "
+            f"Name the visits in columns, as {roles.history}={'+'.join(visits)}."
+        )
     lacking = unfound or roles.lacking(best.places) or roles.lacking(())
     wanted = ", ".join(quoted(choices.headers[role][0]) if unfound else role for role in lacking)
     return InputError(
@@ -183,7 +193,7 @@ def table_under(name: str, heading: Heading, choices: Choices, read: Sequence[in
     if sheet.fault:
         raise InputError(f"{name}, {sheet.fault}")
     start = heading.top + 1
-    account = Account(headers)
+    account = Account(headers, cautions=list(sheet.cautions))
     rows = [(line, row) for line, row in enumerate(sheet.rows[start:], sheet.first + start) if any(row)]
     lines = {line for line, _ in rows}
     repeats = [line for line, row in rows if row == headers]
@@ -196,6 +206,10 @@ def table_under(name: str, heading: Heading, choices: Choices, read: Sequence[in
     rows = [(line, row) for line, row in rows if line not in notes and row != headers]
     if not rows:
         raise InputError(f"{name}: there are headers but no data.")
+    hidden = [f"row {line}" for line, _ in rows if line in sheet.hidden_rows]
+    if hidden:
+        verb = "is hidden or filtered out, and was" if len(hidden) == 1 else "are hidden or filtered out, and were"
+        account.cautions.append(f"{rows_text(len(hidden))} {verb} read all the same: {listed(hidden)}.")
     if sheet.separator:
         _check_width(name, heading, rows, places)
     columns = [Column.of(row[place] if place < len(row) else "" for _, row in rows) for place in range(len(headers))]
@@ -208,5 +222,6 @@ def where_from(heading: Heading, rows: int) -> str:
     """The place of a table, and its number of rows."""
     sheet = heading.sheet
     line = heading.sheet.first + heading.top
-    under = f" under the headers in row {line}" if line else ""
-    return f"{f'The sheet {quoted([sheet.name])}' if sheet.name else 'It'} has {rows_text(rows)}{under}."
+    under = f" under the headers in row {line}" if line > 0 else ""
+    called = f"The {'hidden ' * sheet.is_hidden}sheet {quoted([sheet.name])}" if sheet.name else "It"
+    return f"{called} has {rows_text(rows)}{under}."

@@ -10,13 +10,16 @@ from planner.base.values import Array
 from planner.tables.account import listed
 from planner.tables.cells import plain
 from planner.tables.roles import CASES, FREQUENCY, GROUP, LOOSE_NAME, NAMED, SYMBOL, TOTAL, Layout, Roles
-from planner.tables.summaries import says_total
+from planner.tables.summaries import totals_in
 from planner.tables.table import Table, combined
 
 _WEIGHT = re.compile(r"((sampl(e|ing)|survey|freq(uency)?|design|final|[afip])_?)?(weights?|wg?ts?|wght)")
 _LIKE_A_TOTAL = re.compile(r"(n_|no\.?_|number_)?(total|tested|examined|sampled|subjects|size|sample_size|denominator)")
 _LIKE_A_GROUP = re.compile(r"group|arm|treatment")
 _LIKE_A_CLUSTER = re.compile(r"(farm|village|school|clinic|hospital|site|cent(re|er)|pen|cage|plot|ward)(_?id)?")
+_LIKE_AN_ID = re.compile(
+    r"(.+_)?id|id_.+|(subject|patient|participant|person|animal|record|respondent|site)(_?(id|no\.?|number))?"
+)
 # Fewer rows than the first of these count up from 1 by chance, and as many as the second never do.
 _MAY_BE_NUMBERED = 3
 _SURELY_NUMBERED = 5
@@ -165,21 +168,25 @@ def _of_totals(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table
 
 def _of_frequencies(table: Table, roles: Roles, sureness: Mapping[str, int]) -> None:
     """Ask about a count that may be no frequency, and about weights that may be one."""
-    if table.choices.has_no_frequencies or sureness.get(FREQUENCY) == NAMED:
+    is_named_as_n = sureness.get(TOTAL) == NAMED and TOTAL not in table.places
+    if table.choices.has_no_frequencies or sureness.get(FREQUENCY) == NAMED or is_named_as_n:
         return
     taken = {place for at in table.places.values() for place in at}
     names = [place for place in range(len(table.columns)) if place not in taken and _names_rows(table, place)]
-    if FREQUENCY in table.places and not roles.model.tally:
+    ids = [place for place in _unplaced(table, _LIKE_AN_ID) if len(table.values_in(place)) == len(table) > 1]
+    if FREQUENCY in table.places:
         (place,) = table.places[FREQUENCY]
-        if names and plain(table.headers[place]).startswith("count") and len(table.columns[place].cells) > 1:
+        is_a_count = plain(table.headers[place]).startswith("count") and len(table.columns[place].cells) > 1
+        naming = ids or (names if is_a_count and not roles.model.tally else [])
+        if naming and not np.all(table.rough_numbers(place) == 1):
             raise InputError(
-                f"{table.name}: {table.header(names[0])} names each row, so {table.header(place)} may be something "
+                f"{table.name}: {table.header(naming[0])} names each row, so {table.header(place)} may be something "
                 f"other than how many times the row occurs. In columns, write count={table.headers[place]} if it is "
                 "that, and count=none if not."
             )
     for place in _unplaced(table, _WEIGHT):
         is_whole = bool(np.all(table.rough_numbers(place) % 1 == 0))
-        has_kinds_of_row = len(table) > 1 and _are_distinct(_keys(table, place)) and not names
+        has_kinds_of_row = len(table) > 1 and _are_distinct(_keys(table, place)) and not (names or ids)
         if FREQUENCY not in table.places and is_whole and has_kinds_of_row:
             raise InputError(
                 f"{table.name}: {table.header(place)} may say how many times each row occurs. In columns, write "
@@ -220,7 +227,7 @@ def _of_clusters(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Non
 def settled(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table:
     """The table with each role in the column that means it."""
     # A row of totals would hide what the other rows have in common.
-    is_total = np.any([column.mapped(says_total, bool) for column in table.columns], axis=0)
+    is_total = np.any([column.mapped(totals_in(column).__contains__, bool) for column in table.columns], axis=0)
     is_rare = 0 < 2 * is_total.sum() < len(table)
     sample = _one_column_each(table.only(~is_total) if is_rare else table, roles, sureness)
     lacking = roles.lacking(sample.places)

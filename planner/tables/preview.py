@@ -7,6 +7,7 @@ from itertools import islice
 from planner.tables import finding
 from planner.tables.cells import is_usually_missing
 from planner.tables.choices import Choices
+from planner.tables.reading import in_view, prepared
 from planner.tables.roles import FREQUENCY, GROUP, REGRESSORS, Roles
 from planner.tables.sources import Sheet
 
@@ -50,9 +51,10 @@ def _labels(rows: Sequence[Sequence[str]], place: int) -> list[str]:
 def preview(sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Preview | None:
     """The table that the reader would take, or else the one that comes nearest. An empty file has none."""
     named = {name for way in choices.sheets for name in way}
+    sheets, choices = prepared(sheets, roles, choices)
     every = [
         heading
-        for sheet in [sheet for sheet in sheets if sheet.name in named] or sheets
+        for sheet in [sheet for sheet in sheets if sheet.name in named] or in_view(sheets)
         for heading in finding.headings(sheet, roles, choices)
     ]
     if not every:

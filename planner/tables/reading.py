@@ -9,13 +9,14 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.formats import plain as as_lists
 from planner.contract import COUNT, Model, Regressor
-from planner.tables import finding
+from planner.tables import finding, histories
 from planner.tables.account import quoted
 from planner.tables.cells import plain
 from planner.tables.choices import Choices, read_choices
 from planner.tables.crosstabs import as_crosstab
 from planner.tables.finding import Heading
 from planner.tables.layouts import from_counts
+from planner.tables.long_form import long_roles
 from planner.tables.meanings import settled
 from planner.tables.roles import CASES, COVARIATES, TOTAL, Layout, Roles
 from planner.tables.sources import Sheet, sheets_of
@@ -70,6 +71,9 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
     if has_controls and TOTAL in table.places and _CONTROLS not in table.places:
         table = _with_controls(table)
     layout = roles.layout(table.places)
+    if roles.history:
+        histories.check_counts(table, roles)
+        table = histories.of_visited_sites(table, roles)
     account = table.account
     choices = table.choices
     if layout is Layout.TALLIED:
@@ -77,6 +81,11 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
     else:
         data = from_counts(table, roles, layout, has_summaries=has_summaries)
     given = [*choices.headers, *choices.groups, *(key for key in _WHY_UNUSED if getattr(choices, key))]
+    for key in (key for key in choices.yes_by_column if f"yes.{key}" not in account.heeded):
+        raise InputError(
+            f"columns.yes.{key}: it cannot be used for {table.name}, as no column of yes and no with that name and "
+            "such a label was read."
+        )
     for key in (key for key in given if key not in account.heeded):
         used = ", ".join(dict.fromkeys(account.used.values()))
         why = _WHY_UNUSED.get(key, f"the table was read from its columns for {used}, which leave it no part")
@@ -211,21 +220,66 @@ def _beside_unread(data: Data, unread: Sequence[str]) -> Data:
 
 def read_table(source: Any, model: Model, columns: Mapping[str, Any]) -> Data:
     """A model's data from a path or a DataFrame. `columns` names headers, and says how cells are to be read."""
-    roles = Roles(model)
-    choices = read_choices(columns, roles)
-    return read_sheets(*sheets_of(source), roles, choices)
+    readers = []
+    refusals = []
+    for roles in filter(None, [Roles(model), long_roles(Roles(model))]):
+        try:
+            readers.append((roles, read_choices(columns, roles)))
+        except InputError as error:
+            refusals.append(error)
+    if not readers:
+        raise refusals[0]
+    name, sheets = sheets_of(source)
+    # The model's own layouts come first. Another takes their place only if the headers are all that it needs.
+    (roles, choices), *others = readers
+    try:
+        return read_sheets(name, sheets, roles, choices)
+    except InputError:
+        for roles, choices in others:
+            every = (each for sheet in sheets for each in finding.headings(sheet, roles, choices))
+            heading = _best_heading(list(every), roles, choices)
+            if heading and set(roles.of_tally) <= heading.places.keys():
+                return read_sheets(name, sheets, roles, choices)
+        raise
+
+
+def in_view(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
+    """The sheets that are read unasked. Hidden ones are only if no other has a second row."""
+    visible = [sheet for sheet in sheets if not sheet.is_hidden]
+    return visible if any(sum(map(any, sheet.rows)) > 1 for sheet in visible) else sheets
+
+
+def prepared(sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> tuple[Sequence[Sheet], Choices]:
+    """The sheets with any history in its usual form, and the choices that are still to be followed."""
+    if not roles.history or roles.other_names:
+        return sheets, choices
+    named = choices.headers.get(roles.history, [[]])[0]
+    sheets = [histories.in_the_usual_form(sheet, roles.history, named) for sheet in sheets]
+    if len(named) == 1 and plain(named[0]) in (plain(sheet.spelt_out) for sheet in sheets):
+        choices = replace(choices, headers={key: at for key, at in choices.headers.items() if key != roles.history})
+    return sheets, choices
+
+
+def _from_chosen(name: str, chosen: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
+    if choices.sheets and len(chosen) > 1:
+        return _stacked(name, chosen, roles, choices)
+    if len(chosen) > 1 and chosen[0].name:
+        return _from_any_sheet(name, chosen, roles, choices)
+    # The sheets of a text file are its splits at each separator.
+    every = [heading for sheet in chosen for heading in finding.headings(sheet, roles, choices)]
+    return _from_sheet(name, every, roles, choices)
 
 
 def read_sheets(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
     """A model's data from the sheets of a file."""
-    chosen = _chosen_sheets(name, sheets, choices) if choices.sheets else sheets
-    if choices.sheets and len(chosen) > 1:
-        data = _stacked(name, chosen, roles, choices)
-    elif len(chosen) > 1 and chosen[0].name:
-        return _from_any_sheet(name, chosen, roles, choices)
-    else:
-        # The sheets of a text file are its splits at each separator.
-        every = [heading for sheet in chosen for heading in finding.headings(sheet, roles, choices)]
-        data = _from_sheet(name, every, roles, choices)
+    sheets, choices = prepared(sheets, roles, choices)
+    chosen = _chosen_sheets(name, sheets, choices) if choices.sheets else in_view(sheets)
     names = [sheet.name for sheet in chosen]
-    return _beside_unread(data, [sheet.name for sheet in sheets if sheet.name not in names])
+    unread = [sheet.name for sheet in sheets if sheet.name not in names]
+    try:
+        data = _from_chosen(name, chosen, roles, choices)
+    except InputError as error:
+        if choices.sheets or not unread:
+            raise
+        raise InputError(f"{error} A hidden sheet is read only if it is named: {quoted(unread)}.") from None
+    return _beside_unread(data, unread)

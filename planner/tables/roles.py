@@ -1,7 +1,7 @@
 """What a column can be for a model, and which sets of columns are enough."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 
@@ -16,6 +16,7 @@ COVARIATES = "covariates"
 TOTAL = "n"
 EXPOSURES = "exposures"
 PAIR = "pair"
+SITE = "site"
 # Each of these is a table of any number of columns, and a file need not have it.
 REGRESSORS = (EXPOSURES, COVARIATES)
 # How surely a header names a role. Of several columns for one role, only the surest are considered.
@@ -58,9 +59,20 @@ def lacks(variables: Sequence[Variable], found: Collection[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Roles:
-    """The roles of one model's columns."""
+    """The roles of one model's columns.
+
+    Attributes:
+        other_names: further headers for some roles, which they take from any other.
+    """
 
     model: Model
+    other_names: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def history(self) -> str:
+        """The role of a detection history's columns, if the model's tally reads one."""
+        model = self.model
+        return model.gapped[0] if model.gapped and not (model.answers or model.readings) else ""
 
     @cached_property
     def one_group(self) -> list[Variable]:
@@ -116,7 +128,8 @@ class Roles:
         found: dict[str, tuple[str, int]] = {}
         for others, sureness in ((_LOOSE_NAMES, LOOSE_NAME), (_OTHER_NAMES, OTHER_NAME)):
             found |= {other: (name, sureness) for other, name in others.items() if name in names}
-        return found | {name.lower().replace("_", ""): (name, NAME) for name in names}
+        found |= {name.lower().replace("_", ""): (name, NAME) for name in names}
+        return found | {other: (name, LOOSE_NAME) for other, name in self.other_names.items()}
 
     def role_of(self, header: str) -> tuple[str, int] | None:
         """The role that a header names, and how surely."""

@@ -4,6 +4,7 @@ import csv
 import io
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,10 @@ from typing import Any
 from planner.base.errors import InputError, install_advice
 from planner.base.text import decode, read_bytes
 from planner.tables import workbooks
-from planner.tables.cells import cell_of, labelled
+from planner.tables.cells import cell_of, is_usually_missing, labelled, spelling
+from planner.tables.yes_no import are_answers
+
+Row = Sequence[str]
 
 _SEPARATORS = ",;\t|"
 # A separator is tried if it comes within this many characters.
@@ -30,13 +34,20 @@ class Sheet:
         separator: for text, the one at which it was split. Each that might be meant gives a sheet.
         first: the number of its first row, as its owner would count it.
         fault: why it cannot be trusted, if it is the one that is read.
+        hidden_rows: the numbers of those that are hidden or filtered out.
+        cautions: what its owner should know of how it was taken, if it is the one that is read.
+        spelt_out: the header of a column of histories as text, which has given way to a column for each visit.
     """
 
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Row]
     name: str = ""
     separator: str = ""
     first: int = 1
     fault: str = ""
+    is_hidden: bool = False
+    hidden_rows: frozenset[int] = frozenset()
+    cautions: tuple[str, ...] = ()
+    spelt_out: str = ""
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,20 @@ def _split(text: str, separator: str) -> Sheet:
     return Sheet(rows, separator=separator, fault=fault)
 
 
+def _with_labels(values: Sequence[Any], codes: Sequence[Any]) -> list[Any]:
+    """A column with its value labels. Codes that share one are kept apart, unless it means yes, no or missing."""
+    cells = {}
+    codes_of: dict[str, set[float]] = {}
+    for value, code in set(zip(values, codes, strict=True)):
+        if isinstance(value, str) and not isinstance(code, str):
+            cells[value, code] = labelled(cell_of(value), code)
+            codes_of.setdefault(spelling(value), set()).add(code)
+    for (value, code), cell in cells.items():
+        if len(codes_of[spelling(value)]) > 1 and not (is_usually_missing(cell) or are_answers([cell])):
+            cells[value, code] = labelled(f"{cell} ({code:g})", code, shared=cell)
+    return [cells.get(pair, pair[0]) for pair in zip(values, codes, strict=True)]
+
+
 def _of_frame(frame: Any, codes: Any = None) -> Sheet:
     """A DataFrame's cells. `codes` has the same shape, and the number behind each value label."""
     columns = []
@@ -92,12 +117,7 @@ def _of_frame(frame: Any, codes: Any = None) -> Sheet:
         numbers = None if codes is None else codes.iloc[:, place].tolist()
         if codes is None and getattr(column.dtype, "ordered", False):
             numbers = column.cat.codes.tolist()
-        if numbers is not None:
-            values = [
-                labelled(cell_of(value), code) if isinstance(value, str) and not isinstance(code, str) else value
-                for value, code in zip(values, numbers, strict=True)
-            ]
-        columns.append(values)
+        columns.append(values if numbers is None else _with_labels(values, numbers))
     return Sheet(_cells([frame.columns, *zip(*columns, strict=True)]), first=0)
 
 
@@ -107,10 +127,18 @@ def _of_stata(content: bytes, path: Path) -> Sheet:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            frames = [pd.read_stata(io.BytesIO(content), convert_categoricals=labels) for labels in (True, False)]
+            codes = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+            with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+                # Pandas refuses a label that two codes share. Spaces at the end part them, and a cell drops those.
+                for labels in reader.value_labels().values():
+                    seen: Counter[str] = Counter()
+                    for code, label in labels.items():
+                        labels[code] = label + " " * seen[label]
+                        seen[label] += 1
+                with_labels = reader.read().select_dtypes("category")
     except Exception as error:
         raise InputError(f"{path}: cannot be read as a Stata file ({str(error).strip()}). Save it as CSV.") from None
-    return _of_frame(*frames)
+    return _of_frame(codes.assign(**with_labels), codes)
 
 
 def _of_spss(content: bytes, path: Path) -> Sheet:
@@ -140,7 +168,10 @@ def sheets_of(source: Any) -> tuple[str, list[Sheet]]:
     path = Path(source.name if isinstance(source, Upload) else source)
     content = source.content if isinstance(source, Upload) else read_bytes(path)
     if content.startswith(_WORKBOOKS):
-        return str(path), [Sheet(_cells(rows), name) for name, rows in workbooks.read(content, path).items()]
+        return str(path), [
+            Sheet(_cells(sheet.rows), name, is_hidden=sheet.is_hidden, hidden_rows=sheet.hidden_rows)
+            for name, sheet in workbooks.read(content, path).items()
+        ]
     if content.startswith((b"$FL2", b"$FL3")):
         return str(path), [_of_spss(content, path)]
     if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":

@@ -1,6 +1,6 @@
 """A model's data from a table with a row for each subject or pair, by the model's own `tally`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,15 +23,16 @@ def _counts_among(model: Model) -> dict[str, Range]:
     return {v.name: COUNT for v in model.data if v.name in model.readings and v.range.whole}
 
 
-def _in_usable_sets(table: Table) -> Table:
-    """The rows of the matched sets that have both a case and a control, if the user lets incomplete ones go."""
-    if PAIR not in table.places or CASES not in table.places or not table.choices.drops_incomplete:
+def _in_usable_sets(table: Table, groups: Sequence[str]) -> Table:
+    """The rows of the matched sets that have both kinds of member, if the user lets incomplete ones go."""
+    if PAIR not in table.places or not (groups or CASES in table.places) or not table.choices.drops_incomplete:
         return table
     labels = table.labels_in(table.places[PAIR])
-    is_case = table.answers(CASES)
-    usable = set(labels[is_case].tolist()) & set(labels[~is_case].tolist())
+    is_first = group_numbers(table, groups) == 1 if groups else table.answers(CASES)
+    usable = set(labels[is_first].tolist()) & set(labels[~is_first].tolist())
     spare = [label for label in dict.fromkeys(labels.tolist()) if label not in usable]
-    why = f"as there is no case or no control in the {'set' if len(spare) == 1 else 'sets'} {quoted(spare)}"
+    lacking = "one member only" if groups else "no case or no control"
+    why = f"as there is {lacking} in the {'set' if len(spare) == 1 else 'sets'} {quoted(spare)}"
     return table.without(np.array([label not in usable for label in labels]), why)
 
 
@@ -40,7 +41,7 @@ def _with_gaps(table: Table, role: str) -> Array:
     columns = []
     for place in table.use(role):
         table.require_computed(place)
-        is_blank = table.columns[place].mapped(table.missing_cells(place).__contains__, bool)
+        is_blank = table.is_missing(place)
         columns.append(np.where(is_blank, np.nan, table.answers_in(place, may_lack=True)))
         if is_blank.any():
             table.account.said.append(
@@ -110,12 +111,13 @@ def tallied(table: Table, roles: Roles, *, has_summaries: bool = True) -> dict[s
     given = [variable for variable in model.data if variable.given and variable.name in table.places]
     read = [*roles.of_tally, *REGRESSORS, FREQUENCY, *(variable.name for variable in given)]
     read = [name for name in read if name not in model.gapped]
-    table = _in_usable_sets(table.complete_in(read))
+    table = _in_usable_sets(table.complete_in(read), chosen)
 
     columns = _columns(table, model)
     repeats = frequencies(table)
     if chosen:
         columns[GROUP] = group_numbers(table, chosen)
+        table.account.said += ["Group 1 has the first member of each pair."] if PAIR in model.labels else []
     if has_frequencies:
         table.account.said.append(f"The {rows_text(len(table))} stand for {repeats.sum():,.0f} observations.")
     elif not ranges:

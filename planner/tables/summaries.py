@@ -20,6 +20,8 @@ from planner.tables.table import Column, Table
 _TOTAL = re.compile(r"\b((sub|grand)?-?totals?|sum|summe|(ins)?gesamt|totaal|totale|σ)\b", re.IGNORECASE)
 _ALL = re.compile(r"\b(all|overall|combined|pooled|both|whole|alle|tous|todos)\b", re.IGNORECASE)
 _STATISTIC = re.compile(r"(mean|average|median|sd|percent(age)?|%|proportion|prevalence)\s*:?", re.IGNORECASE)
+_SHORT_SEASON = re.compile(r"\b(spr|aut|fal|win)(?![a-z])", re.IGNORECASE)
+_SHORT_SUMMER = re.compile(r"\bsum\b", re.IGNORECASE)
 # A longer cell is a remark, whatever words it has.
 _MOST_WORDS = 5
 # A total that is not a count may be off by this share for rounding, and any total by the second if it is to be doubted.
@@ -34,6 +36,14 @@ _MOST_TOTALS = 2000
 def says_total(cell: str) -> bool:
     """Whether a cell has a word that can only mean a total, if it is about the other rows at all."""
     return not cell.isdigit() and len(cell.split()) <= _MOST_WORDS and bool(_TOTAL.search(cell))
+
+
+def totals_in(column: Column) -> set[str]:
+    """The cells of a column that say that they are totals. Among other short names of seasons, "Sum" is the summer."""
+    found = set(filter(says_total, column.cells))
+    if found and any(map(_SHORT_SEASON.search, column.cells)):
+        return {cell for cell in found if says_total(_SHORT_SUMMER.sub("", cell))}
+    return found
 
 
 def _says_all(cell: str) -> bool:
@@ -88,9 +98,8 @@ class _Suspects:
 def _suspects(table: Table, places: Sequence[int]) -> list[_Suspects]:
     found = []
     for column in (table.columns[place] for place in places):
-        marked = {
-            code: cell for code, cell in enumerate(column.cells) if says_total(cell) or _says_all(cell) or not cell
-        }
+        totals = totals_in(column)
+        marked = {code: cell for code, cell in enumerate(column.cells) if cell in totals or _says_all(cell) or not cell}
         for kind in dict.fromkeys(map(spelling, marked.values())):
             rows = np.flatnonzero(np.isin(column.codes, [code for code in marked if spelling(marked[code]) == kind]))
             # A column that is often empty is one of remarks.

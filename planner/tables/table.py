@@ -12,7 +12,7 @@ from planner.base.errors import InputError, quote
 from planner.base.values import Array
 from planner.contract import Range
 from planner.tables.account import Account, listed, quoted
-from planner.tables.cells import Labelled, Merged, Uncomputed, is_usually_missing, spelling
+from planner.tables.cells import Labelled, Merged, Uncomputed, is_among, is_usually_missing, plain, spelling
 from planner.tables.choices import Choices
 from planner.tables.numbers import Notation, decimal_mark, doubtful_mark, is_like_a_number
 from planner.tables.yes_no import yes_or_no
@@ -125,9 +125,13 @@ class Table:
         if "+" in cells:
             found -= set(_DASHES)
         if own:
-            found |= {cell for cell in cells if spelling(cell) in own}
+            found |= {cell for cell in cells if is_among(cell, own)}
             found |= {cell for cell in cells if isinstance(cell, Labelled) and f"{cell.code:g}" in own}
         return found
+
+    def is_missing(self, place: int) -> Array:
+        """Whether each row lacks a value in a column."""
+        return self.columns[place].mapped(self.missing_cells(place).__contains__, bool)
 
     def values_in(self, place: int) -> list[str]:
         """A column's distinct cells that are not missing."""
@@ -148,7 +152,7 @@ class Table:
         places = [place for role in roles for place in self.places.get(role, ())]
         for place in places:
             self.require_computed(place)
-        lacking = np.array([self.columns[p].mapped(self.missing_cells(p).__contains__, bool) for p in places], bool)
+        lacking = np.array([self.is_missing(place) for place in places], bool)
         lacking = lacking.reshape(len(places), len(self))
         if lacking.any() and not self.choices.drops_incomplete:
             row = int(lacking.any(axis=0).argmax())
@@ -214,21 +218,52 @@ class Table:
             allowed = Range(0, whole=allowed.whole)
         return np.asarray(np.sum([self.numbers_in(p, allowed, may_repeat=may_repeat) for p in places], axis=0))
 
+    def _own_yes(self, place: int) -> str | None:
+        """The key under which the user gave one column its own labels for yes: its header, or else its role."""
+        names = [self.headers[place], *(role for role, at in self.places.items() if place in at)]
+        keys = self.choices.yes_by_column
+        same = (key for compared in (str, plain) for name in names for key in keys if compared(key) == compared(name))
+        return next(same, None)
+
+    def said_to_be_yes(self, place: int) -> list[str]:
+        """The labels that the user said mean yes, for one column or for all."""
+        key = self._own_yes(place)
+        return self.choices.yes if key is None else self.choices.yes_by_column[key]
+
+    def _heed_yes(self, place: int) -> None:
+        """Note that a column's labels for yes were used, and refuse any that were meant for it and are not in it."""
+        cells = self.values_in(place)
+        key = self._own_yes(place)
+        named = [cell for cell in cells if is_among(cell, self.said_to_be_yes(place))]
+        if named:
+            self.account.heeded.add("yes" if key is None else f"yes.{key}")
+        elif key is not None and plain(key) == plain(self.headers[place]):
+            raise InputError(
+                f"columns.yes.{key}: {self.header(place)} has no label {quoted(self.said_to_be_yes(place))}; its "
+                f"labels are {quoted(cells)}."
+            )
+        if key is None and len(set(map(spelling, named))) == len(set(map(spelling, cells))) > 1:
+            self.account.cautions.append(
+                f"Every label of {self.header(place)} was read as yes. Give each column its own in columns, as "
+                f"yes.{self.headers[place]}=LABEL."
+            )
+
     def meanings_in(self, place: int) -> dict[str, bool | None]:
         """Whether each label of a column is yes: as the user says, as is usual, or by the 1 and 0 behind it."""
         cells = self.values_in(place)
-        yes = {spelling(label) for label in self.choices.yes}
-        if any(spelling(cell) in yes for cell in cells):
-            return {cell: spelling(cell) in yes for cell in cells}
+        yes = self.said_to_be_yes(place)
+        if yes and any(is_among(cell, yes) for cell in cells):
+            return {cell: is_among(cell, yes) for cell in cells}
         usual = yes_or_no(cells)
         if None in usual.values() and all(isinstance(cell, Labelled) and cell.code in (0, 1) for cell in cells):
             return {cell: getattr(cell, "code", 0) == 1 for cell in cells}
         return usual
 
     def has_answers(self, place: int) -> bool:
-        """Whether a column is one of yes and no. Numbers are only if they take at most two values."""
+        """Whether a column is one of yes and no. Numbers are only if they take two values, or the user says so."""
         cells = self.values_in(place)
-        if all(map(is_like_a_number, cells)) and len(set(map(spelling, cells))) > 2:
+        is_of_amounts = all(map(is_like_a_number, cells)) and len(set(map(spelling, cells))) > 2
+        if is_of_amounts and self._own_yes(place) is None:
             return False
         return bool(cells) and None not in self.meanings_in(place).values()
 
@@ -241,16 +276,16 @@ class Table:
     def answers_in(self, place: int, otherwise: str = "", *, may_lack: bool = False) -> Array:
         """A column's yes and no. Where it may lack a value, that is no."""
         column = self.columns[place]
+        self._heed_yes(place)
         blanks = self.missing_cells(place) if may_lack else set()
         meanings = {**self.meanings_in(place), **dict.fromkeys(blanks)}
         for code, cell in enumerate(column.cells):
             if meanings[cell] is None and cell not in blanks:
                 raise InputError(
                     f"{self.field(place, code)}: got {quote(str(cell))}; expected yes or no, such as 1 or 0. The "
-                    f"column has {quoted(column.cells)}. Say in columns which means yes, as yes=LABEL.{otherwise}"
+                    f"column has {quoted(column.cells)}. Say in columns which means yes, as yes=LABEL, or for this "
+                    f"column alone as yes.{self.headers[place]}=LABEL.{otherwise}"
                 )
-        if {spelling(cell) for cell in column.cells} & {spelling(label) for label in self.choices.yes}:
-            self.account.heeded.add("yes")
         sides = {word: [cell for cell in column.cells if meanings[cell] is each] for word, each in _SIDES.items()}
         parts = [f"{word} is {quoted(dict.fromkeys(cells))}" for word, cells in sides.items() if cells]
         if parts:
@@ -295,7 +330,7 @@ class Table:
         has_words = self.has_words(place)
         if self.choices.order:
             values = self._ordered(place)
-        elif self.has_answers(place) and (has_words or self.choices.yes):
+        elif self.has_answers(place) and (has_words or self.said_to_be_yes(place)):
             return self.answers_in(place).astype(float)
         elif has_words and not all(isinstance(cell, Labelled) or is_like_a_number(cell) for cell in column.cells):
             meanings = self.meanings_in(place)

@@ -5,17 +5,26 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from planner.base import size_limits
 from planner.base.errors import InputError
 from planner.tables.cells import Merged, Uncomputed, cell_of
+from planner.tables.hidden import hidden_rows
 
 Rows = list[list[Any]]
 
 _UNPACKED_OVER_PACKED = 10
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _MERGE = re.compile(rb"<(\w+:)?mergeCell ")
+
+
+class Worksheet(NamedTuple):
+    """A sheet's rows, whether it is hidden, and the numbers of its hidden rows."""
+
+    rows: Rows
+    is_hidden: bool
+    hidden_rows: frozenset[int]
 
 
 def _archive(content: bytes, path: Path) -> zipfile.ZipFile:
@@ -68,11 +77,11 @@ def _fill_merged(rows: Rows, sheet: Any) -> None:
                 row[left] = Merged(cell_of(rows[top][left]))
 
 
-def _calamine_sheets(content: bytes) -> Iterator[Any]:
+def _calamine_sheets(content: bytes, *, with_merges: bool) -> Iterator[Any]:
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return (book.get_sheet_by_name(name) for name in book.sheet_names)
+    return (book.get_sheet_by_name(name, load_merged_cells=with_merges) for name in book.sheet_names)
 
 
 def _xlsx(content: bytes, archive: zipfile.ZipFile) -> dict[str, Rows]:
@@ -83,22 +92,43 @@ def _xlsx(content: bytes, archive: zipfile.ZipFile) -> dict[str, Rows]:
     # Calamine knows the merged cells, but holds each sheet as a full rectangle.
     largest = max(len(rows) * max(map(len, rows), default=0) for rows in found.values())
     if largest <= size_limits.CELLS and _has(archive, _MERGE):
-        for sheet in _calamine_sheets(content):
+        for sheet in _calamine_sheets(content, with_merges=True):
             _fill_merged(found.get(sheet.name, []), sheet)
     return found
 
 
-def read(content: bytes, path: Path) -> dict[str, Rows]:
-    """The rows of each sheet of an .xlsx, .xls or .ods file, by the sheet's name."""
-    try:
-        if content.startswith(b"PK"):
-            archive = _archive(content, path)
-            if any(name.startswith("xl/workbook") and name.endswith(".xml") for name in archive.namelist()):
-                return _xlsx(content, archive)
-        found = {}
-        for sheet in _calamine_sheets(content):
-            found[sheet.name] = sheet.to_python(skip_empty_area=False) if sheet.height else []
+def _rows_by_sheet(content: bytes, archive: zipfile.ZipFile | None) -> dict[str, Rows]:
+    if archive and any(name.startswith("xl/workbook") and name.endswith(".xml") for name in archive.namelist()):
+        return _xlsx(content, archive)
+    found = {}
+    # Calamine does not know the merged cells of an .ods file.
+    with_merges = not (archive and "content.xml" in archive.namelist())
+    for sheet in _calamine_sheets(content, with_merges=with_merges):
+        found[sheet.name] = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        if with_merges:
             _fill_merged(found[sheet.name], sheet)
+    return found
+
+
+def _hidden_sheets(content: bytes) -> set[str]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)).sheets_metadata
+    return {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+
+
+def read(content: bytes, path: Path) -> dict[str, Worksheet]:
+    """Each sheet of an .xlsx, .xls or .ods file, by its name."""
+    try:
+        archive = _archive(content, path) if content.startswith(b"PK") else None
+        by_sheet = _rows_by_sheet(content, archive)
+        hidden = _hidden_sheets(content)
+        runs = hidden_rows(archive) if archive else {}
+        found = {}
+        for name, rows in by_sheet.items():
+            # A run can go on to the last row that a sheet may have.
+            lines = (line for run in runs.get(name, ()) for line in range(run.start, min(run.stop, len(rows) + 1)))
+            found[name] = Worksheet(rows, name in hidden, frozenset(lines))
         return found
     except InputError:
         raise

@@ -103,3 +103,19 @@ def test_inverse_pairs_are_inverse_binomial():
     assert row("paired-inverse", data, "bayes-mean")["estimate"] == pytest.approx(2.6)
     found = metrics("paired-inverse", {"second_only": 10}, {"odds_ratio": 2.5}, "umvue")
     assert (found["bias"], found["mse"]) == pytest.approx((0, stats.nbinom.var(10, 1 / 3.5) / 100), abs=1e-9)
+
+
+@pytest.mark.parametrize(("p10", "p01"), [(0.3, 0.1), (0.05, 0.3)])
+def test_a_plan_from_the_two_discordant_shares_is_that_of_mcnemars_test(p10, p01):
+    def power(n, p10, p01):
+        b, c = np.mgrid[: n + 1, : n + 1]
+        chance = stats.binom.pmf(b + c, n, p10 + p01) * stats.binom.pmf(b, b + c, p10 / (p10 + p01))
+        return np.nansum(chance[np.sign(p10 - p01 + 1e-9) * (b - c) > stats.norm.isf(0.025) * np.sqrt(b + c)])
+
+    plan = planner.plan(MODEL, {"p10": p10, "p01": p01}, require={"power": 0.8})
+    n = next(n for n in range(1, 200) if power(n, p10, p01) >= 0.8)
+    assert plan.design == {"n": n} and "risks of" not in plan.paragraph
+    half = (p10 + p01) / 2
+    assert [row["value"] for row in plan.requirements] == pytest.approx([power(n, p10, p01), power(n, half, half)])
+    with pytest.raises(planner.InputError, match="risk-ratio"):
+        planner.plan(MODEL, {"p10": p10, "p01": p01}, require={"power": 0.8}, measure="risk-ratio")

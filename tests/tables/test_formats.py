@@ -58,7 +58,7 @@ def saved(rows, folder, random):
     if kind == "xls":
         save_xls(rows, path)
     elif kind.isalpha():
-        frame.to_excel(path, header=False, index=False)
+        frame.to_excel(path, header=False, index=False, engine="odf" if kind == "ods" else "openpyxl")
     else:
         frame.to_csv(path, sep=kind, header=False, index=False, encoding=random.choice(["utf-8-sig", "utf-16"]))
     return path

@@ -37,7 +37,7 @@ def read_requirements(
     """The requirements in the user's table, for some measures. One name may have a list of them."""
     found: list[Requirement] = []
     for key, value in checks.table("require", {} if require is None else require).items():
-        name = spelled("require", key)
+        name = re.sub("[ -]", "_", spelled("require", key))
         if name not in NAMES:
             raise unknown("require", key, NAMES)
         for given in value if isinstance(value, list | tuple) and value else [value]:
