@@ -66,6 +66,7 @@ def observed(pairs: Model) -> Model:
         design=pairs.design[:1],
         reduce=_reduce,
         counts=(pairs.counts[0], Count("case_is", lambda v: Multinomial(v.kinds, _chances(v)))),
+        totals=(pairs.totals[0], replace(pairs.totals[1], value=lambda v: v.kinds @ (v.is_member.sum(axis=-1) - 1))),
     )
 
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from planner.app.fields import Field
-from planner.app.variables import ANALYSIS, Declared
-from planner.contract import POSITIVE, Measure, Range
+from planner.app.questions import solvable
+from planner.app.variables import ANALYSIS, GUESSES, Declared
+from planner.contract import POSITIVE, Measure, Model, Range
+from planner.engines.sources import source_of
 from planner.planning.posing.unknown import SIDES
 from planner.present.captions import PERCENT, bare, unit_in
 
@@ -24,6 +26,8 @@ _AGAINST_NO_EFFECT = {
     "not-higher": "Non-inferiority, where lower is better",
     EQUIVALENCE: "Equivalence",
 }
+_HOW = {"above": "high", "below": "low"}
+_CRITERIA = {"worst": "The design that is best in the worst case", "regret": "The design with the least regret"}
 _AGAINST_A_VALUE = {
     "above": "That it is above a value",
     "below": "That it is below a value",
@@ -134,20 +138,48 @@ def power(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
     yield sides
 
 
-def solving(declared: Declared) -> Field:
-    """The choice between finding a size, and finding what a given size can detect."""
-    model = declared.model
-    choices = {"": "The size that has the power"}
-    effects = dict.fromkeys(each.replaces for each in model.alternatives)
-    named = [each.truth for each in model.measures if isinstance(each.truth, str)]
-    for variable in model.truth:
-        if variable.shape == "scalar" and variable.name in (*list(effects)[:1], *named):
-            phrase = bare(declared.words.phrase(variable))
-            choices |= {
-                f"{variable.name} {side}": f"How far {side} no effect the {phrase} must be, for a given size"
-                for side in SIDES
-            }
-    return Field(SOLVE, "What is to be found?", "one", group=AIM, choices=choices, is_more=True, reshapes=True)
+def solving(declared: Declared, measure: Measure) -> Field:
+    """The choice of what is to be found for a given size."""
+    choices: dict[str, str] = {}
+    for variable in sorted(solvable(declared.model), key=lambda each: each.name != measure.truth):
+        phrase = bare(declared.words.phrase(variable))
+        choices |= {f"{variable.name} {side}": f"How {_HOW[side]} the {phrase} must be" for side in SIDES}
+    return Field(SOLVE, "What is to be found?", "one", default=next(iter(choices)), choices=choices, reshapes=True)
+
+
+def criterion(model: Model) -> Field:
+    """How a design for a budget is judged over several truths. The model's usual way needs no word in a scenario."""
+    usual = source_of(model).usual_criterion
+    choices = {"" if name == usual else name: label for name, label in _CRITERIA.items()}
+    advice = "Regret is a design's error as a multiple of the least that could be had if the truth were known."
+    return Field(
+        "criterion",
+        "Over a range of guesses, choose",
+        "one",
+        ("criterion",),
+        group=GUESSES,
+        help=advice,
+        choices=choices,
+    )
+
+
+def thresholds_for_a_grid(declared: Declared, measure: Measure) -> Iterator[Field]:
+    """What an interval is to clear, if a grid is to show its power."""
+    unit = unit_in(declared.words.level(measure, 1.0))
+    allowed = Range(measure.range.low, measure.range.high)
+    for side in SIDES:
+        advice = "Fill in one or both to see the power." if side == SIDES[0] else ""
+        label = f"Power to show that it is {side}"
+        yield Field(
+            f"{side}.{measure.name}",
+            label,
+            path=(side,),
+            group=ANALYSIS,
+            help=advice,
+            unit=unit,
+            allowed=allowed,
+            is_more=True,
+        )
 
 
 def allocation() -> Field:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal
@@ -11,12 +11,13 @@ from planner.base.checks import ANY
 from planner.base.errors import InputError
 from planner.base.formats import plain
 from planner.contract import Range
+from planner.inputs.axes import ROUNDED_SHARES
 from planner.inputs.notation import read_value
 from planner.present.captions import PERCENT, POINTS
 from planner.scenario.template import as_toml
 
 Path = tuple[str, ...]
-Kind = Literal["number", "guess", "size", "data", "notation", "text", "source", "one", "several", "check"]
+Kind = Literal["number", "guess", "size", "steps", "data", "notation", "text", "source", "one", "several", "check"]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
@@ -31,11 +32,11 @@ class Field:
 
     Attributes:
         kind: a `number`; a `guess`, which may also be a range, a list or a distribution; a `size`, whose range is a
-            pair of bounds; `data`; the command line's `notation`; a line of `text`, or a scenario's `source`; a choice
-            of `one` or of `several` of the `choices`; or a box to `check`.
+            pair of bounds; `steps`, whose range needs a step; `data`; the command line's `notation`; a line of `text`,
+            or a scenario's `source`; a choice of `one` or of `several` of the `choices`; or a box to `check`.
         path: where its value goes. A choice that only shapes the form has none. `negated` gets minus the value.
         unit: what stands beside it. In percent or percentage points, what is typed is a hundred times the value.
-        shape: that of its variable.
+        shape, are_shares: that of its variable, and whether its entries must add up to 1.
         is_high: whether a value under 1% can only be a slip, as for a power or a confidence level.
         reshapes: whether the other fields depend on it.
     """
@@ -50,6 +51,7 @@ class Field:
     unit: str = ""
     allowed: Range = ANY
     shape: str = "scalar"
+    are_shares: bool = False
     default: str = ""
     choices: Mapping[str, str] = field(default_factory=dict)
     is_needed: bool = False
@@ -130,6 +132,22 @@ class _Reader:
             found += part.split(",") if has_no_decimal_comma and not _THOUSANDS.fullmatch(part) else [part]
         return [self.number(each) for each in found]
 
+    def _range(self, ends: Sequence[str]) -> dict[str, Any]:
+        """A range from its ends, and its step if it has one."""
+        of = self.field
+        if of.shape in ("vector", "table"):
+            raise InputError("This takes a list of numbers, and not a range.")
+        # A percent sign after one end serves both.
+        sign = "%" if of.factor > 1 and any("%" in end for end in ends) else ""
+        low, high, *step = (self.number(end if "%" in end else end + sign) for end in ends)
+        if low > high:
+            raise InputError("Put the lesser end first.")
+        if of.kind == "size":
+            return {"min": low, "max": high} | ({"step": step[0]} if step else {})
+        if of.kind == "steps" and not step:
+            raise InputError(f"Give the step too, as in “{ends[0]} to {ends[1]} by 5”, or list the values with commas.")
+        return {"from": low, "to": high, "step": step[0]} if step else {"between": [low, high]}
+
     def value(self, text: str) -> Any:
         of = self.field
         if of.kind == "number":
@@ -141,17 +159,16 @@ class _Reader:
         text = re.sub(r"\s+%", "%", text)
         ends = _RANGE.fullmatch(text) if of.kind != "data" and len(text) < _LONGEST_RANGE else None
         if ends:
-            # A percent sign after one end serves both.
-            sign = "%" if of.factor > 1 and "%" in text else ""
-            low, high, *step = (self.number(end if "%" in end else end + sign) for end in ends.groups() if end)
-            if of.kind == "size":
-                return {"min": low, "max": high} | ({"step": step[0]} if step else {})
-            return {"from": low, "to": high, "step": step[0]} if step else {"between": [low, high]}
+            return self._range(list(filter(None, ends.groups())))
         found: Any = self.numbers(text.replace(";", " ") if of.shape == "table" else text)
         if of.shape == "table" and ";" in text:
             found = [_Reader(of).numbers(row) for row in text.split(";") if row.strip()]
         if len(found) == 1 and of.shape in ("scalar", "either"):
             return found[0]
+        if of.kind == "size" and of.shape == "scalar":
+            raise InputError("Give one number, or bounds such as 20 to 200.")
+        if of.are_shares and of.shape == "vector" and abs(sum(found) - 1) > ROUNDED_SHARES:
+            raise InputError(f"These add up to {of.factor * sum(found):.6g}, and must add up to {of.factor}.")
         return found if of.kind == "data" or of.shape == "scalar" else {"each": found}
 
 

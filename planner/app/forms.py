@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from planner.app import aims, questions
 from planner.app.fields import Field, Path
 from planner.app.questions import Question
-from planner.app.variables import ANALYSIS, GUESSES, Declared
+from planner.app.variables import ANALYSIS, GUESSES, Declared, intervals_of
+from planner.bayes.pilot import can_use_a_pilot
 from planner.contract import Measure, Model, Range
-from planner.engines.metrics import METRICS
+from planner.engines.metrics import METRICS, ON_LOG_SCALE
 from planner.engines.sources import source_of
+from planner.inputs.priors import default_priors
 from planner.planning.problem.costs import subjects
 from planner.present.captions import bare, metric_name, unit_in
 from planner.present.protocol.vocabulary import capitalised
+from planner.tables.choices import GROUPS
+from planner.tables.data import NAMES
 
 SOURCE = "source"
 MEASURE = "measure"
@@ -63,11 +68,20 @@ def _measures(declared: Declared, question: Question) -> Field:
     )
 
 
-def _source(question: Question) -> Field:
+@cache
+def _takes_a_pilot(model: Model) -> bool:
+    return can_use_a_pilot(model, default_priors(model))
+
+
+def _source(question: Question, model: Model) -> Field:
     if question.verb == "analyze":
         choices = {TYPED: "I will type the counts", FILE: "They are in a file"}
         return Field(SOURCE, "Where are the data?", "one", default=TYPED, choices=choices, reshapes=True)
     choices = {GUESSED: "My own guesses", TYPED: "A pilot study, whose counts I type", FILE: "A pilot study in a file"}
+    # What is to be detected cannot also come from a pilot.
+    is_left_nothing = question is questions.DETECT and len(model.parameters) < 2
+    if is_left_nothing or not _takes_a_pilot(model):
+        choices = {GUESSED: choices[GUESSED]}
     return Field(SOURCE, "What is the plan based on?", "one", default=GUESSED, choices=choices, reshapes=True)
 
 
@@ -76,17 +90,22 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     model = declared.model
     for_budget = question in (questions.SPLIT, questions.BUDGET)
     claim = aims.claim_of(measure)
-    solving = aims.solving(declared)
-    solved = solving.entry(values).partition(" ")[0] if question is questions.POWER else ""
-    if question is questions.POWER:
+    is_of_power = question in (questions.POWER, questions.DETECT)
+    solved = ""
+    if is_of_power:
         yield claim
+    if question is questions.DETECT:
+        solving = aims.solving(declared, measure)
+        solved = solving.entry(values).partition(" ")[0]
+        yield solving
     if source == TYPED:
         yield from declared.data(PILOT_PATH, "The pilot")
     yield from declared.guesses(without=solved, only_known=source != GUESSED)
+    if for_budget:
+        yield aims.criterion(model)
     yield from declared.design("size", is_fixed=bool(solved))
-    if question is questions.POWER:
+    if is_of_power:
         yield from aims.power(declared, measure, claim.entry(values))
-        yield solving
     elif not for_budget and source_of(model).level_kept_over:
         yield aims.LEVEL
     elif not for_budget:
@@ -100,7 +119,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
         yield aims.COVERAGE
     yield from declared.prices(are_needed=for_budget)
     yield from aims.budget(is_the_aim=for_budget)
-    yield from declared.methods(measure, "the recommended ones are used")
+    among = intervals_of(measure, for_claims=True) if is_of_power else None
+    yield from declared.methods(measure, "the recommended ones are used", among)
     yield from declared.own_words()
 
 
@@ -114,6 +134,10 @@ def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Fie
         yield from declared.data(DATA_PATH, "The data", is_interim=is_interim)
     if is_interim:
         return
+    if source == TYPED and declared.words.has_groups:
+        for number, key in enumerate(GROUPS, 1):
+            path = (*DATA_PATH, NAMES, key)
+            yield Field(f"labels.{key}", f"Name of group {number}", "text", path, group="Your own words", is_more=True)
     if measure.reciprocal:
         yield Field("beneficial", "Being a case is good", "check", ("beneficial",), group=ANALYSIS)
     yield replace(aims.LEVEL, group=ANALYSIS)
@@ -131,18 +155,21 @@ def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Fie
 
 
 def _grid(declared: Declared, question: Question, measure: Measure) -> Iterator[Field]:
-    yield from declared.design("guess", is_fixed=True)
+    yield from declared.design("steps", is_fixed=True)
     yield from declared.guesses()
     yield replace(aims.LEVEL, group=ANALYSIS)
-    if question is questions.EVALUATE:
-        choices = {name: capitalised(metric_name(name)) for name in (*METRICS, "power")}
-        advice = "If none is ticked, the usual ones are shown."
-        yield Field(
-            "metrics", "Metrics", "several", ("metrics",), group=ANALYSIS, help=advice, choices=choices, is_more=True
-        )
-    yield from declared.methods(
-        measure, "all are compared" if question is questions.COMPARE else "the usual ones are shown"
+    if question is questions.COMPARE:
+        yield from declared.methods(measure, "all are compared", intervals_of(measure))
+        return
+    is_offered = dict.fromkeys(ON_LOG_SCALE, measure.range.low >= 0)
+    is_offered["rejection"] = any(method.test for method in measure.methods)
+    choices = {name: capitalised(metric_name(name)) for name in (*METRICS, "power") if is_offered.get(name, True)}
+    advice = "If none is ticked, the usual ones are shown."
+    yield Field(
+        "metrics", "Metrics", "several", ("metrics",), group=ANALYSIS, help=advice, choices=choices, is_more=True
     )
+    yield from aims.thresholds_for_a_grid(declared, measure)
+    yield from declared.methods(measure, "the usual ones are shown")
 
 
 def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) -> Form:
@@ -152,7 +179,7 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
         return Form(question, None, [Field("text", "The scenario", "source", help=advice, is_needed=True)], {})
     declared = Declared(model, values)
     measures = _measures(declared, question)
-    source = _source(question)
+    source = _source(question, model)
     measure = next(each for each in model.measures if each.name == measures.entry(values))
     fields = [measures] if len(measures.choices) > 1 else []
     if question.verb == "analyze":
@@ -161,7 +188,8 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
         fields = own if any(each.name == "interim" and each.entry(values) for each in own) else fields + own
     elif question.verb == "plan":
         is_guessed = source.entry(values) == GUESSED
-        fields += [replace(source, is_more=is_guessed, group=GUESSES if is_guessed else "")]
+        if len(source.choices) > 1:
+            fields.append(replace(source, is_more=is_guessed, group=GUESSES if is_guessed else ""))
         fields += _plan(declared, question, measure, source.entry(values))
     else:
         fields += _grid(declared, question, measure)
@@ -170,3 +198,15 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
     fields.append(Field(TITLE, "Title of the report", "text", (TITLE,), group="Your own words", is_more=True))
     advice_by_group = {GUESSES: _ON_RANGES.get(question.verb, "")}
     return Form(question, model, fields, advice_by_group, file_path)
+
+
+def still_applying(before: Form, values: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """The entries of a form that mean the same in another model's: those with the same name, label and unit there."""
+    old = {each.name: each for each in before.fields if each.name in values}
+    found = {}
+    for new in form_of(before.question, model, values).fields:
+        own = old.get(new.name)
+        is_alike = own and (own.label, own.unit, own.shape) == (new.label, new.unit, new.shape)
+        if own and is_alike and new.entry(values) == own.entry(values):
+            found[new.name] = new.entry(values)
+    return found

@@ -19,15 +19,17 @@ from planner.app.scenarios import EXAMPLE, filled
 from planner.base import checks, files
 from planner.base.errors import InputError
 from planner.base.formats import plain
-from planner.contract import Model
+from planner.contract import COUNT, Model, Variable
+from planner.engines.sources import source_of
 from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
 from planner.inputs.registry import find_model
 from planner.likelihood.variables import by_name, truth_variables
 from planner.planning.posing.requirements import BARE_NUMBERS, HALVES
 from planner.scenario.reading import parse_scenario
 from planner.scenario.template import example_scenario
+from planner.tables.data import NAMES
 
-_TEXTS = (TITLE, "labels", "allocation", MEASURE, "methods", "metrics", "solve")
+_TEXTS = (TITLE, "labels", "allocation", MEASURE, "methods", "metrics", "solve", NAMES)
 # An example asks for an interval that reaches this share of the true value to each side.
 _EXAMPLE_MARGIN = "40"
 _DIGITS = 12
@@ -59,7 +61,9 @@ def _in_one_way(model: Model, section: Mapping[str, Any]) -> dict[str, Any]:
     level = settle_level(found.pop("level", USUAL_LEVEL), found.pop("alpha", None), found.pop("sides", None))
     found["level"] = round(1 - alpha_of(level), _DIGITS)
     found.setdefault(MEASURE, model.measures[0].name)
-    for key, variables in (("design", model.design), ("data", model.data)):
+    if found.get("criterion") == source_of(model).usual_criterion:
+        del found["criterion"]
+    for key, variables in (("design", model.design), ("data", (*model.data, Variable(NAMES, "", COUNT)))):
         if key in found:
             found[key] = by_name(key, found[key], variables)
     if "truth" in found:

@@ -15,12 +15,14 @@ const kept = JSON.parse(sessionStorage.getItem(STORE) ?? '{"models": {}, "sheets
 let question = "";
 let sheet = null;
 let pause = null;
+// The answer that is shown: the inputs and the job that it is from, its files, and what was said with it.
+let shown = null;
 // An answer to a request counts only while its turn is the latest of its kind.
 const turns = { form: 0, run: 0, read: 0 };
 const busy = { run: false, read: false };
 
 function blankSheet() {
-  return { values: {}, examples: [], file: {}, upload: null, reading: null, job: null, asked: null, answers: 0, follows: false };
+  return { values: {}, examples: [], file: {}, upload: null, reading: null, job: null, asked: null, remarks: {}, answers: 0, follows: false };
 }
 
 function save() {
@@ -76,13 +78,20 @@ function replace(element, html) {
 }
 
 function refresh() {
-  const hasAnswer = $("#answer").childElementCount > 0;
-  const isStale = hasAnswer && $("#answer").dataset.inputs !== inputsNow();
+  const isStale = !!shown && shown.inputs !== inputsNow();
+  const isCurrent = !!shown && !isStale;
   $("#stale").hidden = !isStale;
   $("#answer").classList.toggle("is-stale", isStale);
-  $("#empty").hidden = hasAnswer;
-  $("#copy").disabled = isStale || !$("#answer .paragraph");
-  for (const button of all("[data-download]")) button.disabled = isStale || !hasAnswer || !$("#answer").dataset.job;
+  $("#empty").hidden = !!shown;
+  $("#repeat").hidden = !isCurrent;
+  $("#copy").disabled = !isCurrent;
+  $("#copy").textContent = shown && !$("#answer .paragraph") ? "Copy the answer" : "Copy the paragraph";
+  const isGrowing = busy.run && shown?.job === sheet?.job;
+  for (const button of all("[data-download]")) {
+    button.disabled = !isCurrent || isGrowing;
+    button.hidden = "ifAny" in button.dataset && !shown?.files.includes(button.dataset.download);
+  }
+  $("#replaced").hidden = !sheet?.before;
   const isBusy = busy.run || busy.read;
   if (!isBusy && document.activeElement === $("#cancel")) $("#calculate").focus();
   $("#cancel").hidden = $("#progress").hidden = !isBusy;
@@ -107,6 +116,13 @@ function tell(messages, areErrors, takesFocus) {
   if (takesFocus) $("#fields .invalid")?.querySelector("input, select, textarea").focus();
 }
 
+// Say what belongs to the answer that is shown, in place of any error.
+function announce() {
+  tell(shown.remarks, false, false);
+  $("#error").textContent = shown.warnings.join(" ");
+  say($("#answer .answer strong").textContent);
+}
+
 function fail({ error = "Something went wrong in the page.", fields = {} }, takesFocus) {
   const isPlaced = Object.keys(fields).length > 0;
   tell(fields, true, takesFocus);
@@ -121,7 +137,7 @@ async function watch(kind, turn, job, show) {
     const status = await request(`jobs/${job}?seen=${seen}`, null, "GET");
     if (turn !== turns[kind]) return null;
     seen = status.version;
-    if (status.html) show(status.html);
+    if (status.html) show(status);
     if (status.has_ended) return status;
     if (status.share) $("#progress").value = status.share;
     if ($("#status").textContent !== `${status.doing}…`) say(`${status.doing}…`);
@@ -145,11 +161,13 @@ async function during(kind, work, onFailure) {
   }
 }
 
-async function showRun(turn, { job, asked }, wasAsked) {
+async function showRun(turn, { job, asked, remarks = {} }, wasAsked) {
   let isFirst = true;
-  const status = await watch("run", turn, job, (html) => {
+  const status = await watch("run", turn, job, ({ html, files, repeat, warnings }) => {
     $("#answer").innerHTML = html;
-    Object.assign($("#answer").dataset, { inputs: asked, job: "" });
+    $("#command").textContent = repeat.command;
+    $("#python").textContent = repeat.python;
+    shown = { inputs: asked, job, files, remarks, warnings };
     refresh();
     const isBeside = getComputedStyle($("#result")).position === "sticky";
     if (isFirst && wasAsked && !isBeside) $("#result").scrollIntoView();
@@ -158,23 +176,24 @@ async function showRun(turn, { job, asked }, wasAsked) {
   if (!status) return;
   if (status.error) throw { error: status.error, fields: status.field ? { [status.field]: status.error } : {} };
   if (status.is_cancelled) return say("Cancelled.");
-  $("#answer").dataset.job = job;
-  $("#error").textContent = status.warnings.join(" ");
+  shown.warnings = status.warnings;
   // A model's first answer includes its compiling, and so says little of the next.
   sheet.follows = sheet.answers++ === 0 || status.seconds < QUICK_SECONDS;
-  say($("#answer .answer strong").textContent);
+  followTheFields();
 }
 
 function calculate(wasAsked) {
   clearTimeout(pause);
+  let asked = null;
   const work = async (turn) => {
     while (busy.read && turn === turns.run) await sleep(POLL_MS);
     if (turn !== turns.run) return;
-    const [own, asked] = [sheet, inputsNow()];
+    const own = sheet;
+    asked = inputsNow();
     const values = formEntries();
     const started = await ask("run", { values, is_example: isExample(), reading: own.reading, replaces: own.job });
     if (turn !== turns.run) return cancelJob(started.job);
-    Object.assign(own, { job: started.job, asked });
+    Object.assign(own, { job: started.job, asked, remarks: started.remarks });
     $("#error").textContent = "";
     tell(started.remarks, false, false);
     save();
@@ -182,7 +201,8 @@ function calculate(wasAsked) {
   };
   return during("run", work, (failure) => {
     cancelJob(sheet.job);
-    fail(failure, wasAsked);
+    if (asked === inputsNow()) fail(failure, wasAsked);
+    else followTheFields();
   });
 }
 
@@ -199,13 +219,34 @@ function stop() {
   }
 }
 
-function changed() {
+// Announce the answer if it is that of the fields as they are now. Otherwise ask for theirs, or say how to.
+function followTheFields() {
   clearTimeout(pause);
-  refresh();
-  if (!$("#answer").childElementCount || $("#answer").dataset.inputs === inputsNow()) return;
-  const follows = sheet.follows && !$("textarea");
+  if (shown?.inputs === inputsNow()) return announce();
+  const follows = shown && sheet.follows && !$("textarea");
   if (follows) pause = setTimeout(() => calculate(false), PAUSE_MS);
-  if (!busy.run) say(follows ? "" : "Press Calculate to update the answer.");
+  say(shown && !follows ? "Press Calculate to update the answer." : "");
+}
+
+function changed() {
+  // A run for other numbers can no longer be of use, once the fields are back at those of the answer.
+  if (busy.run && shown?.inputs === inputsNow() && sheet.asked !== shown.inputs) {
+    stop();
+    Object.assign(sheet, { job: shown.job, asked: shown.inputs, remarks: shown.remarks });
+  }
+  refresh();
+  if (!busy.run || (shown && sheet.follows && shown.inputs !== inputsNow())) followTheFields();
+}
+
+// An error goes as soon as its own field is edited. One that stands alone may be about any field, so it goes too.
+function withdrawError(input) {
+  const invalid = all("#fields .invalid").filter((field) => field.dataset.field !== "upload");
+  for (const field of invalid.filter((each) => invalid.length === 1 || each.contains(input))) {
+    field.classList.remove("invalid");
+    field.querySelector(".said").textContent = "";
+    field.querySelector("input, select, textarea").ariaInvalid = null;
+  }
+  $("#error").textContent = "";
 }
 
 function read(file) {
@@ -214,7 +255,9 @@ function read(file) {
     own.reading = null;
     tell({}, false, false);
     if (file) {
-      Object.assign(own, { upload: null, file: {} });
+      // A corrected file keeps the choices that were made for it.
+      Object.assign(own, { upload: null, file: file.name === own.fileName ? own.file : {}, fileName: file.name });
+      refresh();
       $("#reading").innerHTML = "";
       const most = Number(document.body.dataset.mostBytes);
       if (file.size > most) throw { error: `${file.name} is over the limit of ${most / 1e6} MB.` };
@@ -225,23 +268,33 @@ function read(file) {
     const { job } = await ask("read", { upload: own.upload, values: own.file, replaces });
     if (turn !== turns.read) return cancelJob(job);
     own.reading = job;
-    const status = await watch("read", turn, job, (html) => $("#reading") && replace($("#reading"), html));
+    const status = await watch("read", turn, job, ({ html }) => $("#reading") && replace($("#reading"), html));
     if (!status) return;
     if (status.error) throw status;
     tell({ upload: status.warnings.join(" ") }, false, false);
-    say($("#reading .problem") ? "The file needs your attention." : "The file was read.");
     changed();
+    if ($("#reading .problem")) say("The file needs your attention.");
+    else if (!$("#status").textContent) say("The file was read.");
   };
   return during("read", work, ({ error }) => fail({ fields: { upload: error } }, false));
 }
 
-async function showFields(model) {
+// Show a model's fields. Those that mean the same as in the form `before` it take their entries from there.
+async function showFields(model, before) {
   const turn = ++turns.form;
   const values = kept.sheets[`${question} ${model}`]?.values;
-  const form = await request("form", { question, model, values });
+  const form = await request("form", { question, model, values, before });
   if (turn !== turns.form) return false;
+  const old = sheet;
   kept.models[question] = form.model;
   sheet = kept.sheets[`${question} ${form.model}`] ??= blankSheet();
+  if (before) {
+    const isCarried = (name) => name in form.carried;
+    Object.assign(sheet.values, form.carried);
+    sheet.examples = [...sheet.examples.filter((name) => !isCarried(name)), ...old.examples.filter(isCarried)];
+    sheet.isTyped ||= old.isTyped;
+    if (old.upload) Object.assign(sheet, { upload: old.upload, fileName: old.fileName });
+  }
   replace($("#fields"), form.html);
   $("#fields").dataset.model = form.model;
   $("#load-example").hidden = !form.model;
@@ -250,13 +303,14 @@ async function showFields(model) {
 }
 
 // Show a model's form in place of whatever was there, with its own last answer if the server still has it.
-async function showModel(model) {
+async function showModel(model, before) {
   stop();
+  shown = null;
   $("#answer").replaceChildren();
   $("#error").textContent = "";
   say("");
   try {
-    if (!(await showFields(model))) return;
+    if (!(await showFields(model, before))) return;
   } catch (failure) {
     delete kept.models[question];
     return fail(failure, false);
@@ -271,6 +325,7 @@ async function route() {
   $("#work").hidden = !link;
   const title = link?.querySelector("strong").textContent;
   document.title = link ? `${title} – Study planner` : "Study planner";
+  shown = null;
   if (!link) {
     stop();
     if (question) $("#home h1").focus();
@@ -284,10 +339,13 @@ async function route() {
 }
 
 // Start a question's sheet afresh with some entries. Those of an example are marked, but for its choices.
+// What the visitor had typed there is kept, so that it can be put back.
 function fill(name, model, values, areExamples) {
   const examples = areExamples ? Object.keys(values).filter((key) => /\d/.test(values[key]) && !/^(as|measure|claim)\b/.test(key)) : [];
+  const old = kept.sheets[`${name} ${model}`];
+  const before = old?.isTyped ? { ...old, before: null } : old?.before;
   kept.models[name] = model;
-  kept.sheets[`${name} ${model}`] = { ...blankSheet(), values, examples };
+  kept.sheets[`${name} ${model}`] = { ...blankSheet(), values, examples, before };
 }
 
 async function open(path, file) {
@@ -303,18 +361,20 @@ async function open(path, file) {
 
 async function copy() {
   const paragraph = $("#answer .paragraph");
+  const what = paragraph ? "The paragraph" : "The answer";
+  const parts = paragraph ? all("p", paragraph) : all("#answer .answer");
   try {
-    await navigator.clipboard.writeText(all("p", paragraph).map((each) => each.textContent).join("\n\n"));
-    say("The paragraph is copied.");
+    await navigator.clipboard.writeText(parts.map((each) => each.textContent.trim()).join("\n\n"));
+    say(`${what} is copied.`);
   } catch {
     // A browser gives the clipboard only to a page on its own machine, or one that is encrypted.
-    getSelection().selectAllChildren(paragraph);
-    say(document.execCommand("copy") ? "The paragraph is copied." : "The paragraph is selected. Copy it with Ctrl-C.");
+    getSelection().selectAllChildren(paragraph ?? parts[0]);
+    say(document.execCommand("copy") ? `${what} is copied.` : `${what} is selected. Copy it with Ctrl-C.`);
   }
 }
 
 async function download(name) {
-  const response = await fetch(`jobs/${$("#answer").dataset.job}/${name}`).catch(() => null);
+  const response = await fetch(`jobs/${shown.job}/${name}`).catch(() => null);
   if (!response?.ok) return fail({ error: "This result is no longer kept. Calculate it again." }, false);
   Object.assign(document.createElement("a"), { href: URL.createObjectURL(await response.blob()), download: name }).click();
 }
@@ -323,8 +383,15 @@ function onEntry({ target, type }) {
   // Text counts as it is typed, and anything else once it is chosen.
   const isText = target.matches("input[type=text], textarea") && !target.closest("#reading");
   if (type !== (isText ? "input" : "change")) return;
-  if (target.id === "upload") return target.files[0] && read(target.files[0]);
-  if (target.closest("#finding")) return showModel(target.value);
+  if (target.closest("#finding")) return showModel(target.value, { model: kept.models[question], values: sheet.values });
+  Object.assign(sheet, { isTyped: true, before: null });
+  if (target.id === "upload") {
+    const [file] = target.files;
+    // A browser reports no change if the file that is chosen has the name of the last one.
+    target.value = "";
+    return file && read(file);
+  }
+  withdrawError(target);
   if (target.closest("#reading")) {
     sheet.file = entriesOf(all("#reading [name]"));
     return read();
@@ -347,8 +414,6 @@ $("#cancel").addEventListener("click", () => {
   refresh();
 });
 $("#load-example").addEventListener("click", async () => {
-  const isTyped = Object.keys(sheet.values).some((name) => sheet.values[name] && !sheet.examples.includes(name) && $(`input[name="${name}"]`));
-  if (isTyped && !confirm("Replace your entries with an example?")) return;
   stop();
   fill(question, kept.models[question], await ask("example", {}), true);
   showModel(kept.models[question]);
@@ -357,6 +422,12 @@ $("#clear").addEventListener("click", () => {
   stop();
   fill(question, kept.models[question], {}, false);
   showModel(kept.models[question]);
+});
+$("#undo").addEventListener("click", () => {
+  stop();
+  kept.sheets[`${question} ${kept.models[question]}`] = sheet.before;
+  showModel(kept.models[question]);
+  $("#question").focus();
 });
 $("#adopt").addEventListener("click", () => {
   sheet.examples = [];

@@ -1,10 +1,32 @@
 """The questions that the page opens on, and the models that can answer each."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from planner.contract import Model
+from planner.contract import Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs.registry import all_models
+
+
+def solvable(model: Model) -> list[Variable]:
+    """The truth variables whose detectable value can be asked for: the one that an effect replaces, or a measure."""
+    effects = [each.replaces for each in model.alternatives[:1]]
+    named = [each.truth for each in model.measures if isinstance(each.truth, str)]
+    return [each for each in model.truth if each.shape == "scalar" and each.name in (*effects, *named)]
+
+
+def with_and_without_a_cap(model: Model) -> tuple[Model, Model] | None:
+    """A model that stops at a count and its twin that also stops at a cap, if this is one of such a pair."""
+
+    def names(variables: Sequence[Variable]) -> list[str]:
+        return [each.name for each in variables]
+
+    for free, capped in itertools.permutations(STOP.models, 2):
+        is_a_pair = names(capped.design)[:-1] == names(free.design) and names(capped.truth) == names(free.truth)
+        if is_a_pair and source_of(capped).is_adaptive and model in (free, capped):
+            return free, capped
+    return None
 
 
 @dataclass(frozen=True)
@@ -30,16 +52,16 @@ class Question:
         every = all_models().values() if self.verb else ()
         able = [model for model in every if not self.is_special or model.words.question == self.name]
         # A study of two stages is planned for its budget, and a rule that sets its own precision for that.
-        if self in (PRECISION, POWER):
+        if self in (PRECISION, POWER, DETECT):
             able = [model for model in able if not source_of(model).funding]
-        if self in (POWER, BUDGET):
+        if self in (POWER, DETECT, BUDGET):
             able = [model for model in able if not source_of(model).level_kept_over]
-        return able
+        return [model for model in able if self is not DETECT or solvable(model)]
 
     @property
     def usual_model(self) -> Model:
         """The one that the form starts with. Power is most often asked about two groups."""
-        return next((model for model in self.models if model.groups and self is POWER), self.models[0])
+        return next((model for model in self.models if model.groups and self in (POWER, DETECT)), self.models[0])
 
 
 PRECISION = Question(
@@ -52,6 +74,12 @@ POWER = Question(
     "power",
     "Show a difference, non-inferiority or equivalence",
     "How large must each group be for 80% power?",
+    "plan",
+)
+DETECT = Question(
+    "detect",
+    "Find the smallest effect that a study can detect",
+    "I can afford 200 in each group. What difference could I show?",
     "plan",
 )
 STOP = Question(
@@ -74,4 +102,6 @@ BUDGET = Question("budget", "Find the best design for a budget", "", "plan", is_
 EVALUATE = Question("evaluate", "See how methods behave over many sizes and truths", "", "evaluate", is_main=False)
 SCENARIO = Question("scenario", "Write or edit a scenario as text", "", "", is_main=False)
 
-QUESTIONS = {each.name: each for each in (PRECISION, POWER, STOP, SPLIT, COMPARE, ANALYZE, BUDGET, EVALUATE, SCENARIO)}
+QUESTIONS = {
+    each.name: each for each in (PRECISION, POWER, DETECT, STOP, SPLIT, COMPARE, ANALYZE, BUDGET, EVALUATE, SCENARIO)
+}

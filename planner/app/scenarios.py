@@ -8,12 +8,17 @@ from typing import Any
 from planner.app import aims
 from planner.app.fields import Field, FieldError, Path, read
 from planner.app.forms import TITLE, Form
+from planner.app.speech import Speech
 from planner.base.errors import InputError
-from planner.present.protocol.vocabulary import capitalised, listed
+from planner.inputs.labels import USUAL_LABELS
+from planner.present.protocol.vocabulary import Vocabulary, capitalised
+from planner.present.report.in_words import InWords
 from planner.scenario.reading import FORMAT
 from planner.scenario.template import as_toml
 
 EXAMPLE = "Example"
+# A message begins with the arguments that it is about, as in "truth.p, the lower end of its range: ".
+_HEAD = re.compile(r"[a-z][^:;]*: ")
 
 
 @dataclass(frozen=True)
@@ -58,10 +63,10 @@ def filled(form: Form, values: Mapping[str, Any]) -> Filled:
             _enter(section, field, value)
         elif field.is_needed:
             lacking.append(field)
-    # In some models, optional guesses take the place of the usual ones. The verb then says what is lacking.
-    optional = {variable.name for variable in form.model.truth if variable.optional} if form.model else set()
-    has_other_guesses = bool(optional & section.get("truth", {}).keys())
-    errors |= {each.name: "Fill this in." for each in lacking if not (has_other_guesses and each.kind == "guess")}
+    # In some models, optional guesses or data take the place of the usual ones. The verb then says what is lacking.
+    variables = {"truth": form.model.truth, "data": form.model.data} if form.model and form.model.variant else {}
+    replaced = [key for key in variables if any(v.optional and v.name in section.get(key, {}) for v in variables[key])]
+    errors |= {each.name: "Fill this in." for each in lacking if not set(each.path[:1]) & set(replaced)}
     if errors:
         raise FieldError({field.name: errors[field.name] for field in form.fields if field.name in errors})
     return Filled(section, {name: remark for name, remark in remarks.items() if remark})
@@ -91,7 +96,7 @@ def _about(fields: Sequence[Field], head: str, rest: str) -> Field | None:
     named_at: dict[int, Field] = {}
     for field in fields:
         for path in filter(None, (field.path, field.negated)):
-            if subject[: len(path)] == path:
+            if subject[: len(path)] == path or subject == path[-1:]:
                 return field
             if len(subject) > 1 and path[: len(subject)] == subject:
                 named_at.setdefault(len(rest), field)
@@ -101,16 +106,29 @@ def _about(fields: Sequence[Field], head: str, rest: str) -> Field | None:
     return named_at[min(named_at)] if named_at else None
 
 
+def _in_words(form: Form) -> InWords:
+    """The words for a form's variables, which are the labels of its fields."""
+    assert form.model
+    variables = {"truth", "design", "data"}
+    labels = {each.path[-1]: f"“{each.label}”" for each in form.fields if variables & set(each.path[:1])}
+    return InWords(Vocabulary(form.model, USUAL_LABELS), own_labels=labels)
+
+
+def spoken(form: Form, message: str) -> str:
+    """A message in a form's language. That of a scenario which is edited as text is the scenario's own."""
+    return Speech.of(form.fields)(message, _in_words(form)) if form.model else message
+
+
 def blame(form: Form, message: str) -> tuple[str, str]:
-    """The name of the field that an error is about, or nothing; and the message, with labels in place of names."""
+    """The name of the field that an error is about, or nothing; and the message in the form's language."""
     if form.model is None:
         return form.fields[0].name, message
     # An error in a section begins as in "scenario, [plan]: ".
     message = re.sub(r"^[^,]*, \[\w+\]: ", "", message).replace("truth.pilot: data", "truth.pilot")
-    head, _, rest = message.partition(": ")
+    head, _, rest = message.partition(": ") if _HEAD.match(message) else ("", "", message)
     field = _about(form.fields, head, rest)
-    if field is None:
-        return "", message
-    others = [each for each in form.fields if each.path[:-1] == field.path[:-1] and len(each.path) > 1]
-    named = [f"{each.path[-1]} is “{each.label}”" for each in others if re.search(rf"\b{each.path[-1]}\b", rest)]
-    return field.name, f"{rest} Here {listed(named)}." if named else capitalised(rest)
+    # Some optional entries call for another form of the model, which does not know the usual ones.
+    if field and rest.startswith(f"{field.path[-1]!r} is unknown"):
+        return field.name, "Leave this empty, as an entry under “More options” takes its place."
+    rest = re.sub("^no cell is possible", "these values cannot occur together", rest, flags=re.IGNORECASE)
+    return field.name if field else "", capitalised(spoken(form, rest))

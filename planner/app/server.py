@@ -7,7 +7,7 @@ import sys
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Collection, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -15,17 +15,18 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from planner.app import opening, scenarios, views
 from planner.app.fields import FieldError
-from planner.app.forms import Form, form_of
+from planner.app.forms import Form, form_of, still_applying
 from planner.app.guard import Guard
 from planner.app.jobs import Job, Workers
 from planner.app.questions import QUESTIONS
+from planner.app.speech import Speech
 from planner.app.tasks import Read, Run
 from planner.base import size_limits
 from planner.base.errors import InputError
@@ -42,6 +43,7 @@ _MOST_JOBS = 200
 _LEAST_BYTES_COUNTED = 100_000
 _LONGEST_NAME = 200
 _SECONDS_TO_STOP = 1
+_NO_SUCH_THING = "The page asked for something that this planner does not have."
 _DOING = {
     "plan": "searching for the design",
     "planning": "searching for the design",
@@ -97,24 +99,35 @@ async def _body(request: Request, most: int) -> bytes:
     if stated.isdecimal() and int(stated) > most:
         raise refusal
     content = bytearray()
-    async for part in request.stream():
-        content += part
-        if len(content) > most:
-            raise refusal
+    try:
+        async for part in request.stream():
+            content += part
+            if len(content) > most:
+                raise refusal
+    except ClientDisconnect:
+        raise HTTPException(400, "The file did not arrive whole. Choose it again.") from None
     return bytes(content)
+
+
+def _form_in(posted: Any) -> tuple[Form, Mapping[str, Any]]:
+    """The form that a request is about, and its entries."""
+    try:
+        question = QUESTIONS[posted["question"]]
+        values = dict(posted.get("values", {}))
+        models = {model.name: model for model in question.models}
+        model = models[posted.get("model") or question.usual_model.name] if models else None
+    except (ValueError, KeyError, TypeError):
+        raise HTTPException(400, _NO_SUCH_THING) from None
+    return form_of(question, model, values), values
 
 
 async def _posted(request: Request) -> tuple[dict[str, Any], Form, Mapping[str, Any]]:
     """What the page posted, the form that it is about, and that form's entries."""
     try:
         posted = json.loads(await _body(request, MOST_BYTES_OF_A_FORM))
-        question = QUESTIONS[posted["question"]]
-        values = dict(posted.get("values", {}))
-        models = {model.name: model for model in question.models}
-        model = models[posted.get("model") or question.usual_model.name] if models else None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise HTTPException(400, "The page asked for something that this planner does not have.") from None
-    return posted, form_of(question, model, values), values
+    except (ValueError, RecursionError):
+        raise HTTPException(400, _NO_SUCH_THING) from None
+    return posted, *_form_in(posted)
 
 
 class _Routes:
@@ -126,8 +139,14 @@ class _Routes:
         self._jobs = _Kept[_Asked](_MOST_JOBS, "This result is no longer kept. Calculate it again.")
 
     async def form(self, request: Request) -> Response:
-        _, form, values = await _posted(request)
-        return JSONResponse({"model": form.model.name if form.model else "", "html": views.fields_of(form, values)})
+        posted, form, values = await _posted(request)
+        carried: dict[str, Any] = {}
+        if isinstance(posted.get("before"), dict) and form.model:
+            carried = still_applying(*_form_in({**posted["before"], "question": form.question.name}), form.model)
+            values = {**values, **carried}
+            form = form_of(form.question, form.model, values)
+        html = views.fields_of(form, values)
+        return JSONResponse({"model": form.model.name if form.model else "", "html": html, "carried": carried})
 
     async def example(self, request: Request) -> Response:
         _, form, _ = await _posted(request)
@@ -164,11 +183,12 @@ class _Routes:
         reading = read.job.update.reading if read and read.form.model is form.model and form.file_path else None
         if form.file_path and not (read and reading and reading.data):
             raise FieldError({"upload": "Choose a file, and settle how it is read."})
+        on_the_file = []
         if read and reading:
             scenarios.put(found.section, form.file_path, reading.data)
-            reading = replace(reading, remarks=[*reading.remarks, *read.job.warnings])
+            on_the_file = [*reading.remarks, *read.job.warnings]
         source = scenarios.source_of(form, found.section, is_example=posted.get("is_example") is True)
-        return Run(source, form.file_path, reading), found.remarks
+        return Run(source, Speech.of(form.fields), form.file_path, on_the_file), found.remarks
 
     async def run(self, request: Request) -> Response:
         posted, form, values = await _posted(request)
@@ -193,7 +213,9 @@ class _Routes:
             "share": job.share,
             "version": version,
             "seconds": update.seconds,
-            "warnings": job.warnings,
+            "warnings": [scenarios.spoken(asked.form, warning) for warning in job.warnings],
+            "files": update.files,
+            "repeat": update.repeat and update.repeat._asdict(),
             "error": error,
             "field": field,
         }
@@ -208,11 +230,12 @@ class _Routes:
 
     async def download(self, request: Request) -> Response:
         name = request.path_params["name"]
-        files = self._jobs.get(request.path_params["job"]).job.update.files
-        if name not in files:
+        update = self._jobs.get(request.path_params["job"]).job.update
+        if name not in update.files:
             raise HTTPException(404, "This result has no such file.")
         headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-        return Response(files[name], headers=headers, media_type="application/octet-stream")
+        content = await run_in_threadpool(update.file, name)
+        return Response(content, headers=headers, media_type="application/octet-stream")
 
 
 def _fixed(content: str, media_type: str) -> Callable[[Request], Awaitable[Response]]:

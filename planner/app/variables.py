@@ -1,13 +1,13 @@
 """The fields that follow from a model's declaration: its guesses, design, data, prices, methods and priors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from planner.app.fields import Field, Kind, Path, typed
 from planner.base.formats import plain
-from planner.bayes.methods import SUMMARIES
+from planner.bayes.methods import SUMMARIES, is_an_interval
 from planner.contract import NON_NEGATIVE, Measure, Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs.labels import USUAL_LABELS
@@ -39,6 +39,15 @@ _OWN_WORDS = {
 }
 
 
+def intervals_of(measure: Measure, *, for_claims: bool = False) -> list[str]:
+    """The methods that give limits. A claim rests on one limit, which some cannot give alone."""
+    built = [
+        each for each in measure.methods if each.construction and not (for_claims and each.construction.two_sided_only)
+    ]
+    own = [each.name for each in measure.methods if each.limits or each in built]
+    return [*own, *filter(is_an_interval, SUMMARIES)]
+
+
 @dataclass(frozen=True)
 class Declared:
     """A model, and what has been entered in its form so far."""
@@ -67,6 +76,7 @@ class Declared:
             unit="" if variable.range.whole else unit_in(self.words.value(variable, 1.0)),
             allowed=variable.range,
             shape=variable.shape,
+            are_shares=variable.shares,
             is_needed=not variable.optional,
             is_more=variable.optional,
         )
@@ -103,7 +113,8 @@ class Declared:
                 continue
             found = self._of(variable, ("design", variable.name), kind, self.words.noun(variable.name), DESIGN)
             if is_fixed or variable.given or variable.optional:
-                yield found
+                is_single = kind == "size" and variable.shape == "scalar" and (is_fixed or variable.given)
+                yield replace(found, kind="number") if is_single else found
                 continue
             # The size of a cluster is rarely the researcher's to choose, and has no best value without prices.
             is_usually_set = variable.shape != "scalar" and variable.name not in self.model.prices
@@ -115,7 +126,15 @@ class Declared:
     def data(self, path: Path, group: str, *, is_interim: bool = False) -> Iterator[Field]:
         """A field for each variable of a study's data, or of those that it has before its end."""
         for variable in (so_far(self.model) if is_interim else self.model).data:
-            yield self._of(variable, (*path, variable.name), "data", self.words.noun(variable.name), group)
+            # Several numbers for a count are samples to be pooled.
+            is_single = variable.shape == "scalar" and (variable.given or not self.model.pools)
+            yield self._of(
+                variable,
+                (*path, variable.name),
+                "number" if is_single else "data",
+                self.words.noun(variable.name),
+                group,
+            )
 
     def prices(self, *, are_needed: bool) -> Iterator[Field]:
         """A field for each thing that a person pays for, and for any other price that the form came with.
@@ -143,11 +162,11 @@ class Declared:
                 is_more=not (is_needed or name in brought or (are_needed and name in model.words.priced)),
             )
 
-    def methods(self, measure: Measure, if_none: str) -> Iterator[Field]:
-        """A box for each method of a measure, and a field for each prior."""
+    def methods(self, measure: Measure, if_none: str, among: Collection[str] | None = None) -> Iterator[Field]:
+        """A box for each method of a measure, or for those `among` some; and a field for each prior."""
         titles = SUMMARIES | {method.name: method.title or method.name for method in measure.methods}
         choices = {}
-        for name in method_names(self.model, measure):
+        for name in (name for name in method_names(self.model, measure) if among is None or name in among):
             marks = [] if titles[name].lower() == name else [name]
             if name in recommended(measure):
                 marks.append("recommended")

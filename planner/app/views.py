@@ -10,7 +10,7 @@ import jinja2
 from planner.app.fields import Field
 from planner.app.forms import Form
 from planner.app.opening import worked_examples
-from planner.app.questions import QUESTIONS
+from planner.app.questions import QUESTIONS, STOP, with_and_without_a_cap
 from planner.app.uploads import Reading
 from planner.base import size_limits
 from planner.present.protocol.vocabulary import capitalised
@@ -20,11 +20,16 @@ FAMILY = "family"
 MODEL = "model"
 
 
+def _as_id(name: str) -> str:
+    """A field's name as an element's. Headers that differ only in their marks or accents stay apart."""
+    return re.sub(r"[^\w.-]", lambda mark: f"_{ord(mark[0]):x}", name, flags=re.ASCII).replace(".", "-")
+
+
 @cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("planner.app", ".")
     found = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    found.filters["as_id"] = lambda name: re.sub(r"\W", "-", name, flags=re.ASCII)
+    found.filters["as_id"] = _as_id
     return found
 
 
@@ -63,7 +68,14 @@ def _finding_the_model(form: Form) -> list[Field]:
         models = [model for model in models if model.family == form.model.family]
     choices = {model.name: capitalised(model.summary) for model in models}
     advice = f"{capitalised(form.model.summary)}. This model is called {form.model.name}."
-    return [*found, Field(MODEL, "What will you count?", "one", help=advice, default=form.model.name, choices=choices)]
+    found.append(Field(MODEL, "What will you count?", "one", help=advice, default=form.model.name, choices=choices))
+    twins = with_and_without_a_cap(form.model) if form.question is STOP else None
+    if twins:
+        choices = {twins[0].name: "No: go on until the count is reached", twins[1].name: "Yes: stop at a cap as well"}
+        found.append(
+            Field("capped", "Is there a cap on the number screened?", "one", default=form.model.name, choices=choices)
+        )
+    return found
 
 
 def _by_group(fields: Sequence[Field]) -> dict[str, list[Field]]:

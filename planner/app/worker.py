@@ -46,7 +46,7 @@ def _get_ready() -> None:
         os.nice(_NICENESS)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     keep_kernels()
-    for name in ("verbs.plan", "verbs.analyze", "present.report.document", "present.report.word"):
+    for name in ("verbs.plan", "verbs.analyze", "present.report.document"):
         __import__(f"planner.{name}")
 
 

@@ -43,6 +43,11 @@ def has_posterior(model: Model, measure: Measure) -> bool:
     return bool(measure.posterior or model.priors)
 
 
+def is_an_interval(name: str) -> bool:
+    """Whether one of the `SUMMARIES` gives limits."""
+    return "lower" in _OUTPUTS.get(name, ())
+
+
 def summaries(model: Model, measure: Measure) -> list[str]:
     """The Bayesian methods of a measure. A reciprocal has no mean."""
     names = SUMMARIES if has_posterior(model, measure) else ()

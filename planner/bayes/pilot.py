@@ -41,6 +41,15 @@ def _weigh(
     return jax.vmap(node)(jnp.asarray(shares))
 
 
+def _needs_draws(model: Model, priors: Mapping[str, Prior]) -> bool:
+    return len(priors) > MOST_PARAMETERS or not all_scalar(model)
+
+
+def can_use_a_pilot(model: Model, priors: Mapping[str, Prior]) -> bool:
+    """Whether a pilot's posterior under some priors can stand as a truth."""
+    return bool(priors) and (not _needs_draws(model, priors) or is_conjugate(model, priors))
+
+
 def posterior_nodes(
     model: Model, row: Columns, priors: Mapping[str, Prior], rule: tuple[Array, Array, Array], multiple: int
 ) -> tuple[Columns, Array, Array]:
@@ -48,7 +57,7 @@ def posterior_nodes(
 
     Where they must be draws instead, there are a `multiple` of the usual number.
     """
-    if len(priors) > MOST_PARAMETERS or not all_scalar(model):
+    if _needs_draws(model, priors):
         if not is_conjugate(model, priors):
             raise InputError(
                 f"truth.pilot: a pilot can give at most {MOST_PARAMETERS} numbers, unless every prior is conjugate. "

@@ -14,7 +14,7 @@ from planner.contract import POSITIVE, Range, Variable
 
 _RANGE_KEYS = ("from", "to", "points", "step", "scale")
 # Shares may miss a sum of 1 by this much, as three of 0.33 do. The second term keeps exactly that case inside.
-_ROUNDED_SHARES = 0.01 + 1e-12
+ROUNDED_SHARES = 0.01 + 1e-12
 # A sum this close to 1 is 1 with an error of rounding, and its shares are left as they were typed.
 _ROUNDING_OF_SUM = 1e-14
 # In binary, 0.3 / 0.1 is just under 3. This part of a step keeps the last value of such a range.
@@ -65,7 +65,7 @@ def _vectors(field: str, variable: Variable, values: Any) -> Array:
 def _as_shares(field: str, values: Array) -> Array:
     """Shares that add up to 1. Rounded ones, such as three of 0.33, are scaled to do so."""
     total = float(values.sum())
-    if abs(total - 1) > _ROUNDED_SHARES:
+    if abs(total - 1) > ROUNDED_SHARES:
         raise InputError(f"{field}: got {quote(values)}, which add up to {total:.6g}; expected a sum of 1.")
     return values if abs(total - 1) < _ROUNDING_OF_SUM else values / total
 

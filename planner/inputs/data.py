@@ -14,8 +14,9 @@ from planner.contract import Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs import rules
 from planner.inputs.registry import all_models, find_model
-from planner.likelihood.variables import by_name, defaults, require_all
-from planner.tables.reading import Data, read_table
+from planner.likelihood.variables import by_name, defaults, find_variable, require_all
+from planner.tables.data import NAMES, Data, with_names
+from planner.tables.reading import read_table
 
 
 def as_mapping(model: object, data: object, columns: object = None) -> Mapping[str, Any]:
@@ -24,7 +25,9 @@ def as_mapping(model: object, data: object, columns: object = None) -> Mapping[s
         return read_table(data, find_model(model), {} if columns is None else checks.table("columns", columns))
     if columns:
         raise InputError("columns: these name the headers of a file or DataFrame, but data is neither.")
-    return checks.table("data", data)
+    typed = checks.table("data", data)
+    has_names = NAMES in typed and not find_variable(NAMES, find_model(model).data)
+    return with_names(typed) if has_names else typed
 
 
 def _numbers(variable: Variable, value: object) -> Array:
@@ -92,7 +95,7 @@ def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array],
     kept = {"entry", *made, *(v.name for v in (*model.design, *model.truth)), *(count.name for count in model.counts)}
     reduced = {name: np.asarray(value, float)[None] for name, value in study.items() if name in kept}
     remarks = []
-    if isinstance(data, Data):
+    if isinstance(data, Data) and data.remarks:
         account, *cautions = data.remarks
         remarks = [Remark(account, Kind.READING), *map(Remark, cautions)]
     if length > 1:

@@ -13,7 +13,7 @@ from planner.compute.cache import users_folder
 from planner.contract import Model
 from planner.engines.padding import is_vouched_for, vouch_for
 from planner.likelihood.variables import find_variable, truth_variables
-from planner.tables.reading import Data
+from planner.tables.data import Data
 
 
 @cache

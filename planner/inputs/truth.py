@@ -202,9 +202,7 @@ def _require_all(model: Model, stated: set[str]) -> None:
         missing = [variable.name for variable in model.truth if not (variable.optional or variable.name in stated)]
         unused = [each for each in model.alternatives if each.variable.name not in stated]
         others = [
-            f" {each.variable.name} can stand for {each.replaces}."
-            for each in unused
-            if each.replaces in missing
+            f" {each.variable.name} can stand for {each.replaces}." for each in unused if each.replaces in missing
         ]
         others += [
             f" {each.variable.name} can stand for {each.conversely[0]}."

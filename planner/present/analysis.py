@@ -5,19 +5,43 @@ from collections.abc import Mapping
 from typing import Any
 
 from planner.base.formats import show
-from planner.contract import Measure, Model
+from planner.contract import Measure, Model, Values
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import recommended
 from planner.present import field_rule
 from planner.present.blocks import Block, Table
 from planner.present.captions import Caption, bare, unit_in
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, title_of
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed, number, title_of
 from planner.results.analysis import NUMBERS, Analysis
+from planner.tables.choices import GROUPS
+from planner.tables.roles import COVARIATES, EXPOSURE, EXPOSURES
 
 
 def vocabulary_of(analysis: Analysis) -> Vocabulary:
     """The words for an analysis."""
-    return Vocabulary(analysis.estimates.model, USUAL_LABELS)
+    names = analysis.estimates.named.names
+    return Vocabulary(analysis.estimates.model, USUAL_LABELS | {key: names[key] for key in GROUPS if key in names})
+
+
+def what_was_fitted(analysis: Analysis) -> list[str]:
+    """For a regression, its numbers of cases and controls, its exposures and what it is adjusted for."""
+    estimates = analysis.estimates
+    model = estimates.model
+    if COVARIATES not in model.readings:
+        return []
+    study = Values({name: column[0] for name, column in estimates.study.items()})
+    totals = {total.name: total.value for total in model.totals}
+    cases, controls = (float(totals[name](study) if name in totals else study[name]) for name in ("cases", "controls"))
+    headers = {role: [each.header for each in columns] for role, columns in estimates.named.regressors.items()}
+    single = [estimates.named.names[EXPOSURE]] if EXPOSURE in estimates.named.names else []
+    exposures = [f"'{each}'" for each in dict.fromkeys(headers.get(EXPOSURES, single))]
+    covariates = [f"'{each}'" for each in dict.fromkeys(headers.get(COVARIATES, ()))]
+    said = [f"The data have {number(cases)} cases and {number(controls)} controls."]
+    if exposures:
+        said.append(f"The {'exposures are' if len(exposures) > 1 else 'exposure is'} {listed(exposures)}.")
+    if not any(name.endswith(COVARIATES) for name in analysis.record["inputs"]["data"]):
+        return [*said, "There are no covariates."]
+    return [*said, f"The result is adjusted for {listed(covariates) or 'the covariates that were given'}."]
 
 
 def measure_names(analysis: Analysis) -> dict[Measure, Caption]:
@@ -74,7 +98,8 @@ def blocks(analysis: Analysis) -> list[Block]:
             line.append("".join(f"[{notes.index(note) + 1}]" for note in row["notes"]))
     title = f"Analysis of {inputs['model']}, {100 * inputs['level']:.12g}% intervals: {show(inputs['data'], 8)}"
     numbered = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
-    return [Table(title, headers, lines), *numbered, *analysis.notes]
+    fitted = " ".join(what_was_fitted(analysis))
+    return [Table(title, headers, lines), *filter(None, [fitted]), *numbered, *analysis.notes]
 
 
 def data_blocks(model: Model, data: Mapping[str, Any]) -> list[Block]:

@@ -165,9 +165,21 @@ def _priors(standings: Standings) -> list[str]:
     return [_of_prior(standings, each, beside) for each in own]
 
 
+def _on_a_prior(standings: Standings) -> Iterator[str]:
+    """What the chosen interval is, and that the choice rests on a prior, if it does."""
+    table = standings.table
+    label = standings.benchmark.method
+    if label not in table.with_priors:
+        return
+    if label in table.described:
+        yield f"The method {label} is {table.described[label]}."
+    whose = "your prior" if label in table.with_own_priors else "the default prior"
+    yield f"Its limits come from {whose}, so that prior made this choice, and another might make a different one."
+
+
 def verdict_on(standings: Standings) -> str:
     """Which interval to report for one measure, and what the others give up."""
-    return " ".join([*_choice(standings), *_shorter(standings)])
+    return " ".join([*_choice(standings), *_on_a_prior(standings), *_shorter(standings)])
 
 
 def headline(evaluation: Evaluation) -> str:

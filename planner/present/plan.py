@@ -97,7 +97,8 @@ def reached(plan: Plan) -> float | None:
     return None if scores is None else float(scores.values[0, 0])
 
 
-def _remarks(plan: Plan) -> list[str]:
+def remarks(plan: Plan) -> list[str]:
+    """What else there is to say of a design: how many to approach, its saw-tooth, its guards and the textbook."""
     explanation = Explanation(plan.diagnosis)
     lines = []
     if plan.recruit:
@@ -111,7 +112,8 @@ def _remarks(plan: Plan) -> list[str]:
     return lines
 
 
-def _requirements_table(plan: Plan) -> Table:
+def requirements_table(plan: Plan) -> Table:
+    """What the design reaches of each check."""
     problem = plan.problem
     title = "Reached"
     headers = ["kind", "requirement", "measure", "method", "value", "error", "met"]
@@ -162,7 +164,8 @@ def _sensitivity_table(plan: Plan) -> Table:
     return Table(title, ["truth", "value", "passes", "instead", "cost"], rows)
 
 
-def _alternatives_table(plan: Plan) -> Table:
+def alternatives_table(plan: Plan) -> Table:
+    """The plan for each method, if several were named."""
     rows = [
         [", ".join(each.methods), each.status, design_text(each.design), each.cost, reached(each)]
         for each in plan.alternatives
@@ -170,7 +173,8 @@ def _alternatives_table(plan: Plan) -> Table:
     return Table("Each method, best first", ["methods", "status", "design", "cost", aim(plan)], rows)
 
 
-def _frontier_table(plan: Plan) -> Table:
+def frontier_table(plan: Plan) -> Table:
+    """What each of the budgets that the user named buys."""
     rows = [[row["budget"], design_text(row["design"]), row["cost"], row["value"]] for row in plan.frontier]
     check = plan.diagnosis.leading_check
     leading = str(check.requirement) if check else ""
@@ -205,7 +209,7 @@ def _frontier(plan: Plan) -> list[Block]:
     if not plan.diagnosis.budgets:
         return []
     with progress.stage("trying other budgets", _BEFORE_THE_FRONTIER, 1):
-        table = _frontier_table(plan)
+        table = frontier_table(plan)
     return [table] if table.rows else []
 
 
@@ -222,10 +226,10 @@ def in_stages(plan: Plan, *, brief: bool = False) -> Iterator[list[Block]]:
     rule = plan.diagnosis.rule
     yield field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
     with progress.stage("explaining the plan", 0, _BEFORE_THE_GUESSES):
-        remarks = _remarks(plan)
-    yield [*remarks, *(table for table in [_requirements_table(plan)] if table.rows)]
+        said = remarks(plan)
+    yield [*said, *(table for table in [requirements_table(plan)] if table.rows)]
     with progress.stage("explaining the plan", _BEFORE_THE_GUESSES, _BEFORE_THE_FRONTIER):
-        tables = [_sensitivity_table(plan), _alternatives_table(plan)]
+        tables = [_sensitivity_table(plan), alternatives_table(plan)]
     yield [*(table for table in tables if table.rows), *left_out(plan)]
     yield [*_frontier(plan), *plan.notes]
     if plan.feasible:

@@ -124,7 +124,8 @@ def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: frame[name].replace(r"^(?=\s*[=+@-])", "'", regex=True) for name in texts})
 
 
-def _write_table(study: Study, verb: str, stream: TextIO) -> None:
+def write_table(study: Study, verb: str, stream: TextIO) -> None:
+    """The rows of one verb as CSV."""
     headers = [list(next(_frames(section.result)).columns) for section in sections_of(study, verb)]
     # Sections may have different variables. Those come first, and the columns that all rows share come last.
     shared = dict.fromkeys(name for header in headers for name in header[header.index("measure") :])
@@ -164,7 +165,7 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]
     }
     for verb in _VERBS:
         if sections_of(study, verb):
-            writers[f"{verb}.csv"] = _text_writer(partial(_write_table, study, verb))
+            writers[f"{verb}.csv"] = _text_writer(partial(write_table, study, verb))
     for place, (verb, _, result) in enumerate(study.sections):
         if verb == "evaluate":
             writers[f"{file_stem(study, place)}.nc"] = partial(_write_grid, result)

@@ -262,7 +262,7 @@ def cause(diagnosis: Diagnosis, say: Wording) -> str:
         return _wrong_side(problem, answer.wrong_side)
     if remedy:
         return _remedied(diagnosis, remedy, say)
-    advice = "Try fewer replicates." if diagnosis.replicates else "Try quicker methods, or the engine 'simulate'."
+    advice = "Try fewer replicates." if diagnosis.replicates else "Try quicker methods. Or use the engine 'simulate'."
     if answer.too_large is not None:
         design = say.design(problem.space.describe(_roughly(answer.too_large)))
         if np.any(answer.too_large > problem.space.highest):

@@ -1,7 +1,7 @@
 """The result of `analyze`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from planner.likelihood.procedures import Procedure
 from planner.results.base import Result
 from planner.results.calling import as_recorded
 from planner.results.packing import Held
+from planner.tables.data import Data
 
 NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
 COLUMNS = ("measure", "method", *NUMBERS, "note")
@@ -34,6 +35,7 @@ class Estimates:
         record: as in the result.
         model: the declaration that was used.
         advice, rule: for a study that is under way, what to do next and its rule. There are then no rows.
+        named: the names that came with the data, without the data themselves.
     """
 
     rows: Sequence[Mapping[str, Any]]
@@ -43,6 +45,7 @@ class Estimates:
     model: Model
     advice: Finding | None = None
     rule: FieldRule | None = None
+    named: Data = field(default_factory=lambda: Data({}))
 
     @property
     def measures(self) -> list[Measure]:

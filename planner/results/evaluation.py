@@ -46,6 +46,7 @@ class MetricTable:
         with_priors, with_own_priors: the methods that use a prior, and those that use one that the user set.
         is_comparison: whether `compare` made it.
         narrowing: by measure and method, the power of the study's size by which the width falls, where it was measured.
+        described: what each method is that uses a prior and is not Bayesian.
     """
 
     data: "xr.Dataset"
@@ -56,6 +57,7 @@ class MetricTable:
     with_own_priors: Sequence[str]
     is_comparison: bool = False
     narrowing: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    described: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def fixed(self) -> dict[Hashable, Any]:

@@ -38,6 +38,7 @@ class Account:
         heeded: the keys of `columns` that have had their effect.
         grouped: the columns that have been said to have thousands separators.
         regressors: by role, where each column of a regression came from.
+        names: the file's own words for `group1`, `group2` and `exposure`, where it has them.
     """
 
     headers: Sequence[str]
@@ -47,6 +48,7 @@ class Account:
     heeded: set[str] = field(default_factory=set)
     grouped: set[int] = field(default_factory=set)
     regressors: dict[str, tuple[Regressor, ...]] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
 
     @property
     def unused(self) -> list[str]:

@@ -10,9 +10,10 @@ from planner.base.values import Array
 from planner.tables.account import quoted, rows_text
 from planner.tables.cells import plain, spelling
 from planner.tables.choices import GROUPS
+from planner.tables.numbers import is_like_a_number
 from planner.tables.roles import GROUP
 from planner.tables.table import Table
-from planner.tables.yes_no import yes_or_no
+from planner.tables.yes_no import are_answers, yes_or_no
 
 # Labels that usually mark the group that is compared against.
 _SECOND = re.compile(
@@ -51,6 +52,9 @@ def two_groups(table: Table) -> tuple[Table, list[str]]:
     seen = list(dict.fromkeys(labels.tolist()))
     first, second = _chosen(table, seen)
     table.account.heeded |= set(GROUPS)
+    # A code such as 1 or Y is no name for a group.
+    if not (are_answers([first, second]) or any(map(is_like_a_number, (first, second)))):
+        table.account.names |= dict(zip(GROUPS, (str(first), str(second)), strict=True))
     table.account.said.append(f"Group 1 is '{first}' and group 2 is '{second}'; group1 in columns changes that.")
     kept = (labels == first) | (labels == second)
     if kept.all():

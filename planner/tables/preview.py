@@ -7,6 +7,8 @@ from itertools import islice
 from planner.tables import finding
 from planner.tables.cells import is_usually_missing
 from planner.tables.choices import Choices
+from planner.tables.long_form import long_roles
+from planner.tables.numbers import is_like_a_number
 from planner.tables.reading import in_view, prepared
 from planner.tables.roles import FREQUENCY, GROUP, REGRESSORS, Roles
 from planner.tables.sources import Sheet
@@ -17,6 +19,8 @@ _MOST_LABELS = 20
 OF_COUNTS = "counts"
 OF_GROUPS = "groups"
 OF_SUBJECTS = "subjects"
+OF_MEMBERS = "members"
+OF_CELLS = "cells"
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ def _labels(rows: Sequence[Sequence[str]], place: int) -> list[str]:
     return [str(cell) for cell in seen if not is_usually_missing(cell) or (cell in "-–" and cell)]
 
 
+def _cells_in_words(row: Sequence[str]) -> int:
+    return sum(bool(cell) and not is_like_a_number(cell) for cell in row)
+
+
 def preview(sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Preview | None:
     """The table that the reader would take, or else the one that comes nearest. An empty file has none."""
     named = {name for way in choices.sheets for name in way}
@@ -61,8 +69,8 @@ def preview(sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Preview 
         return None
     enough = [heading for heading in every if finding.is_enough(heading, roles, choices)]
     possible = enough or [heading for heading in every if not finding.is_data(heading)] or every
-    # Of two rows that name as many roles, the one with more cells filled is likelier than a title above it.
-    best = max(possible, key=lambda heading: (len(heading.places), sum(map(bool, heading.cells))))
+    # Of two rows that name as many roles, the one with more words is likelier than a title above it or counts below.
+    best = max(possible, key=lambda heading: (len(heading.places), _cells_in_words(heading.cells)))
     headers = [str(cell) for cell in best.cells]
     rows = [row for row in islice(best.sheet.rows, best.top + 1, None) if any(row)]
     return Preview(
@@ -83,12 +91,22 @@ def layouts(roles: Roles) -> dict[str, list[str]]:
         found[OF_GROUPS] = [GROUP, *(variable.name for variable in roles.one_group if not variable.optional)]
     if roles.of_subjects:
         found[OF_SUBJECTS] = roles.of_subjects
+    if long := long_roles(roles):
+        found[OF_MEMBERS] = long.of_tally
+    if roles.of_subjects and not roles.model.gapped:
+        found[OF_CELLS] = []
     return found
 
 
 def optional_roles(roles: Roles, layout: str) -> list[str]:
     """The roles that a layout can use and does not need."""
-    if layout == OF_SUBJECTS:
-        return [*(role for role in REGRESSORS if role in roles.model.readings), FREQUENCY]
+    if layout == OF_CELLS:
+        return roles.of_subjects
+    if layout in (OF_SUBJECTS, OF_MEMBERS):
+        own = [role for role in REGRESSORS if role in roles.model.readings]
+        given = [each.name for each in roles.model.data if each.given and each.shape == "scalar"]
+        return [*own, *given, FREQUENCY]
     variables = roles.one_group if layout == OF_GROUPS else roles.model.data
-    return [*(variable.name for variable in variables if variable.optional), *filter(None, [roles.unit])]
+    parts = [f"non{variable.name}" for variable in variables if variable.at_most]
+    names = [*parts, *(variable.name for variable in variables if variable.optional), roles.unit, FREQUENCY]
+    return list(filter(None, names))

@@ -1,24 +1,25 @@
 """The one reading of a file or a DataFrame as a model's data."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.formats import plain as as_lists
-from planner.contract import COUNT, Model, Regressor
+from planner.contract import COUNT, Model
 from planner.tables import finding, histories
 from planner.tables.account import quoted
 from planner.tables.cells import plain
 from planner.tables.choices import Choices, read_choices
 from planner.tables.crosstabs import as_crosstab
+from planner.tables.data import Data
 from planner.tables.finding import Heading
 from planner.tables.layouts import from_counts
 from planner.tables.long_form import long_roles
 from planner.tables.meanings import settled
-from planner.tables.roles import CASES, COVARIATES, TOTAL, Layout, Roles
+from planner.tables.roles import CASES, COVARIATES, EXPOSURE, TOTAL, Layout, Roles
 from planner.tables.sources import Sheet, sheets_of
 from planner.tables.subjects import tallied
 from planner.tables.table import Column, Table
@@ -29,29 +30,6 @@ _WHY_UNUSED = {
     "order": "no column of ordered categories was read",
     "categories": "not all of these are among the exposures or the covariates",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Data(Mapping[str, Any]):
-    """Data read from a table, which serve wherever typed ones do.
-
-    Attributes:
-        remarks: the account of its reading, and then any cautions.
-        regressors: by role, where each column of a regression came from.
-    """
-
-    by_name: Mapping[str, Any]
-    remarks: Sequence[str]
-    regressors: Mapping[str, Sequence[Regressor]]
-
-    def __getitem__(self, name: str) -> Any:
-        return self.by_name[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.by_name)
-
-    def __len__(self) -> int:
-        return len(self.by_name)
 
 
 def _with_controls(table: Table) -> Table:
@@ -91,8 +69,12 @@ def _data_in(table: Table, roles: Roles, source: str, *, has_summaries: bool = T
         why = _WHY_UNUSED.get(key, f"the table was read from its columns for {used}, which leave it no part")
         raise InputError(f"columns.{key}: it cannot be used for {table.name}, as {why}.")
     if COVARIATES in roles.model.readings and account.unused:
-        account.cautions.append(f"Not adjusted for, unless named as covariates in columns: {quoted(account.unused)}.")
-    return Data(data, account.remarks(source), account.regressors)
+        account.cautions.append(
+            f"The result is not adjusted for {quoted(account.unused)}. Name any covariates in columns."
+        )
+    if COVARIATES in roles.model.readings and EXPOSURE in account.heeded:
+        account.names[EXPOSURE] = " + ".join(table.headers[place] for place in table.places[EXPOSURE])
+    return Data(data, account.remarks(source), account.regressors, account.names)
 
 
 def _from_crosstab(name: str, every: Sequence[Heading], roles: Roles, choices: Choices) -> Data | None:

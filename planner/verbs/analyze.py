@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ from planner.likelihood.p_values import test_of
 from planner.likelihood.procedures import Procedure, formula_at, frequentist, tabulate
 from planner.results.analysis import NUMBERS, Analysis, Estimates
 from planner.results.calling import public_call
-from planner.tables.reading import Data
+from planner.tables.data import Data
 from planner.verbs.interim import interim_analysis
 from planner.verbs.recording import recorded
 
@@ -154,7 +155,8 @@ def analyze(
         **{name: value for name, value in optional.items() if value is not None},
     }
     record = {"inputs": recorded(inputs, found), **machine, "seed": None}
-    return Analysis(Estimates(rows, procedures, study, record, found), notes)
+    named_data = replace(given, by_name={}, remarks=()) if isinstance(given, Data) else Data({})
+    return Analysis(Estimates(rows, procedures, study, record, found, named=named_data), notes)
 
 
 def _remarks(model: Model, study: Columns, data: Mapping[str, Any]) -> list[str]:

@@ -247,7 +247,10 @@ def evaluate_grid(
     }
     with_priors = [p.label for p in wanted if p.priors]
     with_own_priors = [p.label for p in wanted if p.priors and is_stated(p.priors)]
-    table = MetricTable(data, task.keys, on_grid, grid.truth.ranges, with_priors, with_own_priors, is_comparison)
+    described = {p.label: f"the {p.method.title} interval: {p.method.summary}" for p in wanted if p.priors and p.method}
+    table = MetricTable(
+        data, task.keys, on_grid, grid.truth.ranges, with_priors, with_own_priors, is_comparison, described=described
+    )
     return Evaluation(table, record, [*notes, *last_notes])
 
 

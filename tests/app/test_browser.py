@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 
 import docx
+import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.keys import Keys
@@ -16,6 +17,7 @@ from visitor import AXE, DESK, PHONE, Visitor, chromium
 
 import planner
 from planner.cli.main import app
+from planner.inputs.registry import find_model
 
 pytestmark = pytest.mark.slow
 MOST_ACTIONS = 10
@@ -98,7 +100,8 @@ def test_a_question_takes_few_actions_and_gives_the_commands_answer(visit, name)
     visitor.clicks("Calculate")
     found = printed(command)
     said = found["compare"][0]["verdict"] if name == "compare" else found["plan"]["paragraph"].split("\n\n")[0]
-    assert said in text_of(visitor.downloads("Report", "report.html"))
+    # The page gives a place in the range in words, and in percent.
+    assert said.partition(", at p =")[0] in text_of(visitor.downloads("Report", "report.html"))
     assert visitor.actions <= MOST_ACTIONS
     parts = ("#answer .answer",) if name == "compare" else ("#answer .answer", "#answer img", "#answer .paragraph")
     assert all(visitor.is_in_view(visitor.sees(part)) for part in parts)
@@ -120,7 +123,8 @@ def test_a_spreadsheet_is_analysed_through_drop_downs(visit, tmp_path):
     visitor.uploads("Data file", path)
     visitor.sees("#reading td", "<b>vax</b>")
     assert visitor.faults() == []
-    enter(visitor, {"Column for the group": "Given", "Column for whether": "Pneumonia", "means yes": "poorly"})
+    enter(visitor, {"Column for the group": "Given", "Column for whether": "Pneumonia"})
+    visitor.ticks("mean yes", "poorly")
     visitor.sees(".was-read", "group 2 is 'saline'")
     visitor.clicks("Calculate")
     report = text_of(visitor.downloads("Report", "report.html"))
@@ -196,6 +200,118 @@ def test_a_run_can_be_cancelled(visit):
     visitor.clicks("Cancel")
     visitor.sees("#status", "Cancelled")
     assert not visitor.shown("#progress, #answer *")
+
+
+def opens_a_file(visitor, path, text, **entries):
+    path.write_text(text, encoding="utf-8")
+    visitor.clicks("Analyse my data")
+    enter(visitor, entries | {"Where are the data": "file"})
+    visitor.uploads("Data file", path)
+    visitor.sees("#reading td")
+    return visitor
+
+
+def test_each_column_of_a_file_has_its_own_labels_for_yes(visit, tmp_path):
+    rows = ["1,2"] * 30 + ["1,1"] * 20 + ["2,2"] * 10 + ["2,1"] * 40
+    model = {"What do you study": "Attributable", "What will you count": find_model("case-control").summary[1:]}
+    visitor = opens_a_file(visit(), tmp_path / "a.csv", "\n".join(["Status,Smoker", *rows]), **model)
+    enter(visitor, {"Column for exposed": "Smoker", "Column for whether": "Status", "What is estimated": "Odds ratio"})
+    visitor.ticks("yes in “Status”", "1")
+    visitor.ticks("yes in “Smoker”", "2")
+    visitor.clicks("Calculate")
+    visitor.sees("#answer .answer", "is estimated at 6.")
+    assert visitor.faults() == []
+
+
+def test_a_frequency_is_switched_off_and_a_corrected_file_of_the_same_name_is_read(visit, tmp_path):
+    text = "id,outcome,Frequency\n11,yes,6\n12,no,2\n13,no,3\n14,no,5\n"
+    visitor = opens_a_file(visit(), tmp_path / "a.csv", text)
+    visitor.sees("#reading .problem", "See “Column for how often the row occurs”")
+    visitor.chooses("how often the row occurs", "each row occurs once")
+    visitor.clicks("Calculate")
+    visitor.sees("#answer .answer", "estimated at 25%")
+    assert pd.read_csv(visitor.downloads("Analysis as CSV", "analyze.csv"))["estimate"][0] == 0.25
+    (tmp_path / "a.csv").write_text(text.replace("12,no", "12,yes"), encoding="utf-8")
+    visitor.uploads("Data file", tmp_path / "a.csv")
+    visitor.sees("#answer:not(.is-stale) .answer", "estimated at 50%")
+
+
+def test_a_coded_covariate_is_fitted_as_categories_and_the_answer_names_what_was_fitted(visit, tmp_path):
+    text = "\n".join(["case,Smoker,Region", *(f"{int(i % 5 < 2)},{i % 3 % 2},{1 + i % 7 % 4}" for i in range(80))])
+    model = {"What do you study": "egression", "What will you count": find_model("logistic").summary[1:]}
+    visitor = opens_a_file(visit(), tmp_path / "a.csv", text, **model)
+    visitor.chooses("Column for exposure", "Smoker")
+    visitor.ticks("Columns to adjust for", "Region")
+    visitor.ticks("only labels", "Region")
+    visitor.clicks("More options")
+    visitor.clicks("(log, recommended)")
+    visitor.clicks("Calculate")
+    columns = {"exposure": "Smoker", "covariates": "Region", "categories": "Region"}
+    (estimate,) = planner.analyze("logistic", tmp_path / "a.csv", columns=columns, methods=["log"]).to_dataframe()[
+        "estimate"
+    ]
+    fitted = "32 cases and 48 controls. The exposure is 'Smoker'. The result is adjusted for 'Region'."
+    assert f"estimated at {estimate:.4g}." in visitor.sees("#answer .answer", fitted).text
+    assert fitted in " ".join(str(planner.run(visitor.downloads("Scenario", "scenario.toml"))).split())
+
+
+def test_the_status_never_announces_other_numbers_answer_and_an_error_goes_with_its_value(visit):
+    visitor = visit()
+    visitor.clicks("Estimate something")
+    enter(visitor, {"Proportion": "15", "Margin of error": "5"})
+    # The field is edited before the server can have answered.
+    visitor.browser.execute_script(
+        """window.said = [];
+        const status = document.querySelector("#status");
+        new MutationObserver(() => said.push(status.textContent)).observe(status, { childList: true });
+        document.querySelector("#calculate").click();
+        arguments[0].value = "50";
+        arguments[0].dispatchEvent(new Event("input", { bubbles: true }));""",
+        visitor.field("Proportion"),
+    )
+    announced = visitor.sees("#status", "Plan on").text
+    assert "227" not in " ".join(visitor.browser.execute_script("return said")) and not visitor.shown("#stale")
+    visitor.types("Proportion", "500")
+    visitor.sees(".invalid", "from 0 to 100")
+    visitor.types("Proportion", "50")
+    visitor.sees("#status", announced)
+    assert not visitor.shown(".invalid, #stale") and visitor.sees("button:enabled", "Word file")
+
+
+def test_replaced_entries_can_be_put_back_and_another_model_keeps_those_that_apply(visit):
+    visitor = visit()
+    visitor.clicks("Decide when to stop")
+    enter(visitor, {"Proportion": "8", "Margin of error": "33"})
+    for replacing in ("Load an example", "Clear"):
+        field = visitor.field("Proportion")
+        visitor.clicks(replacing)
+        visitor.waits_for_another(field)
+    field = visitor.field("Proportion")
+    visitor.clicks("Put them back")
+    visitor.waits_for_another(field)
+    visitor.chooses("Is there a cap", "Yes")
+    assert [visitor.field(each).get_attribute("value") for each in ("Proportion", "Margin of", "at most")] == [
+        "8",
+        "33",
+        "",
+    ]
+
+
+def test_an_answer_that_is_shown_can_be_downloaded_after_cancelling_the_rest(visit):
+    visitor = visit()
+    link, entries, command = QUESTIONS["difference"]
+    visitor.clicks(link)
+    enter(visitor, entries)
+    visitor.browser.execute_script(
+        """const cancel = () => document.querySelector("#cancel").click();
+        new MutationObserver(cancel).observe(document.querySelector("#answer"), { childList: true });"""
+    )
+    visitor.clicks("Calculate")
+    visitor.sees("#answer .answer")
+    paragraph = printed(command)["plan"]["paragraph"].split("\n\n")[0]
+    assert paragraph in text_of(visitor.downloads("Report", "report.html"))
+    visitor.clicks("Repeat this")
+    assert printed(visitor.sees("#command").text.removeprefix("planner "))["plan"]["design"] == {"n1": 293, "n2": 293}
 
 
 def test_the_keyboard_alone_reaches_a_report(visit, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import planner
 from planner.app import opening, questions, scenarios, views
 from planner.app.fields import FieldError
-from planner.app.forms import form_of
+from planner.app.forms import form_of, still_applying
 from planner.app.questions import QUESTIONS
 from planner.contract import Words
 from planner.inputs.registry import all_models, find_model
@@ -54,7 +54,7 @@ def test_every_field_of_every_form_has_a_label_of_its_own_and_starts_without_an_
 
 def test_each_question_starts_with_a_handful_of_fields():
     for question in (each for each in QUESTIONS.values() if each.is_main):
-        assert 3 <= sum(not field.is_more for field in form_of(question, question.usual_model, {}).fields) <= 6
+        assert 3 <= sum(not field.is_more for field in form_of(question, question.usual_model, {}).fields) <= 7
 
 
 @pytest.mark.parametrize("question", [each for each in QUESTIONS.values() if each.verb], ids=lambda each: each.name)
@@ -88,6 +88,8 @@ def test_a_new_model_needs_no_page_code(monkeypatch):
         ("0.07%", 0.0007),
         ("10 to 20", {"between": [0.1, 0.2]}),
         ("10%–20%", {"between": [0.1, 0.2]}),
+        ("10 - 20 %", {"between": [0.1, 0.2]}),
+        ("0.5 - 2 %", {"between": [0.005, 0.02]}),
         ("10-20", {"between": [0.1, 0.2]}),
         ("10, 12.5", [0.1, 0.125]),
         ("10 to 30 by 10", {"from": 0.1, "to": 0.3, "step": 0.1}),
@@ -103,7 +105,7 @@ def test_a_guess_is_read_in_its_unit(text, value):
     [
         ("truth.p", "0.15", "For 15%, enter 15"),
         ("budget", "1,500", "read as 1500"),
-        ("truth.p", "beta(2,8)", "fractions"),
+        ("truth.p", "Beta(2, 8)", "fractions"),
     ],
 )
 def test_what_could_be_meant_otherwise_gets_a_remark(name, text, remark):
@@ -117,6 +119,8 @@ def test_what_could_be_meant_otherwise_gets_a_remark(name, text, remark):
         ("truth.p", "150", "from 0 to 100"),
         ("truth.p", "12,5", "point for decimals"),
         ("truth.p", "1 5", "not a number"),
+        ("truth.p", "20 to 10", "lesser end first"),
+        ("design.n", "20, 30", "one number, or bounds"),
         ("truth.p", "nan", "not a number"),
         ("truth.p", "/etc/passwd", "not a number"),
         ("level", "0.95", "For 95%, enter 95"),
@@ -172,8 +176,8 @@ def test_a_pilot_takes_the_guesses_off_the_form():
 @pytest.mark.parametrize(
     ("question", "values", "name", "message"),
     [
-        ("analyze", {"data.n": "20", "data.cases": "35"}, "data.cases", "n is “Participants”"),
-        ("precision", PRECISE | {"truth.p": "20 to 10"}, "truth.p", "lesser end first"),
+        ("analyze", {"data.n": "20", "data.cases": "35"}, "data.cases", "“Cases” cannot exceed “Participants”"),
+        ("precision", PRECISE | {"prior.p": "3"}, "prior.p", "such as beta(2, 8)"),
         ("precision", PRECISE | {"prior.p": "beta(0,1)"}, "prior.p", "above 0"),
         (
             "precision",
@@ -192,6 +196,22 @@ def test_an_error_of_a_verb_is_laid_beside_its_field(question, values, name, mes
         planner.run(tmp_path / "s.toml")
     blamed, said = scenarios.blame(form, str(refusal.value))
     assert blamed == name and message in said
+
+
+def test_another_model_keeps_the_entries_that_mean_the_same_in_it():
+    values = PRECISE | {"level": "90", "nonresponse": "10", "design.n": "20 to 900"}
+    form = form_of(questions.PRECISION, find_model("binomial"), values)
+    assert still_applying(form, values, find_model("hypergeometric")) == values
+    # There p is a chance of detection, and the margin is that of a density.
+    assert still_applying(form, values, find_model("visibility-training")) == {"level": "90"}
+
+
+def test_the_form_for_stopping_offers_a_cap_and_that_for_a_budget_the_least_regret():
+    for name in ("inverse-binomial", "capped-inverse"):
+        shown = views.fields_of(form_of(questions.STOP, find_model(name), {}), {})
+        assert 'value="capped-inverse"' in shown.partition("Is there a cap")[2]
+    values = opening.example_for(questions.SPLIT, find_model("visibility-training")) | {"criterion": "regret"}
+    assert filled("split", "visibility-training", values).section["criterion"] == "regret"
 
 
 PLAN = 'model = "binomial"\n[plan]\ntruth = { p = "15%" }\nrequire = { width = { max = 0.1 } }\n'

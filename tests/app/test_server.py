@@ -101,6 +101,17 @@ def test_a_malformed_request_gets_a_message(site, body):
 
 
 @pytest.mark.slow
+def test_an_upload_that_is_broken_off_is_no_error_of_the_server(tmp_path):
+    with (tmp_path / "log").open("w") as log, served(stderr=log) as running:
+        with socket.create_connection((running.host, running.port)) as connection:
+            head = f"POST /upload HTTP/1.1\r\nHost: localhost:{running.port}\r\nContent-Length: 1000\r\n\r\n"
+            connection.sendall(head.encode() + b"n,cases")
+            assert running.request("GET", "/")[0] == 200
+        assert running.finished(running.run("analyze", "binomial", COUNTS))["html"]
+    assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+@pytest.mark.slow
 def test_a_long_run_shows_progress_holds_up_nobody_and_can_be_cancelled(site):
     long = site.run("scenario", "", {"text": ENDLESS})
     site.when(long, lambda status: status["doing"] == "Summing over the outcomes")

@@ -100,7 +100,9 @@ def test_the_command_prints_saves_and_reports_its_verdict(tmp_path):
     assert saved["verdict"].startswith("For the proportion, report clopper-pearson: it is the only interval")
     assert saved["verdict"] in " ".join(printed.split())
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(part in page for part in saved["verdict"].split(". ", 1))
+    # The report gives the place of the least coverage in words, and in percent.
+    said, place = saved["verdict"].removesuffix(".").split(", at p = ")
+    assert all(part in page for part in said.split(". ", 1)) and f"at proportion = {100 * float(place):.4g}%" in page
     assert (tmp_path / "evaluate-comparison.png").exists() and (tmp_path / "evaluate.nc").exists()
     assert (tmp_path / "evaluate.csv").read_text(encoding="utf-8").splitlines()[0].endswith("value,error,at_p,proven")
 
@@ -109,3 +111,11 @@ def test_an_interval_of_no_width_is_compared_without_dividing_by_it():
     result = planner.compare("binomial", {"n": 40}, {"p": 0}, methods=["wald", "wilson"])
     assert "give the truth as a range" in result.verdict and "longer" not in result.verdict
     assert result.plot().as_png()
+
+
+@pytest.mark.parametrize(("prior", "whose"), [(None, "the default prior"), ({"p": {"beta": [2, 18]}}, "your prior")])
+def test_a_verdict_says_what_tuned_is_and_that_the_prior_chose_it(prior, whose):
+    verdict = planner.compare(
+        "binomial", {"n": 40}, {"p": [0.05, 0.1]}, methods=["clopper-pearson", "tuned"], prior=prior
+    ).verdict
+    assert "report tuned" in verdict and "The method tuned is the Pratt" in verdict and f"come from {whose}" in verdict

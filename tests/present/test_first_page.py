@@ -4,6 +4,8 @@ import base64
 import html
 import io
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import docx
@@ -16,6 +18,7 @@ from visitor import chromium
 import planner
 from planner.present import saving
 from planner.present.report import page
+from planner.present.report.document import document_of
 from planner.present.report.parts import cell_text
 from planner.scenario.reading import parse_scenario
 from planner.scenario.running import run_scenario
@@ -31,7 +34,7 @@ def study_of(source):
 
 
 def report_of(source):
-    return page.render(study_of(source), {})
+    return page.report_of(document_of(study_of(source), {}))
 
 
 def words_of(report):
@@ -128,3 +131,21 @@ def test_the_first_printed_page_holds_the_whole_plan(tmp_path):
             text = re.sub(r"\s", "", first.extract_text()).replace("ﬁ", "fi").replace("ﬀ", "ff")
             assert all(part.replace(" ", "") in text for part in ("Plan on", *PARTS)), name
             assert len(first.images) == 1 and "Appendix" not in text
+
+
+@pytest.mark.slow
+def test_the_first_page_of_the_word_file_holds_the_whole_plan(tmp_path):
+    if not shutil.which("soffice"):
+        pytest.skip("the Word file is not laid out in pages, as LibreOffice is not installed")
+    names = ("gallinule", "non-inferiority", "prevalence")
+    for name in names:
+        report = report_of((SCENARIOS / f"{name}.toml").read_text(encoding="utf-8"))
+        (tmp_path / f"{name}.docx").write_bytes(report.word)
+    own_profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    command = ["soffice", own_profile, "--headless", "--convert-to", "pdf", *(f"{name}.docx" for name in names)]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=300)
+    for name in names:
+        first, *others = pypdf.PdfReader(tmp_path / f"{name}.pdf").pages
+        text = re.sub(r"\s", "", first.extract_text())
+        assert all(part.replace(" ", "") in text for part in ("Plan on", *PARTS)), name
+        assert first.images and "Appendix" not in text and any("Appendix" in each.extract_text() for each in others)

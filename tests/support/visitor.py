@@ -81,7 +81,18 @@ class Visitor:
         )
         next(option for option in Select(field).options if text in option.text).click()
         if reshapes:
-            self._wait.until(staleness_of(field))
+            self.waits_for_another(field)
+
+    def waits_for_another(self, element):
+        """Wait until the part of the page that an element is in has been drawn anew."""
+        self._wait.until(staleness_of(element))
+
+    def ticks(self, legend, text):
+        """Tick one of the boxes under a legend in a file's reading, and wait for the next reading."""
+        boxes = self.sees("#reading fieldset", legend).find_elements("css selector", "label")
+        box = self._reach(next(each for each in boxes if each.text == text))
+        box.click()
+        self.waits_for_another(box)
 
     def uploads(self, label, path):
         self._reach(self.field(label)).send_keys(str(path))

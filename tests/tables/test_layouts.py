@@ -117,7 +117,9 @@ def test_labels_for_yes_that_find_no_use_are_refused(read, yes, message):
 
 
 def test_pooled_labels_that_leave_a_column_no_no_are_pointed_out(read):
-    assert "Every label of 'Smoker' was read as yes" in " ".join(read("case-control", CODED, **NAMED, yes=[1, 2]).remarks)
+    assert "Every label of 'Smoker' was read as yes" in " ".join(
+        read("case-control", CODED, **NAMED, yes=[1, 2]).remarks
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,31 @@
 """A study as the parts of a report: an opening for each result, the plans first, and an appendix."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from planner.base import progress
 from planner.base.remarks import Kind
 from planner.engines.sources.field_rule import FieldRule
+from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.registry import all_models
 from planner.present import analysis as analysis_words
 from planner.present import comparison, evaluation, field_rule
+from planner.present.blocks import Block, Table
 from planner.present.figures import RULE, drawings_of, usual_drawings
 from planner.present.plots.style import Drawings
 from planner.present.protocol.paragraph import vocabulary_of
 from planner.present.protocol.vocabulary import Vocabulary
 from planner.present.report import findings, plans
+from planner.present.report.in_words import InWords
 from planner.present.report.parts import Diagnostics, Document, Illustration, Opening
 from planner.present.study import blocks_of, heading_of
 from planner.results.base import Result, notes_of
 from planner.results.study import Section, Study, sections_of
+
+# How a door other than the command puts a text, given the words for its notation.
+Speech = Callable[[str, InWords | None], str]
 
 # The kinds of section in the order in which a reader wants them, each with its heading.
 _HEADINGS = {"plan": "Study plan", "compare": "Comparison", "analyze": "Analysis", "evaluate": "Evaluation"}
@@ -90,7 +99,7 @@ def _of_analysis(section: Section) -> Iterator[Opening]:
         yield _with_rule(opening, analysis, analysis.estimates.rule, words)
         return
     yield Opening(
-        findings.answer(analysis),
+        [*findings.answer(analysis), *analysis_words.what_was_fitted(analysis)],
         warnings=[*_cautions(section), *findings.warnings(analysis)],
         basis_heading="The data",
         basis=findings.data(analysis),
@@ -114,9 +123,45 @@ def _of_evaluation(section: Section) -> Iterator[Opening]:
     )
 
 
-def openings_in_stages(section: Section) -> Iterator[Opening]:
+def _in_words(section: Section) -> InWords | None:
+    """The words for a result's notation. An evaluation of a model that is not installed has none."""
+    verb, _, result = section
+    if verb == "plan":
+        say = plans.wording_of(result)
+        checks = result.problem.checks
+        return InWords(vocabulary_of(result), {str(check.requirement): say.requirement(check) for check in checks})
+    if verb == "analyze":
+        return InWords(analysis_words.vocabulary_of(result))
+    model = all_models().get(result.record["inputs"]["model"])
+    return InWords(Vocabulary(model, USUAL_LABELS)) if model else None
+
+
+def _reworded(blocks: Sequence[Any], in_words: InWords | None, speech: Speech | None) -> list[Any]:
+    """Some paragraphs and tables in words, and in the language of whoever asked."""
+
+    def reworded(block: Block) -> Block:
+        if speech and isinstance(block, str):
+            return speech(block, in_words)
+        block = in_words.block(block) if in_words else block
+        if speech and isinstance(block, Table):
+            return replace(block, title=speech(block.title, None).removesuffix("."))
+        return block
+
+    return list(map(reworded, blocks))
+
+
+def openings_in_stages(section: Section, speech: Speech | None = None) -> Iterator[Opening]:
     """A result's opening, each time more complete, so that a page can show an answer before its curve is drawn."""
-    return {"plan": _of_plan, "analyze": _of_analysis, "evaluate": _of_evaluation}[section.verb](section)
+    reword = partial(_reworded, in_words=_in_words(section), speech=speech)
+    for opening in {"plan": _of_plan, "analyze": _of_analysis, "evaluate": _of_evaluation}[section.verb](section):
+        # The answer of an analysis, and that of a feasible plan, are made in words.
+        is_in_notation = section.verb == "evaluate" or (section.verb == "plan" and not section.result.feasible)
+        yield replace(
+            opening,
+            answer=reword(opening.answer) if is_in_notation else opening.answer,
+            warnings=reword(opening.warnings),
+            details=reword(opening.details),
+        )
 
 
 def in_order(study: Study) -> list[int]:
@@ -125,7 +170,7 @@ def in_order(study: Study) -> list[int]:
     return sorted(range(len(study.sections)), key=lambda place: kinds.index(heading_of(study.sections[place])))
 
 
-def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagnostics:
+def _diagnostics(section: Section, opening: Opening, speech: Speech | None, *, in_haste: bool) -> Diagnostics:
     verb, _, result = section
     left_out = {RULE, opening.figure.kind if opening.figure else RULE}
     if in_haste and verb == "plan" and not result.diagnosis.budgets:
@@ -137,13 +182,17 @@ def _diagnostics(section: Section, opening: Opening, *, in_haste: bool) -> Diagn
         )
     )
     compared = comparison.blocks(result) if verb == "evaluate" else []
-    if verb == "evaluate" and result.table.is_comparison:
+    if verb == "plan":
+        blocks = plans.case_for(result)
+    elif verb == "evaluate" and result.table.is_comparison:
         blocks = [block for block in blocks_of(result) if block not in compared]
     else:
         blocks = [*compared, *blocks_of(result)]
-    said = [*opening.paragraphs, *opening.warnings, *opening.details, *(f"Warning: {x}" for x in opening.warnings)]
-    if opening.rule:
-        said += [*opening.rule, *opening.rule_in_a_terminal]
+    blocks = _reworded(blocks, _in_words(section), speech)
+    said = [*opening.paragraphs, *opening.warnings, *opening.details]
+    if verb == "analyze":
+        said.append(" ".join(analysis_words.what_was_fitted(result)))
+        said += [*opening.rule, *_reworded(opening.rule_in_a_terminal, _in_words(section), speech)]
     shown, unshown = ([each for each in figures if each.is_telling == wanted] for wanted in (True, False))
     return Diagnostics(opening.title, shown, [block for block in blocks if block not in said], unshown)
 
@@ -155,7 +204,17 @@ def _made_by(study: Study) -> str:
     return f"Computed on the {record['device'].upper()}{seed} by {versions}. Running this scenario repeats it."
 
 
-def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Document:
+def _title(study: Study) -> str:
+    return study.title or (_HEADINGS[heading_of(study.sections[0])] if len(study.sections) == 1 else "Study")
+
+
+def document_so_far(study: Study, opening: Opening) -> Document:
+    """The report of a study of one section that was cancelled once its answer was known."""
+    rest = Diagnostics("", (), ["The calculation was cancelled before the rest of this report was made."])
+    return Document(_title(study), [opening], (), [rest], _made_by(study), study.source)
+
+
+def document_of(study: Study, done: Mapping[int, Opening] | None = None, speech: Speech | None = None) -> Document:
     """A study's report. Any openings that are `done`, by the place of their section, are not made again.
 
     With those, someone is waiting at the web page, and a frontier that was not asked for is not drawn.
@@ -167,12 +226,10 @@ def document_of(study: Study, done: Mapping[int, Opening] | None = None) -> Docu
         section = study.sections[place]
         with progress.stage("writing the report", turn / len(places), (turn + 1) / len(places)):
             with progress.stage("", 0, _BEFORE_THE_APPENDIX):
-                opening = (done or {}).get(place) or list(openings_in_stages(section))[-1]
+                opening = (done or {}).get(place) or list(openings_in_stages(section, speech))[-1]
             title = section.title or (_HEADINGS[heading_of(section)] if len(places) > 1 else "")
             openings.append(replace(opening, title=title))
             with progress.stage("", _BEFORE_THE_APPENDIX, 1):
-                appendix.append(_diagnostics(section, openings[-1], in_haste=done is not None))
-    title = study.title or (_HEADINGS[heading_of(study.sections[0])] if len(places) == 1 else "Study")
-    return Document(
-        title, openings, plans.side_by_side(sections_of(study, "plan")), appendix, _made_by(study), study.source
-    )
+                appendix.append(_diagnostics(section, openings[-1], speech, in_haste=done is not None))
+    side_by_side = plans.side_by_side(sections_of(study, "plan"))
+    return Document(_title(study), openings, side_by_side, appendix, _made_by(study), study.source)

@@ -53,18 +53,25 @@ def on_screen(shown: Opening | Document) -> str:
     return _templates().get_template("screen.html").render(openings=openings, document=document)
 
 
-def render(study: Study, done: Mapping[int, Opening] | None = None) -> Report:
-    """A study's report. Any openings that are `done`, by the place of their section, are not made again."""
-    # Matplotlib and the Word library are slow to import, and the web server needs only this module's style sheet.
-    from planner.present.report.document import document_of, in_order
+def report_of(document: Document, figures: Mapping[str, bytes] | None = None) -> Report:
+    """A document as a page and as a Word file."""
+    # The Word library is slow to import, and the web server seldom needs more than this module's style sheet.
     from planner.present.report.word import as_word
 
-    document = document_of(study, done)
+    word = as_word(document)
+    unshown = [digest(each.png) for rest in document.appendix for each in rest.unshown]
+    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word), unshown=unshown)
+    return Report(document, page, word, figures or {})
+
+
+def render(study: Study) -> Report:
+    """A study's report."""
+    # Matplotlib is slow to import too.
+    from planner.present.report.document import document_of, in_order
+
+    document = document_of(study)
     figures: dict[str, bytes] = {}
     for place, opening, rest in zip(in_order(study), document.openings, document.appendix, strict=True):
         drawn = filter(None, [opening.figure, opening.rule_figure, *rest.figures, *rest.unshown])
         figures |= {f"{file_stem(study, place)}-{each.kind}.png": each.png for each in drawn}
-    word = as_word(document)
-    unshown = [digest(each.png) for rest in document.appendix for each in rest.unshown]
-    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word), unshown=unshown)
-    return Report(document, page, word, figures)
+    return report_of(document, figures)

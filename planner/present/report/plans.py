@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from planner.base.formats import size_text
 from planner.engines.claims import POWER
 from planner.engines.sources import source_of
 from planner.inputs.selection import recommended
 from planner.likelihood.variables import truth_variables
 from planner.planning.problem.costs import FIXED
+from planner.present import evaluation
 from planner.present import plan as in_notation
 from planner.present.blocks import Block, Heading, Table
 from planner.present.captions import Caption, caption_of, leading_caption, size_noun
@@ -33,15 +36,47 @@ def speaks_of_money(plan: Plan) -> bool:
     return plan.problem.costs.are_given or math.isfinite(problem.budget) or bool(problem.caps)
 
 
-def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
-    aims = Aims(plan, words)
-    scores = plan.diagnosis.scores
-    say = Wording(
+def wording_of(plan: Plan) -> Wording:
+    """A plan's designs, requirements and values in the reader's words."""
+    words = vocabulary_of(plan)
+    return Wording(
         design=words.design,
-        requirement=aims.wish,
+        requirement=Aims(plan, words).wish,
         value=lambda check, value: caption_of(check).text(value),
         variable=lambda name: f"the {words.noun(name)}",
     )
+
+
+def _reached(plan: Plan) -> Table:
+    """What the design reaches of its aim, each requirement and each guard."""
+    say = wording_of(plan)
+    table = in_notation.requirements_table(plan)
+    rows = []
+    for place, (check, row) in enumerate(zip(plan.problem.checks, table.rows, strict=False)):
+        caption = caption_of(check) if place else leading_caption(plan.problem)
+        cells = dict(zip(table.headers, row, strict=True))
+        cells |= {name: caption.text(cells[name]) for name in ("value", "error") if name in cells}
+        threshold = f", at {vocabulary_of(plan).level(check.procedure.measure, check.move.value)}" if check.move else ""
+        rows.append(list((cells | {"requirement": say.requirement(check) + threshold}).values()))
+    return Table(table.title, table.headers, rows)
+
+
+def case_for(plan: Plan) -> list[Block]:
+    """The case for the design, beyond the first page: remarks, what it reaches, any rivals, and the usual metrics."""
+    tables = [_reached(plan), in_notation.alternatives_table(plan), in_notation.frontier_table(plan)]
+    metrics = evaluation.blocks(plan.diagnosis.metrics) if plan.feasible else []
+    rest: list[Block] = [*in_notation.remarks(plan), *(table for table in tables if table.rows), *plan.notes]
+    cost = "" if plan.cost is None else f", and its cost is {vocabulary_of(plan).money(plan.cost)}"
+    return [
+        f"The plan's status is “{plan.status}”{cost}.",
+        *rest,
+        *(block for block in metrics if block not in plan.notes),
+    ]
+
+
+def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
+    scores = plan.diagnosis.scores
+    say = wording_of(plan)
     verdict = "No design was found." if plan.status == "unsolved" else "No design meets the requirements."
     said = [verdict, capitalised(in_notation.cause(plan, say))]
     if plan.design is not None and scores is not None:
@@ -51,6 +86,16 @@ def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
         nearest = f"The nearest that was found has {words.design(plan.design)}"
         said.append(f"{nearest}, where {where}." if missed else f"{nearest}.")
     return said
+
+
+def _detected(plan: Plan, words: Vocabulary, design: str, solved: str) -> str:
+    """The effect that a design can detect, on the scale of its measure, and the truth that was `solved` to give it."""
+    measure = plan.problem.checks[0].procedure.measure
+    values = plan.diagnosis.nodes.truth_of(plan.problem.model, measure)
+    name = words.measure(measure)
+    if values is not None and np.ptp(values) == 0 and not solved.startswith(f"{name} is"):
+        solved = f"{name} is {words.level(measure, float(values[0]))}, as it is if {solved}"
+    return f"With {design}, the study has its power when {solved}."
 
 
 def answer(plan: Plan) -> list[str]:
@@ -65,7 +110,7 @@ def answer(plan: Plan) -> list[str]:
     first = f"Plan on {design}."
     if unknown and plan.solved:
         value = words.value(unknown.variable, plan.solved[unknown.variable.name])
-        first = f"With {design}, the study has its power when {words.phrase(unknown.variable)} is {value}."
+        first = _detected(plan, words, design, f"{words.phrase(unknown.variable)} is {value}")
     caption = leading_caption(plan.problem)
     at_worst = ", at worst" if plan.problem.seen_by(plan.problem.checks[0]).cells.truths > 1 else ""
     about = "about " if plan.diagnosis.is_simulated else ""
