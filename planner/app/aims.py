@@ -27,7 +27,7 @@ _AGAINST_NO_EFFECT = {
     EQUIVALENCE: "Equivalence",
 }
 _HOW = {"above": "high", "below": "low"}
-_CRITERIA = {"worst": "The design that is best in the worst case", "regret": "The design with the least regret"}
+_CRITERIA = {"worst": "The best in the worst case", "regret": "The least regret"}
 _AGAINST_A_VALUE = {
     "above": "That it is above a value",
     "below": "That it is below a value",

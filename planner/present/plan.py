@@ -97,7 +97,7 @@ def reached(plan: Plan) -> float | None:
     return None if scores is None else float(scores.values[0, 0])
 
 
-def remarks(plan: Plan) -> list[str]:
+def remarks(plan: Plan, say: sentences.Wording) -> list[str]:
     """What else there is to say of a design: how many to approach, its saw-tooth, its guards and the textbook."""
     explanation = Explanation(plan.diagnosis)
     lines = []
@@ -106,9 +106,9 @@ def remarks(plan: Plan) -> list[str]:
     if explanation.has_stable:
         lines.append(sentences.stable(plan.problem, explanation.stable))
     if explanation.without_guards:
-        lines.append(sentences.guarded(explanation.without_guards))
+        lines.append(sentences.guarded(explanation.without_guards, say))
     if explanation.textbook:
-        lines.append(sentences.textbook(explanation.textbook))
+        lines.append(sentences.textbook(explanation.textbook, say))
     return lines
 
 
@@ -226,7 +226,7 @@ def in_stages(plan: Plan, *, brief: bool = False) -> Iterator[list[Block]]:
     rule = plan.diagnosis.rule
     yield field_rule.blocks(rule, vocabulary_of(plan), for_a_terminal=True) if rule else []
     with progress.stage("explaining the plan", 0, _BEFORE_THE_GUESSES):
-        said = remarks(plan)
+        said = remarks(plan, sentences.Wording())
     yield [*said, *(table for table in [requirements_table(plan)] if table.rows)]
     with progress.stage("explaining the plan", _BEFORE_THE_GUESSES, _BEFORE_THE_FRONTIER):
         tables = [_sensitivity_table(plan), alternatives_table(plan)]

@@ -33,12 +33,14 @@ _ROUNDING_OF_TRUTH = 1e-12
 
 
 class Wording(NamedTuple):
-    """How a sentence names a design, a requirement and a design variable. By default it uses the command's notation."""
+    """How a sentence names a design, a requirement, a variable and some values: by default, as the command does."""
 
     design: Callable[[Mapping[str, Any]], str] = design_text
     requirement: Callable[[Check], str] = lambda check: str(check.requirement)
     value: Callable[[Check, float], str] = lambda _, value: show(value, 3)
     variable: Callable[[str], str] = str
+    chance: Callable[[float], str] = lambda value: show(value, 3)
+    width: Callable[[float], str] = show
 
 
 def _enough(value: float) -> str:
@@ -69,22 +71,22 @@ def stable(problem: Problem, found: Stable | None) -> str:
     return f"{sizes} is precise enough, but from {amount(found.too_dear)} on they cost too much."
 
 
-def guarded(found: Mapping[str, Any]) -> str:
+def guarded(found: Mapping[str, Any], say: Wording) -> str:
     """What the answer would be without the guards that decided it."""
     design = "next to no study at all"
     if found["design"] is not None:
-        design = f"{design_text(found['design'])}, at a cost of {amount(found['cost'])}"
+        design = f"{say.design(found['design'])}, at a cost of {amount(found['cost'])}"
     return (
         f"A guard decided this answer. Without the guards it would be {design}, which misses "
         f"{reached(found['guards'])}. A bound of your own in require replaces a guard."
     )
 
 
-def textbook(found: Mapping[str, Any]) -> str:
+def textbook(found: Mapping[str, Any], say: Wording) -> str:
     """What a calculator would have said."""
     return (
-        f"The textbook plug-in formula gives {design_text(found['design'])}. That study's interval is within a "
-        f"width of {show(found['width'])} with probability {show(found['assurance'], 3)}."
+        f"The textbook plug-in formula gives {say.design(found['design'])}. That study's interval is within a "
+        f"width of {say.width(found['width'])} with probability {say.chance(found['assurance'])}."
     )
 
 

@@ -215,11 +215,12 @@ def test_each_column_of_a_file_has_its_own_labels_for_yes(visit, tmp_path):
     rows = ["1,2"] * 30 + ["1,1"] * 20 + ["2,2"] * 10 + ["2,1"] * 40
     model = {"What do you study": "Attributable", "What will you count": find_model("case-control").summary[1:]}
     visitor = opens_a_file(visit(), tmp_path / "a.csv", "\n".join(["Status,Smoker", *rows]), **model)
-    enter(visitor, {"Column for exposed": "Smoker", "Column for whether": "Status", "What is estimated": "Odds ratio"})
+    enter(visitor, {"Column for exposed": "Smoker", "Column for whether": "Status"})
     visitor.ticks("yes in “Status”", "1")
     visitor.ticks("yes in “Smoker”", "2")
     visitor.clicks("Calculate")
-    visitor.sees("#answer .answer", "is estimated at 6.")
+    # The attributable risk is 1 − (20/50)/(40/50).
+    visitor.sees("#answer .answer", "is estimated at 50%")
     assert visitor.faults() == []
 
 
@@ -238,7 +239,7 @@ def test_a_frequency_is_switched_off_and_a_corrected_file_of_the_same_name_is_re
 
 def test_a_coded_covariate_is_fitted_as_categories_and_the_answer_names_what_was_fitted(visit, tmp_path):
     text = "\n".join(["case,Smoker,Region", *(f"{int(i % 5 < 2)},{i % 3 % 2},{1 + i % 7 % 4}" for i in range(80))])
-    model = {"What do you study": "egression", "What will you count": find_model("logistic").summary[1:]}
+    model = {"What do you study": "egression"}
     visitor = opens_a_file(visit(), tmp_path / "a.csv", text, **model)
     visitor.chooses("Column for exposure", "Smoker")
     visitor.ticks("Columns to adjust for", "Region")

@@ -40,7 +40,8 @@ def _without_computing(monkeypatch):
     def accept(*_, **__):
         raise AcceptedError
 
-    for verb, name in dict(plan="_plan_for", evaluate="evaluate_grid", compare="evaluate_grid", analyze="_row").items():
+    first_work = {"plan": "_plan_for", "evaluate": "evaluate_grid", "compare": "evaluate_grid", "analyze": "_row"}
+    for verb, name in first_work.items():
         monkeypatch.setattr(importlib.import_module(f"planner.verbs.{verb}"), name, accept)
 
 

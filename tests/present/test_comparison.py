@@ -115,7 +115,6 @@ def test_an_interval_of_no_width_is_compared_without_dividing_by_it():
 
 @pytest.mark.parametrize(("prior", "whose"), [(None, "the default prior"), ({"p": {"beta": [2, 18]}}, "your prior")])
 def test_a_verdict_says_what_tuned_is_and_that_the_prior_chose_it(prior, whose):
-    verdict = planner.compare(
-        "binomial", {"n": 40}, {"p": [0.05, 0.1]}, methods=["clopper-pearson", "tuned"], prior=prior
-    ).verdict
+    methods = ["clopper-pearson", "tuned"]
+    verdict = planner.compare("binomial", {"n": 40}, {"p": [0.05, 0.1]}, methods=methods, prior=prior).verdict
     assert "report tuned" in verdict and "The method tuned is the Pratt" in verdict and f"come from {whose}" in verdict

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from planner.present.captions import Caption, caption_of, leading_caption, size_
 from planner.present.protocol.aims import Aims
 from planner.present.protocol.assumptions import counts_in_words, given_values, of_variable, priors_used
 from planner.present.protocol.paragraph import head_count, non_response, vocabulary_of
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed, percent, title_of
+from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, percent, title_of
 from planner.present.report.parts import RECOMMENDED
 from planner.present.sentences import Wording
 from planner.results.explanation import Explanation
@@ -44,6 +45,8 @@ def wording_of(plan: Plan) -> Wording:
         requirement=Aims(plan, words).wish,
         value=lambda check, value: caption_of(check).text(value),
         variable=lambda name: f"the {words.noun(name)}",
+        chance=chance,
+        width=partial(words.distance, plan.problem.checks[0].procedure.measure),
     )
 
 
@@ -65,7 +68,11 @@ def case_for(plan: Plan) -> list[Block]:
     """The case for the design, beyond the first page: remarks, what it reaches, any rivals, and the usual metrics."""
     tables = [_reached(plan), in_notation.alternatives_table(plan), in_notation.frontier_table(plan)]
     metrics = evaluation.blocks(plan.diagnosis.metrics) if plan.feasible else []
-    rest: list[Block] = [*in_notation.remarks(plan), *(table for table in tables if table.rows), *plan.notes]
+    rest: list[Block] = [
+        *in_notation.remarks(plan, wording_of(plan)),
+        *(table for table in tables if table.rows),
+        *plan.notes,
+    ]
     cost = "" if plan.cost is None else f", and its cost is {vocabulary_of(plan).money(plan.cost)}"
     return [
         f"The plan's status is “{plan.status}”{cost}.",
@@ -88,14 +95,15 @@ def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
     return said
 
 
-def _detected(plan: Plan, words: Vocabulary, design: str, solved: str) -> str:
+def _detected(plan: Plan, words: Vocabulary, design: str, solved: str) -> list[str]:
     """The effect that a design can detect, on the scale of its measure, and the truth that was `solved` to give it."""
     measure = plan.problem.checks[0].procedure.measure
     values = plan.diagnosis.nodes.truth_of(plan.problem.model, measure)
     name = words.measure(measure)
-    if values is not None and np.ptp(values) == 0 and not solved.startswith(f"{name} is"):
-        solved = f"{name} is {words.level(measure, float(values[0]))}, as it is if {solved}"
-    return f"With {design}, the study has its power when {solved}."
+    opening = f"With {design}, the study has its power when"
+    if values is None or np.ptp(values) > 0 or solved.startswith(f"{name} is"):
+        return [f"{opening} {solved}."]
+    return [f"{opening} {name} is {words.level(measure, float(values[0]))}.", f"That is so if {solved}."]
 
 
 def answer(plan: Plan) -> list[str]:
@@ -107,7 +115,7 @@ def answer(plan: Plan) -> list[str]:
     in_all, random_number = head_count(plan, words)
     design = f"{words.design(plan.design)}{in_all}"
     unknown = diagnosis.unknown
-    first = f"Plan on {design}."
+    first = [f"Plan on {design}."]
     if unknown and plan.solved:
         value = words.value(unknown.variable, plan.solved[unknown.variable.name])
         first = _detected(plan, words, design, f"{words.phrase(unknown.variable)} is {value}")
@@ -116,7 +124,7 @@ def answer(plan: Plan) -> list[str]:
     about = "about " if plan.diagnosis.is_simulated else ""
     reached = f"The {caption.name} is then {about}{caption.text(plan.requirements[0]['value'])}{at_worst}."
     said = [
-        first,
+        *first,
         reached,
         *random_number,
         *(words.fill(each.text) for each in diagnosis.findings[:1]),
