@@ -10,7 +10,6 @@ from planner.app.scenarios import put
 from planner.tables import preview as previews
 from planner.tables.choices import DROP, GROUPS, KEEP, NONE
 from planner.tables.long_form import DETECTED
-from planner.tables.numbers import is_like_a_number
 from planner.tables.preview import OF_CELLS, OF_COUNTS, OF_GROUPS, OF_MEMBERS, OF_SUBJECTS, Preview
 from planner.tables.roles import (
     CASES,
@@ -24,6 +23,7 @@ from planner.tables.roles import (
     Roles,
     with_replaced,
 )
+from planner.tables.sheets.numbers import is_like_a_number
 
 LAYOUT = "layout"
 SHEET = "sheet"

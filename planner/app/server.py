@@ -33,7 +33,7 @@ from planner.base.errors import InputError
 from planner.base.text import decode
 from planner.compute import runtime
 from planner.present.protocol.vocabulary import capitalised
-from planner.tables.sources import Upload
+from planner.tables.sheets.sources import Upload
 
 T = TypeVar("T")
 MOST_BYTES_OF_A_FORM = 2_000_000

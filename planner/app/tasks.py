@@ -19,7 +19,7 @@ from planner.results.study import Study, sections_of
 from planner.scenario.reading import parse_scenario
 from planner.scenario.running import run_scenario
 from planner.tables.data import NAMES, with_names
-from planner.tables.sources import Upload
+from planner.tables.sheets.sources import Upload
 
 # The shares of the progress bar at which the answer is found, and at which only the appendix is left.
 _ANSWERED = 0.4

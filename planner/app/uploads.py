@@ -24,7 +24,7 @@ from planner.tables.long_form import long_roles
 from planner.tables.preview import OF_CELLS, OF_MEMBERS, Preview
 from planner.tables.reading import read_sheets
 from planner.tables.roles import Roles
-from planner.tables.sources import Sheet, Upload, sheets_of
+from planner.tables.sheets.sources import Sheet, Upload, sheets_of
 
 _ARGUMENT = re.compile(r"^(columns\.[^:]*|data(, row \d+)?): ")
 

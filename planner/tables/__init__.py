@@ -1,6 +1,6 @@
 """From a user's file to a model's data, by one explicit reading that is shown with the result.
 
-    sources → finding → meanings → summaries → table → layouts → account
+    sheets  → finding → meanings → summaries → table → layouts → account
     cells     headers   what each  rows that   typed   the       the reading
               and rows  column is  are totals  columns data      in words
 

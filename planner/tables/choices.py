@@ -8,8 +8,8 @@ from planner.base import checks
 from planner.base.errors import InputError, quote, unknown
 from planner.contract import COUNT, Variable
 from planner.likelihood.variables import by_name
-from planner.tables.cells import cell_of
 from planner.tables.roles import FREQUENCY, GROUP, Roles
+from planner.tables.sheets.cells import cell_of
 
 GROUPS = ("group1", "group2")
 _SETTINGS = ("sheet", "yes", "missing", "incomplete", "order", "categories", "totals")

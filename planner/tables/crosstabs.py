@@ -14,14 +14,14 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.contract import COUNT
 from planner.tables.account import quoted
-from planner.tables.cells import labelled, plain, spelling
 from planner.tables.choices import Choices
 from planner.tables.finding import Heading, table_under
-from planner.tables.numbers import is_like_a_number
 from planner.tables.roles import CASES, FREQUENCY, GROUP, LOOSE_NAME, TOTAL, Roles
+from planner.tables.sheets.cells import labelled, plain, spelling
+from planner.tables.sheets.numbers import is_like_a_number
+from planner.tables.sheets.yes_no import are_answers, yes_or_no
 from planner.tables.summaries import says_total, without_summaries
 from planner.tables.table import Column, Table, combined
-from planner.tables.yes_no import are_answers, yes_or_no
 
 _OF_AN_OUTCOME = re.compile(r"case|ill|sick|diseas|infect|affected|event|healthy|outcome")
 _OF_AN_EXPOSURE = re.compile(r"expos|treat|vaccin|placebo")

@@ -9,12 +9,12 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.tables.account import Account, listed, quoted, rows_text
-from planner.tables.cells import plain
 from planner.tables.choices import Choices
 from planner.tables.histories import columns_of_answers, series_of_visits
-from planner.tables.numbers import is_like_a_number
 from planner.tables.roles import FREQUENCY, GROUP, NAME, NAMED, Roles
-from planner.tables.sources import Row, Sheet
+from planner.tables.sheets.cells import plain
+from planner.tables.sheets.numbers import is_like_a_number
+from planner.tables.sheets.sources import Row, Sheet
 from planner.tables.table import Column, Table
 
 SEARCHED_ROWS = 50

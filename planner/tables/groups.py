@@ -8,12 +8,12 @@ import numpy as np
 from planner.base.errors import InputError, quote
 from planner.base.values import Array
 from planner.tables.account import quoted, rows_text
-from planner.tables.cells import plain, spelling
 from planner.tables.choices import GROUPS
-from planner.tables.numbers import is_like_a_number
 from planner.tables.roles import GROUP
+from planner.tables.sheets.cells import plain, spelling
+from planner.tables.sheets.numbers import is_like_a_number
+from planner.tables.sheets.yes_no import are_answers, yes_or_no
 from planner.tables.table import Table
-from planner.tables.yes_no import are_answers, yes_or_no
 
 # Labels that usually mark the group that is compared against.
 _SECOND = re.compile(

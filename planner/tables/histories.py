@@ -8,11 +8,11 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.tables.account import quoted
-from planner.tables.cells import is_usually_missing, plain
 from planner.tables.roles import SITE, Roles
-from planner.tables.sources import Row, Sheet
+from planner.tables.sheets.cells import is_usually_missing, plain
+from planner.tables.sheets.sources import Row, Sheet
+from planner.tables.sheets.yes_no import are_answers
 from planner.tables.table import Table
-from planner.tables.yes_no import are_answers
 
 # A visit that was not made is a full stop or a dash.
 _AS_TEXT = re.compile(r"[01.-]+")

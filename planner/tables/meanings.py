@@ -8,8 +8,8 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.tables.account import listed
-from planner.tables.cells import plain
 from planner.tables.roles import CASES, FREQUENCY, GROUP, LOOSE_NAME, NAMED, SYMBOL, TOTAL, Layout, Roles
+from planner.tables.sheets.cells import plain
 from planner.tables.summaries import totals_in
 from planner.tables.table import Table, combined
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 from planner.tables import finding
-from planner.tables.cells import is_usually_missing
 from planner.tables.choices import Choices
 from planner.tables.long_form import long_roles
-from planner.tables.numbers import is_like_a_number
 from planner.tables.reading import in_view, prepared
 from planner.tables.roles import FREQUENCY, GROUP, REGRESSORS, Roles
-from planner.tables.sources import Sheet
+from planner.tables.sheets.cells import is_usually_missing
+from planner.tables.sheets.numbers import is_like_a_number
+from planner.tables.sheets.sources import Sheet
 
 _ROWS_SHOWN = 6
 # A column with more distinct values than this does not hold labels.

@@ -11,7 +11,6 @@ from planner.base.formats import plain as as_lists
 from planner.contract import COUNT, Model
 from planner.tables import finding, histories
 from planner.tables.account import quoted
-from planner.tables.cells import plain
 from planner.tables.choices import Choices, read_choices
 from planner.tables.crosstabs import as_crosstab
 from planner.tables.data import Data
@@ -20,7 +19,8 @@ from planner.tables.layouts import from_counts
 from planner.tables.long_form import long_roles
 from planner.tables.meanings import settled
 from planner.tables.roles import CASES, COVARIATES, EXPOSURE, TOTAL, Layout, Roles
-from planner.tables.sources import Sheet, sheets_of
+from planner.tables.sheets.cells import plain
+from planner.tables.sheets.sources import Sheet, sheets_of
 from planner.tables.subjects import tallied
 from planner.tables.table import Column, Table
 

@@ -11,8 +11,8 @@ from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.contract import Range, Regressor
 from planner.tables.account import quoted
-from planner.tables.cells import plain, spelling
 from planner.tables.roles import EXPOSURES
+from planner.tables.sheets.cells import plain, spelling
 from planner.tables.table import Table
 
 _NO_EXPOSURE = ("none", "never", "no", "nil", "unexposed", "not exposed", "baseline", "reference", "control")

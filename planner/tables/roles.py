@@ -7,7 +7,7 @@ from functools import cached_property
 
 from planner.contract import COUNT, Model, Variable
 from planner.likelihood.variables import find_variable
-from planner.tables.cells import plain
+from planner.tables.sheets.cells import plain
 
 CASES = "cases"
 GROUP = "group"

@@ -13,8 +13,8 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.contract import Range
-from planner.tables.cells import spelling
 from planner.tables.choices import DROP, KEEP
+from planner.tables.sheets.cells import spelling
 from planner.tables.table import Column, Table
 
 _TOTAL = re.compile(r"\b((sub|grand)?-?totals?|sum|summe|(ins)?gesamt|totaal|totale|σ)\b", re.IGNORECASE)

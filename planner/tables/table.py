@@ -12,10 +12,10 @@ from planner.base.errors import InputError, quote
 from planner.base.values import Array
 from planner.contract import Range
 from planner.tables.account import Account, listed, quoted
-from planner.tables.cells import Labelled, Merged, Uncomputed, is_among, is_usually_missing, plain, spelling
 from planner.tables.choices import Choices
-from planner.tables.numbers import Notation, decimal_mark, doubtful_mark, is_like_a_number
-from planner.tables.yes_no import yes_or_no
+from planner.tables.sheets.cells import Labelled, Merged, Uncomputed, is_among, is_usually_missing, plain, spelling
+from planner.tables.sheets.numbers import Notation, decimal_mark, doubtful_mark, is_like_a_number
+from planner.tables.sheets.yes_no import yes_or_no
 
 _DASHES = ("-", "–")
 _SIDES = {"yes": True, "no": False}

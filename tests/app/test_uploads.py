@@ -9,7 +9,7 @@ from planner.app.file_choices import NO_COLUMN, SEVERAL
 from planner.app.speech import has_notation
 from planner.app.uploads import read_upload
 from planner.inputs.registry import find_model
-from planner.tables.sources import Upload
+from planner.tables.sheets.sources import Upload
 
 TRIAL = {"n1": 2, "cases1": 1, "n2": 3, "cases2": 2}
 ROWS = [

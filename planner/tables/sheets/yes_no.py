@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from planner.tables.cells import spelling
+from planner.tables.sheets.cells import spelling
 
 _YES = (
     *("1", "yes", "y", "true", "t", "+", "(+)", "positive", "pos", "+ve", "present", "case", "cases", "exposed"),

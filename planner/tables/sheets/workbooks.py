@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from planner.base import size_limits
 from planner.base.errors import InputError
-from planner.tables.cells import Merged, Uncomputed, cell_of
-from planner.tables.hidden import hidden_rows
+from planner.tables.sheets.cells import Merged, Uncomputed, cell_of
+from planner.tables.sheets.hidden import hidden_rows
 
 Rows = list[list[Any]]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from planner.base import checks
 from planner.base.errors import InputError, quote
 from planner.contract import Range
-from planner.tables.cells import Labelled, Stored
+from planner.tables.sheets.cells import Labelled, Stored
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([,. '\u00a0\u202f’])\d{3}(\1\d{3})*")
 _GROUPED_DECIMAL = re.compile(r"([1-9]\d{0,2}([,. '\u00a0\u202f’])\d{3}(?:\2\d{3})*)(?!\2)([.,])(\d+)")

@@ -12,9 +12,9 @@ from typing import Any
 
 from planner.base.errors import InputError, install_advice
 from planner.base.text import decode, read_bytes
-from planner.tables import workbooks
-from planner.tables.cells import cell_of, is_usually_missing, labelled, spelling
-from planner.tables.yes_no import are_answers
+from planner.tables.sheets import workbooks
+from planner.tables.sheets.cells import cell_of, is_usually_missing, labelled, spelling
+from planner.tables.sheets.yes_no import are_answers
 
 Row = Sequence[str]
 
