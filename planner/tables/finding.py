@@ -222,6 +222,6 @@ def where_from(heading: Heading, rows: int) -> str:
     """The place of a table, and its number of rows."""
     sheet = heading.sheet
     line = heading.sheet.first + heading.top
-    under = f" under the headers in row {line}" if line > 0 else ""
+    under = f" under the headers in row {line}" if line > 0 and sheet.has_own_headers else ""
     called = f"The {'hidden ' * sheet.is_hidden}sheet {quoted([sheet.name])}" if sheet.name else "It"
     return f"{called} has {rows_text(rows)}{under}."

@@ -57,6 +57,15 @@ def series_of_visits(headers: Row, below: Iterable[Row]) -> list[int]:
     return series[0] if len(series) == 1 else []
 
 
+def _has_a_result(row: Row) -> bool:
+    return any(row[1:]) or (any(row) and _is_of_answers(row))
+
+
+def _is_of_names(cells: Sequence[str]) -> bool:
+    """Whether a column names the sites. A title or a slip among many of yes and no does not make it one."""
+    return not _is_of_answers(cells) and 2 * sum(_is_of_answers([cell]) for cell in cells) <= len(cells)
+
+
 def _with_headers(sheet: Sheet, role: str) -> Sheet:
     """A sheet whose first row is already a site, under headers of our own. Its first column may name the sites."""
     rows = [row for row in sheet.rows if any(row)]
@@ -64,18 +73,21 @@ def _with_headers(sheet: Sheet, role: str) -> Sheet:
     while columns and not any(columns[-1]):
         columns.pop()
     is_text = bool(columns) and len(columns) <= 2 and _is_of_texts(columns[-1])
-    has_names = len(columns) > 1 and (is_text or not _is_of_answers(columns[0]))
+    has_names = len(columns) > 1 and (is_text or _is_of_names(columns[0]))
     visits = columns[has_names:]
-    if not (is_text or (len(visits) > 1 and all(map(_is_of_answers, visits)))):
+    if not (is_text or (len(visits) > 1 and all(map(_is_of_answers, visits[not has_names :])))):
         return sheet
+    # Where sites have no names, a row with nothing but words in its first cell is a title.
+    top = next(top for top, row in enumerate(sheet.rows) if has_names or is_text or _has_a_result(row))
     headers = [_HEADERS_OF_TEXT[0]] if is_text else [f"{role}{number}" for number in range(1, len(visits) + 1)]
     but = " but the first" if has_names else ""
     said = "" if is_text else f", and every column{but} as a visit"
     return replace(
         sheet,
-        rows=[[SITE] * has_names + headers, *sheet.rows],
-        first=sheet.first - 1,
-        cautions=(*sheet.cautions, f"There are no headers, so the first row was read as a site{said}."),
+        rows=[[SITE] * has_names + headers, *sheet.rows[top:]],
+        first=sheet.first + top - 1,
+        cautions=(*sheet.cautions, f"There are no headers, so row {sheet.first + top} was read as a site{said}."),
+        has_own_headers=False,
     )
 
 

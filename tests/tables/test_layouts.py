@@ -35,6 +35,7 @@ def plain(data):
     ("rows", "columns", "expected"),
     [
         ("1,0,1|0,0,0|0,1,0|1,1,1", {}, HISTORY),
+        ("# Exported today|Newts,,|,,|1,0,1|0,0,0|0,1,0|1,1,1|Source: the survey", {}, HISTORY),
         ("P1;1;0;1|P2;0;0;0|P3;0;1;NA|P4;1;1;1", {}, WITH_A_GAP),
         ("1,1,0,1|2,0,0,0|3,0,1,0|4,1,1,1", {}, HISTORY),
         ("pond,May,June,July,grazed|a,1,0,1,1|b,0,0,0,1|c,0,1,0,0|d,1,1,1,1", {}, HISTORY),
@@ -63,6 +64,7 @@ def test_a_history_is_read_in_each_form(read, rows, columns, expected):
         ("pond,grazed,dawn,dusk|a,1,0,1|b,0,0,0", {}, r"visit=grazed\+dawn\+dusk"),
         ("pond,v_a1,v_a2,rain1,rain2|a,1,0,1,0|b,0,0,0,1", {}, "Name the visits"),
         ("dawn,noon,dusk|1,0,1|0,0,0|1,1,0", {"visits": "dawn+noon+dusk", "detections": "noon"}, "visit=May"),
+        ("1,0,1|0,0,0|about 1,1,0|0,1,0", {}, "about 1"),
         ("site,history|a,101|b,0|c,10", {}, "row 3: the history '0' is shorter"),
         ("site,v1,v2|a,1,0|b,NA,NA", {}, "row 3: this site has no result"),
         ("1,0|NA,NA|0,0", {}, "row 2: this site has no result"),

@@ -126,6 +126,7 @@ class InWords:
         """A paragraph or a table. A heading is the user's own."""
         if not isinstance(block, Table):
             return self.text(block) if isinstance(block, str) else block
-        measure = next((each.name for each in self.words.model.measures if each.name in block.title), "")
+        # One name may be part of another, as "ratio" is of "odds-ratio".
+        measure = max((each.name for each in self.words.model.measures if each.name in block.title), key=len, default="")
         rows = [self._row(block.headers, row, measure) for row in block.rows]
         return Table(self.text(block.title), list(map(self._header, block.headers)), rows)

@@ -48,6 +48,7 @@ class Sheet:
     hidden_rows: frozenset[int] = frozenset()
     cautions: tuple[str, ...] = ()
     spelt_out: str = ""
+    has_own_headers: bool = True
 
 
 @dataclass(frozen=True)
