@@ -114,10 +114,12 @@ def of_layout(roles: Roles, shown: Preview, in_long_form: Preview | None) -> Fie
 
 def _role_in_words(roles: Roles, layout: str, role: str) -> str:
     is_of_counts = layout in (OF_COUNTS, OF_GROUPS)
+    if role == CASES and layout == OF_MEMBERS and GROUP in roles.of_tally:
+        return "the outcome, or in a case-control study the exposure"
     if role == CASES and not is_of_counts:
         return "whether the subject is a case"
     if role == GROUP and layout == OF_MEMBERS:
-        return "which member it is"
+        return "which member it is, such as case or control"
     meanings = {variable.name: re.sub(r",? (in|of) group 1", "", variable.meaning) for variable in roles.one_group}
     meanings |= {variable.name: variable.meaning for variable in roles.model.data if is_of_counts or variable.given}
     if role.removeprefix("non") in meanings and role not in meanings:

@@ -33,6 +33,8 @@ _TEXTS = (TITLE, "labels", "allocation", MEASURE, "methods", "metrics", "solve",
 # An example asks for an interval that reaches this share of the true value to each side.
 _EXAMPLE_MARGIN = "40"
 _DIGITS = 12
+# An example has this many times the subjects that its model's own has, where it fixes them.
+_ROOM = 5
 
 
 @dataclass(frozen=True)
@@ -163,6 +165,16 @@ def _worked_budget(model: Model) -> dict[str, Any]:
     return {}
 
 
+def _with_room(model: Model, design: Mapping[str, Any], *, is_fixed: bool) -> dict[str, Any]:
+    """The parts of a model's example that are too small for a plan: a cap, a population, or one group's fixed size."""
+    first, *_ = chosen = [each for each in model.design if not each.given]
+    ceilings = [each.name for each in model.design if each.given and each.name in (x.at_most for x in chosen)]
+    ceilings += [chosen[-1].name] if source_of(model).is_adaptive else []
+    is_one_group = is_fixed and model.measures[0].null is None
+    names = [first.name] if is_one_group else [] if is_fixed else ceilings
+    return {name: _ROOM * design[name] for name in names if isinstance(design.get(name), int)}
+
+
 def example_for(question: Question, model: Model) -> dict[str, Any]:
     """The entries of a form for the model's own example."""
     example = model.example
@@ -175,6 +187,7 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
     if question.verb == "plan":
         asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
         section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}
+        section["design"] |= _with_room(model, section["design"], is_fixed=question is questions.DETECT)
     section = _as_numbers(plain(section))
     shape = next(_shapes(model, section)) | {f"{aims.RELATIVE}.{measure.name}": "yes"}
     del shape[aims.CLAIM]

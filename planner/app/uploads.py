@@ -83,7 +83,7 @@ def read_upload(upload: Upload, model: Model, values: Mapping[str, Any]) -> Read
             data = read_sheets(name, sheets, roles, read_choices(columns_from(fields, values), roles))
         except InputError:
             if lacking:
-                raise InputError(f"Choose the column for {listed(lacking)}.") from None
+                raise InputError(f"Choose the column for {', and that for '.join(lacking)}.") from None
             raise
         variant = choose_model(model, data)
         _, checked, remarks = read_study(variant, data)

@@ -92,7 +92,7 @@ class Declared:
             ways = {each.name: each for each in (variable, *others)}
             choice = Field(
                 f"as.{variable.name}",
-                f"State {words.phrase(variable).rstrip(',')} as",
+                f"State {words.phrase(variable).partition(',')[0]} as",
                 "one",
                 group=GUESSES,
                 default=next((name for name in ways if name in model.example.truth), variable.name),

@@ -63,8 +63,8 @@ def doubts_about_level(level: object) -> list[str]:
     low = show(1 - alpha, 8)
     high = show(alpha, 8)
     return [
-        f"A level of {low} gives intervals that hold the truth in only {show(100 * (1 - alpha))}% of studies. For a "
-        f"significance level of {low}, give alpha = {low}, which is a level of {high}."
+        f"A confidence level of {low}, which is a significance level of {high}, gives intervals that hold the truth in "
+        f"only {show(100 * (1 - alpha))}% of studies. For a significance level of {low}, give alpha = {low}."
     ]
 
 

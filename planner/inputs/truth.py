@@ -252,15 +252,15 @@ def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot
         data = pilot_data(model, pilot)
         # Data that are written another way can call for another variant, which will do if it has these parameters.
         reader = choose_model(model, data)
-        if reader.counts != model.counts or reader.priors != model.priors:
+        if reader.priors != model.priors:
             reader = model
         row, read, remarks = read_study(reader, data)
         chosen = priors.read_one_prior(model, prior, "a pilot")
-        if model.unidentified and model.unidentified.when and model.unidentified.when(Values(row)):
-            priors.require_proper(chosen, prior, model.unidentified.text)
+        if reader.unidentified and reader.unidentified.when and reader.unidentified.when(Values(row)):
+            priors.require_proper(chosen, prior, reader.unidentified.text)
     except InputError as error:
         raise InputError(f"truth.pilot: {error}") from None
-    rule = partial(_posterior_rule, model, row, chosen)
+    rule = partial(_posterior_rule, reader, row, chosen)
     nodes, weight, part = rule(1)
     truth = Truth(axes, {name: nodes[name] for name in names}, dict.fromkeys(names, PILOT), weight, part, refine=rule)
     return replace(truth, pilot=read, remarks=tuple(Remark(f"Pilot: {text}", kind) for text, kind in remarks))

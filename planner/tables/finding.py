@@ -11,7 +11,8 @@ from planner.base.errors import InputError
 from planner.tables.account import Account, listed, quoted, rows_text
 from planner.tables.choices import Choices
 from planner.tables.histories import columns_of_answers, series_of_visits
-from planner.tables.roles import FREQUENCY, GROUP, NAME, NAMED, Roles
+from planner.tables.long_form import long_roles
+from planner.tables.roles import FREQUENCY, GROUP, NAME, NAMED, PAIR, Roles
 from planner.tables.sheets.cells import plain
 from planner.tables.sheets.numbers import is_like_a_number
 from planner.tables.sheets.sources import Row, Sheet
@@ -131,9 +132,14 @@ def not_enough(name: str, every: Sequence[Heading], roles: Roles, choices: Choic
         )
     lacking = unfound or roles.lacking(best.places) or roles.lacking(())
     wanted = ", ".join(quoted(choices.headers[role][0]) if unfound else role for role in lacking)
+    in_long_form = None if unfound or PAIR in roles.of_tally else long_roles(roles)
+    otherwise = ""
+    if in_long_form and not roles.other_names:
+        unit = "visit" if roles.history else "member of a pair"
+        otherwise = f" With a row for each {unit}, name these instead: {', '.join(in_long_form.of_tally)}."
     return InputError(
         f"{name}: no column for {wanted}; the headers are {quoted(filter(None, best.cells))[:_LONGEST_HEADERS]}. "
-        f"Name one in columns, as {lacking[0]}=HEADER."
+        f"Name one in columns, as {lacking[0]}=HEADER.{otherwise}"
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from planner.base.errors import InputError
 from planner.base.values import Array
 from planner.tables.account import listed
-from planner.tables.roles import CASES, FREQUENCY, GROUP, LOOSE_NAME, NAMED, SYMBOL, TOTAL, Layout, Roles
+from planner.tables.roles import CASES, FREQUENCY, GROUP, LOOSE_NAME, NAMED, PAIR, SITE, SYMBOL, TOTAL, Layout, Roles
 from planner.tables.sheets.cells import plain
 from planner.tables.summaries import totals_in
 from planner.tables.table import Table, combined
@@ -17,6 +17,7 @@ _WEIGHT = re.compile(r"((sampl(e|ing)|survey|freq(uency)?|design|final|[afip])_?
 _LIKE_A_TOTAL = re.compile(r"(n_|no\.?_|number_)?(total|tested|examined|sampled|subjects|size|sample_size|denominator)")
 _LIKE_A_GROUP = re.compile(r"group|arm|treatment")
 _LIKE_A_CLUSTER = re.compile(r"(farm|village|school|clinic|hospital|site|cent(re|er)|pen|cage|plot|ward)(_?id)?")
+_LIKE_A_VISIT = re.compile(r"date|visit|occasion|survey")
 _LIKE_AN_ID = re.compile(
     r"(.+_)?id|id_.+|(subject|patient|participant|person|animal|record|respondent|site)(_?(id|no\.?|number))?"
 )
@@ -178,9 +179,11 @@ def _of_frequencies(table: Table, roles: Roles, sureness: Mapping[str, int]) -> 
         (place,) = table.places[FREQUENCY]
         is_a_count = plain(table.headers[place]).startswith("count") and len(table.columns[place].cells) > 1
         naming = ids or (names if is_a_count and not roles.model.tally else [])
-        if naming and not np.all(table.rough_numbers(place) == 1):
+        is_of_one_unit = SITE in table.places or {PAIR, GROUP} <= table.places.keys()
+        if (naming or is_of_one_unit) and not np.all(table.rough_numbers(place) == 1):
+            why = f"{table.header(naming[0])} names each row" if naming else "each row is one visit or one member"
             raise InputError(
-                f"{table.name}: {table.header(naming[0])} names each row, so {table.header(place)} may be something "
+                f"{table.name}: {why}, so {table.header(place)} may be something "
                 f"other than how many times the row occurs. In columns, write count={table.headers[place]} if it is "
                 "that, and count=none if not."
             )
@@ -224,6 +227,15 @@ def _of_clusters(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Non
             )
 
 
+def _of_visits(table: Table) -> None:
+    """Point out a visit to a site that seems to have been entered twice."""
+    for place in _unplaced(table, _LIKE_A_VISIT)[:1] if SITE in table.places else ():
+        if not _are_distinct(_keys(table)):
+            table.account.cautions.append(
+                f"Some rows are alike in every column, {table.header(place)} too. Each was counted as a further visit."
+            )
+
+
 def settled(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table:
     """The table with each role in the column that means it."""
     # A row of totals would hide what the other rows have in common.
@@ -241,4 +253,5 @@ def settled(table: Table, roles: Roles, sureness: Mapping[str, int]) -> Table:
     sample = _of_totals(sample, roles, sureness)
     _of_frequencies(sample, roles, sureness)
     _of_clusters(sample, roles, sureness)
+    _of_visits(sample)
     return table.placing(**{**dict.fromkeys(table.places, ()), **sample.places})

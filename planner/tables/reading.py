@@ -208,9 +208,9 @@ def read_table(source: Any, model: Model, columns: Mapping[str, Any]) -> Data:
         try:
             readers.append((roles, read_choices(columns, roles)))
         except InputError as error:
-            refusals.append(error)
+            refusals.append((sum(bool(roles.role_of(str(key))) for key in columns), error))
     if not readers:
-        raise refusals[0]
+        raise max(refusals, key=lambda each: each[0])[1]
     name, sheets = sheets_of(source)
     # The model's own layouts come first. Another takes their place only if the headers are all that it needs.
     (roles, choices), *others = readers
@@ -263,5 +263,5 @@ def read_sheets(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choic
     except InputError as error:
         if choices.sheets or not unread:
             raise
-        raise InputError(f"{error} A hidden sheet is read only if it is named: {quoted(unread)}.") from None
+        raise InputError(f"{error} These hidden sheets were left out: {quoted(unread)}.") from None
     return _beside_unread(data, unread)

@@ -15,7 +15,7 @@ from planner.tables.account import Account, listed, quoted
 from planner.tables.choices import Choices
 from planner.tables.sheets.cells import Labelled, Merged, Uncomputed, is_among, is_usually_missing, plain, spelling
 from planner.tables.sheets.numbers import Notation, decimal_mark, doubtful_mark, is_like_a_number
-from planner.tables.sheets.yes_no import yes_or_no
+from planner.tables.sheets.yes_no import are_answers, yes_or_no
 
 _DASHES = ("-", "–")
 _SIDES = {"yes": True, "no": False}
@@ -284,10 +284,17 @@ class Table:
                 raise InputError(
                     f"{self.field(place, code)}: got {quote(str(cell))}; expected yes or no, such as 1 or 0. The "
                     f"column has {quoted(column.cells)}. Say in columns which means yes, as yes=LABEL, or for this "
-                    f"column alone as yes.{self.headers[place]}=LABEL.{otherwise}"
+                    f"column alone as yes.{self.headers[place]}=LABEL. Name any that means no result as "
+                    f"missing=LABEL.{otherwise}"
                 )
         sides = {word: [cell for cell in column.cells if meanings[cell] is each] for word, each in _SIDES.items()}
         parts = [f"{word} is {quoted(dict.fromkeys(cells))}" for word, cells in sides.items() if cells]
+        noes = dict.fromkeys(cell for cell in sides["no"] if not are_answers([cell]))
+        if self.said_to_be_yes(place) and len(set(map(spelling, noes))) > 1:
+            self.account.cautions.append(
+                f"In {self.header(place)}, {quoted(noes)} were all read as no. Check that none is a slip, or means "
+                "no result."
+            )
         if parts:
             self.account.said.append(f"In {self.header(place)}, {' and '.join(parts)}.")
         return column.mapped(lambda cell: bool(meanings[cell]), bool)

@@ -127,6 +127,8 @@ class InWords:
         if not isinstance(block, Table):
             return self.text(block) if isinstance(block, str) else block
         # One name may be part of another, as "ratio" is of "odds-ratio".
-        measure = max((each.name for each in self.words.model.measures if each.name in block.title), key=len, default="")
+        measure = max(
+            (each.name for each in self.words.model.measures if each.name in block.title), key=len, default=""
+        )
         rows = [self._row(block.headers, row, measure) for row in block.rows]
         return Table(self.text(block.title), list(map(self._header, block.headers)), rows)
