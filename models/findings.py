@@ -53,6 +53,7 @@ class Metrics:
         keywords = {"truth": plan.truth, "measure": plan.measure, "level": plan.level, "prior": plan.prior} | others
         result = planner.evaluate(model, plan.design, methods=methods, metrics=metrics, **keywords)
         self._rows = result.to_dataframe()
+        self.is_simulated = result.record["engine"] == "simulate"
         self.at: dict[str, Any] = {}
         self.at_worst = ", at worst" if plan.weights is None and len(next(iter(plan.cells.values()))) > 1 else ""
 

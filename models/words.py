@@ -34,11 +34,16 @@ _INDEPENDENT = "the {subject} to be independent of one another, with no clusteri
 _OF_SUBJECTS = _taking(_INDEPENDENT, f"{_NO_ERROR}, as by a perfect test")
 _OF_PAIRS = _taking("the pairs to be independent of one another", _NO_ERROR)
 _OF_CLUSTERS = _taking("the {cluster} to be independent of one another", _NO_ERROR)
-_OF_RATES = _taking("the {case} to arise independently at a steady rate, with no clustering", "none to be missed")
+_STEADY = "the {case} to arise independently at a steady rate, with no clustering"
+_OF_RATES = _taking(_STEADY, "none to be missed")
 _UNCLUMPED = "the {event} to be scattered at random, with no clumping"
 _SEEN_ALIKE = "each to be as easy to see as any other"
 _OF_EXPOSURES = _taking(_INDEPENDENT, "exposure and outcome to be recorded without error")
 _OF_MATCHED = _taking("the matched sets to be independent of one another", "exposure to be recorded without error")
+# The clauses that each add-on takes the place of, with the longer of two alike first.
+WITHOUT_ERROR = (f"{_NO_ERROR}, as by a perfect test", _NO_ERROR)
+WITHOUT_CLUSTERS = (_INDEPENDENT, "the specimens to be independent of one another, and to be pooled at random")
+WITHOUT_CLUMPS = (_UNCLUMPED, _STEADY)
 
 
 def _by_group(phrases: Mapping[str, str]) -> dict[str, str]:
@@ -245,7 +250,7 @@ GROUP_TESTING = Words(
     },
     if_least={"size": "Here pooling does not pay, so each specimen is tested alone."},
     question="split",
-    assumes=_taking("the specimens to be independent of one another, and to be pooled at random"),
+    assumes=_taking(WITHOUT_CLUSTERS[1]),
     priced=("pools", "specimens"),
 )
 OCCUPANCY = Words(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from planner.base.errors import InputError
 
 if TYPE_CHECKING:
+    from planner.inputs.registry import extend
     from planner.programs.declaration import from_numpyro
     from planner.results.analysis import Analysis
     from planner.results.evaluation import Evaluation
@@ -33,6 +34,7 @@ __all__ = [
     "check_model",
     "compare",
     "evaluate",
+    "extend",
     "from_numpyro",
     "numpyro_model",
     "plan",
@@ -50,6 +52,7 @@ _HOMES = {
     "check_model": "planner.verbs.check_model",
     "compare": "planner.verbs.compare",
     "evaluate": "planner.verbs.evaluate",
+    "extend": "planner.inputs.registry",
     "from_numpyro": "planner.programs.declaration",
     "plan": "planner.verbs.plan",
     "posterior": "planner.verbs.posterior",

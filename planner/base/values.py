@@ -1,5 +1,6 @@
 """The types of numbers, and the bag of named ones that every function of a model receives."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
@@ -120,4 +121,4 @@ class Values:
             >>> v.replace(cases=v.cases + 2).cases
             37
         """
-        return Values({**self._values, **changes}, self._seen)
+        return Values(ChainMap(changes, cast(dict[str, Any], self._values)), self._seen)

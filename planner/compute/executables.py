@@ -253,6 +253,8 @@ class Executables:
         try:
             name = self._names.of(kernel) + self._names.of_tree(tree)
         except NoNameError as error:
+            if self._names.look_again():
+                return self._name(kernel, leaves, tree, surroundings)
             log.debug("%s has no name, because of %s", kernel.function, error)
             return ""
         return _digest(name, [_type_of(leaf) for leaf in leaves], self._source, surroundings)

@@ -55,6 +55,12 @@ class Names:
         # Each part is held, so that no other object can come to have its id.
         return {id(part): (part, place) for part, place in self._parts()}
 
+    def look_again(self) -> bool:
+        """Take in any parts that have been made since, and say whether there were any."""
+        before = len(self._known)
+        self._known.update({id(part): (part, place) for part, place in self._parts() if id(part) not in self._known})
+        return len(self._known) > before
+
     def of(self, value: Any) -> str:
         """The name of a function or of a fixed argument.
 

@@ -2,13 +2,25 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from planner.base.values import Values
 from planner.contract.variables import (
     Formula,
 )
 from planner.contract.wording import Finding
+
+
+class Blocks(NamedTuple):
+    """Screening by whole blocks of correlated subjects, until a count is reached or no further block fits in a cap.
+
+    Each attribute is the name of a variable. A model without a cap lacks that one.
+    """
+
+    cases: str
+    cap: str
+    size: str
+    correlation: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,9 @@ class Stopping:
             the user bounds it. Of those that are `more_is_better`, the last is taken to make every study longer.
         keeps_level: whether the rule itself sets the precision, so that a plan needs no requirement: it is to find the
             cheapest rule whose interval keeps its level for every probability.
+        chance: from the truth, each subject's probability of being found, where that is not the `probability` itself.
+            It rises with the `probability`, and must take NumPy arrays as well.
+        blocks: set by the add-ons, where subjects are not screened one at a time.
 
     Examples:
         >>> three_or_fifty = Stopping(lambda v: (v.found >= 3) | (v.screened >= 50))
@@ -37,6 +52,8 @@ class Stopping:
     probability: str = "p"
     search: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     keeps_level: bool = False
+    chance: Formula | None = None
+    blocks: Blocks | None = None
 
 
 @dataclass(frozen=True, eq=False)

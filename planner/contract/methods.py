@@ -216,8 +216,8 @@ class Measure:
         notes: remarks on all its results, such as what it assumes.
         posterior: `(v, priors) -> Summary`, in place of quadrature, as for a whole-number unknown.
         derived: where it is a function of another measure, whose Bayesian methods it then shares.
-        large_sample: the estimator's rough variance. Nothing reads it, as a plan descends on its own requirements.
-            It is accepted so that the models that declare it keep working.
+        large_sample: from design and truth, the estimator's rough variance. A plan reads it only to choose a design
+            `by_entry`. It then has a term for each entry, which is smooth and reads no other entry of the design.
         null: its value when there is no effect, such as 0 for a difference and 1 for a ratio. Power and p-values refer
             to it unless the user names a threshold. A measure of one group has none.
         for_claims: the name of the interval that a plan for power or for a limit takes by default, if not `interval`.

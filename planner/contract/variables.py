@@ -43,6 +43,9 @@ class Variable:
             with the size of a pool, `plan` rules out no value of it on the strength of another.
         counted_in: for an amount in each of several units, such as the size of a cluster, the total that adds it up
             over them. A price belongs on that total, so the page offers none on this, and a plan warns of one.
+        by_entry: for a design variable that may be a list, that a plan chooses each entry and each has its own price.
+            The model must then have a `given` list of that length, and its measures a `large_sample`.
+        shared_name: a further name, which sets every variable that has it.
 
     Examples:
         >>> cases = Variable("cases", "subjects who are cases", COUNT, symbol="x", at_most="n")
@@ -62,6 +65,8 @@ class Variable:
     shares: bool = False
     more_is_better: bool = True
     counted_in: str | None = None
+    by_entry: bool = False
+    shared_name: str = ""
 
 
 @dataclass(frozen=True)

@@ -176,6 +176,8 @@ def _demand(model: Model, nodes: Nodes, jobs: Sequence[Job], simulation: Simulat
     procedures = [job.procedure for job in jobs]
     if simulation:
         summed = tabulated = simulation.replicates * draws_per_replicate(model, cells)
+    elif moments.is_by_entry(model):
+        summed = tabulated = np.ones(1)
     else:
         outcomes = windows.outcomes_within(nodes.rough_windows(needed(model, cells, procedures)))
         summed, tabulated = exact_work(model, cells, outcomes)

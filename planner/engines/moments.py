@@ -51,12 +51,18 @@ def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in FROM_MOMENTS}
 
 
+def is_by_entry(model: Model) -> bool:
+    """Whether a model's counts are lists with a design for each entry, which only its moments can sum."""
+    return any(variable.by_entry for variable in model.design)
+
+
 def will_do(model: Model, procedure: Procedure, terms: Iterable[Term]) -> bool:
     """Whether some terms are to be answered so. With fewer counts the sum is quick, and checks the declaration."""
     method = procedure.method
     known = {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
     is_declared = bool(method and method.moments and not method.limits)
-    return is_declared and len(model.counts) >= MANY_COUNTS and known >= set(terms)
+    has_many = len(model.counts) >= MANY_COUNTS or is_by_entry(model)
+    return is_declared and has_many and known >= set(terms)
 
 
 def sums_of(model: Model, job: Job, cells: Columns) -> Sums:

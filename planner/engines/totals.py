@@ -14,10 +14,11 @@ from planner.likelihood.procedures import Procedure
 STUDY = "study"
 
 
-def amount(model: Model, name: str, v: Values) -> Number:
-    """How much of a design variable or a total one study uses."""
+def amount(model: Model, name: str, v: Values, price: Number = 1.0) -> Number:
+    """How much of a design variable or a total one study uses, or what that costs at a price or one for each entry."""
     totals = {total.name: total.value for total in model.totals}
-    return jnp.sum(totals[name](v) if name in totals else v[name]) * 1.0
+    used = totals[name](v) if name in totals else v[name]
+    return jnp.sum(used * price) if jnp.ndim(price) else jnp.sum(used) * price
 
 
 def _of_outcome(model: Model, names: tuple[str, ...], row: Columns, settings: Columns) -> dict[str, Number]:

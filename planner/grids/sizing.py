@@ -156,7 +156,8 @@ def size_up(
 
         nodes = chunk.nodes
         is_listable = driver.can_list_outcomes(model, nodes.columns)
-        exact = _is_exact(model, is_listable, engine)
+        needs_no_list = moments.is_by_entry(model) and not (procedures or grid.truth.ranges)
+        exact = _is_exact(model, is_listable or needs_no_list, engine)
         if exact:
             outcomes = np.ones(len(nodes.cell))
             if procedures:

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from planner.base.values import Number, Values
-from planner.contract import Count, Model
-from planner.distributions import Binomial, CountDistribution, as_count_distribution
+from planner.contract import Count, Model, Stopping
+from planner.distributions import BetaBinomial, Binomial, CountDistribution, as_count_distribution
+from planner.likelihood.blocks import CAPPED
 from planner.likelihood.boundary import FOUND, OUTCOME, SCREENED
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -30,11 +31,27 @@ def observed_counts(model: Model) -> tuple[Count, ...]:
     A stopping rule leaves it that of a study of the size at which it ended.
     """
     rule = model.stopping
-    return model.counts or (Count(FOUND, lambda v: Binomial(v[SCREENED], v[rule.probability if rule else ""])),)
+    return (Count(FOUND, partial(as_if_fixed, rule)),) if rule and not model.counts else model.counts
+
+
+def chance_under(rule: Stopping, v: Values) -> Number:
+    """Each subject's probability of being found."""
+    return rule.chance(v) if rule.chance else v[rule.probability]
+
+
+def as_if_fixed(rule: Stopping, v: Values) -> CountDistribution:
+    """The distribution of the number found, had the number screened been fixed."""
+    if rule.blocks is None:
+        return Binomial(v[SCREENED], chance_under(rule, v))
+    # The total of several blocks is taken to be beta-binomial, with the mean and the variance that it really has.
+    correlation = v[rule.blocks.correlation] * (v[rule.blocks.size] - 1) / jnp.maximum(v[SCREENED] - 1, 1)
+    return BetaBinomial(v[SCREENED], chance_under(rule, v), correlation)
 
 
 def outcome_names(model: Model) -> list[str]:
     """The values that make up one outcome."""
+    if model.stopping and model.stopping.blocks:
+        return [SCREENED, FOUND, CAPPED]
     return [count.name for count in model.counts] or list(OUTCOME)
 
 
@@ -120,7 +137,8 @@ def trace(function: Callable[[Values], Any], shapes: Shapes) -> tuple[frozenset[
 def structure(model: Model, shapes: Shapes) -> Structure:
     """The structure of a model's outcome, found by tracing its declaration."""
     if not model.counts:
-        return Structure(dict.fromkeys(OUTCOME, frozenset()), (*shapes, *((name, ()) for name in OUTCOME)), frozenset())
+        names = outcome_names(model)
+        return Structure(dict.fromkeys(names, frozenset()), (*shapes, *((name, ()) for name in names)), frozenset())
     reads = {}
     multinomial = set()
     for count in model.counts:

@@ -13,19 +13,26 @@ def find_variable(name: object, variables: Sequence[Variable]) -> Variable | Non
     text = str(name).strip()
     by_symbol = (variable for variable in variables if variable.symbol == text)
     by_name = (variable for variable in variables if variable.name.lower() == text.lower())
-    return next(by_symbol, None) or next(by_name, None)
+    return next(by_symbol, None) or next(by_name, None) or next(iter(_sharing(name, variables)), None)
+
+
+def _sharing(name: object, variables: Sequence[Variable]) -> list[Variable]:
+    text = str(name).strip().lower()
+    return [variable for variable in variables if text and variable.shared_name.lower() == text]
 
 
 def by_name(field: str, given: object, variables: Sequence[Variable]) -> dict[str, Any]:
     """The user's values under the variables' own names, in the order of their declaration."""
     found: dict[str, Any] = {}
     for key, value in checks.table(field, given).items():
-        variable = find_variable(key, variables)
-        if variable is None:
+        first = find_variable(key, variables)
+        if first is None:
             raise unknown(field, key, [variable.name for variable in variables])
-        if variable.name in found:
-            raise InputError(f"{field}: {variable.name} is given twice, the second time as {quote(key)}.")
-        found[variable.name] = value
+        sharing = _sharing(key, variables)
+        for variable in sharing if first in sharing else [first]:
+            if variable.name in found:
+                raise InputError(f"{field}: {variable.name} is given twice, the second time as {quote(key)}.")
+            found[variable.name] = value
     return {variable.name: found[variable.name] for variable in variables if variable.name in found}
 
 

@@ -9,7 +9,7 @@ from planner.base.formats import show
 from planner.engines.claims import POWER
 from planner.engines.sources import source_of
 from planner.engines.sources.field_rule import FieldRule
-from planner.inputs.registry import all_models
+from planner.inputs.registry import installed_model
 from planner.inputs.selection import recommended
 from planner.present import analysis as analysis_words
 from planner.present.captions import caption_of, leading_caption, metric_name, size_noun, variable_label
@@ -63,7 +63,7 @@ def _of_evaluation(evaluation: Evaluation) -> Drawings:
     level = evaluation.record["level"]
     table = evaluation.table
     # A result holds only the name of its model, so one that is not installed keeps its variables' own names.
-    model = all_models().get(evaluation.record["inputs"]["model"])
+    model = installed_model(evaluation.record["inputs"]["model"])
     labels = {str(name): variable_label(model, str(name)) for name in table.data["possible"].dims}
     advised = {measure.name: recommended(measure) for measure in (model.measures if model else ())}
     for name, _, data, measure in parts(evaluation):

@@ -101,9 +101,9 @@ def _parameters_in(model: Model, rows: Columns, count: float) -> Array:
 
 def trials_and_chances(model: Model, rows: Columns) -> tuple[Array, Array]:
     """Those of each count's family, by row and count. The trials of a stopping rule are in its boundary."""
-    source = source_of(model)
-    if source.probability and not source.has_lattice:
-        return np.zeros((row_count(rows), 1)), rows[source.probability][:, None]
+    chances = source_of(model).binomial_chances(rows)
+    if chances is not None:
+        return np.zeros((row_count(rows), 1)), chances[:, None]
     found = _parameters_in(model, rows, 0.0)
     return found[..., 0], found[..., 1]
 
@@ -111,7 +111,7 @@ def trials_and_chances(model: Model, rows: Columns) -> tuple[Array, Array]:
 def families_in(model: Model, rows: Columns) -> tuple[Family, ...] | None:
     """Each count's family, if all have one, and only the counts move the trials and only the truth the chances."""
     if not source_of(model).has_lattice:
-        return (FAMILIES[Binomial],)
+        return None if source_of(model).binomial_chances(rows) is None else (FAMILIES[Binomial],)
     kinds = _kinds_of(model, shapes_of(rows))
     if not all(kind in FAMILIES for kind in kinds):
         return None

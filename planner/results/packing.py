@@ -13,7 +13,7 @@ import cloudpickle
 
 from planner.base.errors import InputError
 from planner.compute import installation
-from planner.inputs.registry import built_in_parts
+from planner.inputs.registry import built_in_part, built_in_parts
 
 
 def _edition() -> tuple[str, str]:
@@ -52,7 +52,7 @@ class Packed:
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, name: str) -> object:
-                return parts[name]
+                return parts[name] if name in parts else built_in_part(name)
 
         return Unpickler(io.BytesIO(self.content)).load()
 

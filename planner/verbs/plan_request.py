@@ -33,7 +33,7 @@ from planner.likelihood.procedures import Procedure
 from planner.planning.posing.allocation import allocated, doubts_about_bounds
 from planner.planning.posing.bounds import space_of_a_rule
 from planner.planning.posing.designs import read_space
-from planner.planning.posing.prices import doubts_about_prices, read_costs
+from planner.planning.posing.prices import doubts_about_prices, read_costs, require_a_price_for_each
 from planner.planning.posing.requirements import read_objective, read_requirements, too_wide
 from planner.planning.posing.unknown import Unknown, at_a_possible_value, read_solve
 from planner.planning.problem.costs import subjects
@@ -256,6 +256,8 @@ def _probe(problem: Problem) -> Chunk:
         chunk = problem.cells.chunk(space_of_a_rule(problem).lowest[None])
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")
+    for variable in (each for each in problem.model.design if each.by_entry):
+        require_a_price_for_each(problem.costs, chunk.nodes.columns[variable.name].shape[1])
     problem.costs.require_linear(chunk.nodes.columns)
     return chunk
 

@@ -67,7 +67,7 @@ class Specimens:
     def draws(self, replicates: int) -> dict[str, Array]:
         """The counts of some simulated studies, whose number is rounded up to whole tiles."""
         if not self.source.has_lattice:
-            some = endings.drawn(next(endings.weighted_endings(self.model, self.cell)), np.ones(1, int), replicates)
+            some = endings.drawn(next(self.source.weighted_endings(self.cell)), np.ones(1, int), replicates)
             return take(
                 some.outcome, np.repeat(np.arange(len(some.weight)), np.round(some.weight * replicates).astype(int))
             )
@@ -93,9 +93,9 @@ class Specimens:
     def _endings(self, cell: Columns) -> dict[str, Array]:
         """Every ending of a rule, from the middle outwards."""
         boundary = self.source.boundary(take(cell, 0))
-        assert boundary is not None
-        order = np.argsort(np.abs(np.arange(len(boundary)) - len(boundary) / 2))
-        return self._rows(cell, take(boundary.columns, order))
+        columns = next(self.source.weighted_endings(cell)).outcome if boundary is None else boundary.columns
+        order = np.argsort(np.abs(np.arange(row_count(columns)) - row_count(columns) / 2))
+        return self._rows(cell, take(columns, order))
 
     def _edges_of(self, count: Count, earlier: Columns) -> list[Array]:
         own = distribution(count, Values({**take(self.cell, 0), **earlier}))

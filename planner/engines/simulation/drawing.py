@@ -120,7 +120,7 @@ class Drawing:
         found = self._structure
         length = row_count(self._cells)
         if not source_of(self._model).has_lattice:
-            for exact in endings.weighted_endings(self._model, self._cells):
+            for exact in source_of(self._model).weighted_endings(self._cells):
                 yield endings.as_tiles(endings.drawn(exact, self._streams[FOUND], self._replicates))
             return
         if found.multinomial or not found.independent:

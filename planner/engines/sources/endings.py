@@ -7,13 +7,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from planner.base.values import Array, Number, Numbers
+from planner.base.values import Array, Number, Numbers, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, distinct, places, row_count, slices, take
-from planner.contract import Model
+from planner.contract import Model, Stopping
 from planner.engines.tiles import Listing, Side, Tiles
 from planner.engines.windows import LONG_RUN
 from planner.likelihood.boundary import FOUND, SCREENED, Boundary, boundary_of, design_in
+from planner.likelihood.outcome import chance_under
 from planner.numerics.saddle import binomial_mass
 
 # The endings that a sum leaves out hold at most exp(−30), or 1e-13.
@@ -32,6 +33,11 @@ class Weighted(NamedTuple):
     weight: Array
 
 
+def chances_in(rule: Stopping, cells: Columns) -> Array:
+    """Each subject's probability of being found, in each cell."""
+    return np.asarray(chance_under(rule, Values(cells)))
+
+
 def _boundaries(model: Model, cells: Columns) -> tuple[list[Boundary], Array]:
     """The boundary of each distinct design, and which of them each cell has."""
     assert model.stopping
@@ -46,7 +52,7 @@ def windows_of(model: Model, cells: Columns) -> Array:
     boundaries, which = _boundaries(model, cells)
     found = np.zeros((2, len(which)), np.int64)
     for place, boundary in enumerate(boundaries):
-        found[:, which == place] = boundary.window(cells[model.stopping.probability][which == place], _COMPLETE)
+        found[:, which == place] = boundary.window(chances_in(model.stopping, cells)[which == place], _COMPLETE)
     return found
 
 
@@ -69,7 +75,7 @@ def weighted_endings(model: Model, cells: Columns) -> Iterator[Weighted]:
         place = first[cell] + step
         index = starts[which[cell]] + place
         outcome = take(columns, index)
-        rows = (outcome[FOUND], outcome[SCREENED], cells[model.stopping.probability][cell])
+        rows = (outcome[FOUND], outcome[SCREENED], chances_in(model.stopping, cells)[cell])
         masses = batching.over_rows(_mass, (), rows, batch=_MASSES_IN_A_BATCH, quick=False)
         yield Weighted(cell, place, outcome, shares[index] * masses)
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from planner.base.values import Array
 from planner.compute.columns import Columns
 from planner.contract import Finding, Model
+from planner.engines.sources.endings import Weighted
 from planner.engines.sources.field_rule import FieldRule
 from planner.engines.terms import Job, Sums
 from planner.engines.tiles import PartialSums
@@ -78,6 +79,18 @@ class Source(Protocol):
     def pending(self) -> tuple[str, ...]:
         """The data variables that a study lacks until its end."""
         return ()
+
+    def weighted_endings(self, cells: Columns) -> Iterator[Weighted]:
+        """Without a lattice, the outcomes that matter, some whole cells at a time."""
+        return iter(())
+
+    def mean_outcomes(self, cells: Columns) -> Iterator[WeightedOutcomes]:
+        """Without a lattice, some outcomes over which every total has its mean."""
+        return self.weighted_outcomes(cells)
+
+    def binomial_chances(self, cells: Columns) -> Array | None:
+        """If the outcomes are those of a `boundary`, each subject's probability of being found in each cell."""
+        return None
 
     def boundary(self, design: Mapping[str, Any]) -> Boundary | None:
         """Every outcome of a design, if those are the endings of a rule and not a lattice."""

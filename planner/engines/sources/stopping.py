@@ -19,12 +19,17 @@ from planner.engines.terms import Job, Sums
 from planner.engines.tiles import PartialSums, sum_tiles
 from planner.engines.windows import Truncation
 from planner.likelihood.boundary import FOUND, SCREENED, Boundary, boundary_of, design_in
+from planner.likelihood.outcome import as_if_fixed, chance_under
 
 # Advice gives this quantile of the number who are still to be screened.
-_UPPER_QUANTILE = 0.95
+UPPER_QUANTILE = 0.95
+# A posterior is first seen at these logits, and then summed over so many of those that are not this unlikely.
+_LOGITS = np.linspace(-25, 25, 10_001)
+_MOST_NODES = 200
+_UNLIKELY = 1e-8
 
 
-def _counts(study: Mapping[str, Any]) -> str:
+def counts_in(study: Mapping[str, Any]) -> str:
     return f"{FOUND} = {quote(study[FOUND])} of {SCREENED} = {quote(study[SCREENED])}"
 
 
@@ -81,10 +86,27 @@ class CappedCounts(Counts):
     def as_ended(self, study: Mapping[str, Any]) -> dict[str, Any]:
         if not self.has_ended(study):
             raise InputError(
-                f"data: with {_counts(study)} the rule says to go on, and an estimate that allows for the rule needs "
+                f"data: with {counts_in(study)} the rule says to go on, and an estimate that allows for the rule needs "
                 "the study's end. For what to do next, ask for an interim analysis: interim = true, or --interim."
             )
         return {}
+
+    def _posterior(self, study: Mapping[str, Any], prior: Any) -> tuple[Array, Array]:
+        """The likely chances of being found, and their posterior weights, by the trapezoid rule on the logit."""
+        values = 1 / (1 + np.exp(-_LOGITS))
+        v = Values({**study, self.probability: values})
+        logs = as_if_fixed(self.rule, v).log_kernel(study[FOUND]) + prior.log_density(values)
+        weights = np.exp(np.asarray(logs - logs.max())) * values * (1 - values)
+        likely = np.flatnonzero(weights > _UNLIKELY * weights.max())
+        likely = likely[:: -(-len(likely) // _MOST_NODES)]
+        return np.asarray(chance_under(self.rule, v))[likely], weights[likely] / weights[likely].sum()
+
+    def _over_the_posterior(self, rest: Boundary, study: Mapping[str, Any], prior: Any) -> Array:
+        """`_predictive`, where the posterior of the chance is no beta distribution."""
+        others = rest.screened - rest.found
+        each = zip(*self._posterior(study, prior), strict=True)
+        found = sum(w * np.exp(rest.log_paths + rest.found * np.log(q) + others * np.log1p(-q)) for q, w in each)
+        return np.asarray(found / np.sum(found))
 
     def advice(self, study: Mapping[str, Any], priors: Mapping[str, Any]) -> Finding:
         screened = float(study[SCREENED])
@@ -93,16 +115,23 @@ class CappedCounts(Counts):
         if self.has_ended(study):
             return Finding(f"Stop. {counts}, the rule has ended the study, and it can be analysed.", {"go_on": False})
         prior = priors[self.probability]
-        rest = boundary_of(self.rule, design_in(self.model, study), origin=(screened, found))
-        chances = _predictive(rest, study, prior)
+        said, values = self._to_come(study, prior)
+        text = f"Go on. {counts}, {said}. That rests on these counts and on a {prior} prior."
+        return Finding(text, {"go_on": True, **values})
+
+    def _to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[str, dict[str, Any]]:
+        """How many more are to be screened, as a clause and by name."""
+        origin = float(study[SCREENED]), float(study[FOUND])
+        rest = boundary_of(self.rule, design_in(self.model, study), origin=origin)
+        chances = self._over_the_posterior(rest, study, prior) if self.rule.chance else _predictive(rest, study, prior)
         mean = float(chances @ rest.screened)
         order = np.argsort(rest.screened)
-        most = rest.screened[order][np.searchsorted(np.cumsum(chances[order]), _UPPER_QUANTILE)]
-        text = (
-            f"Go on. {counts}, expect to screen about {round(mean):,} more, and with a probability of "
-            f"{_UPPER_QUANTILE:.0%} at most {most:,.0f}. That rests on these counts and on a {prior} prior."
+        most = rest.screened[order][np.searchsorted(np.cumsum(chances[order]), UPPER_QUANTILE)]
+        said = (
+            f"expect to screen about {round(mean):,} more, and with a probability of {UPPER_QUANTILE:.0%} at most "
+            f"{most:,.0f}"
         )
-        return Finding(text, {"go_on": True, "expected_more": mean, "most_more": int(most)})
+        return said, {"expected_more": mean, "most_more": int(most)}
 
 
 @dataclass(frozen=True)
@@ -115,8 +144,14 @@ class RuleEndings(CappedCounts):
     def boundary(self, design: Mapping[str, Any]) -> Boundary:
         return boundary_of(self.rule, design_in(self.model, design))
 
+    def weighted_endings(self, cells: Columns) -> Iterator[endings.Weighted]:
+        return endings.weighted_endings(self.model, cells)
+
+    def binomial_chances(self, cells: Columns) -> Array | None:
+        return endings.chances_in(self.rule, cells)
+
     def exact_sums(self, cells: Columns, truths: Mapping[Job, Array | None], rough: Callable[[], Array]) -> list[Sums]:
-        tiles = map(endings.as_tiles, endings.weighted_endings(self.model, cells))
+        tiles = map(endings.as_tiles, self.weighted_endings(cells))
         return [each.sums for each in sum_tiles(self.model, cells, truths, tiles, needs_table)]
 
     def truncated_sums(self, cells: Columns, job: Job, truth: Array | None, truncation: Truncation) -> PartialSums:
@@ -125,7 +160,7 @@ class RuleEndings(CappedCounts):
         return PartialSums(sums, [])
 
     def weighted_outcomes(self, cells: Columns) -> Iterator[WeightedOutcomes]:
-        for some in endings.weighted_endings(self.model, cells):
+        for some in self.weighted_endings(cells):
             yield some.cell, some.outcome, some.weight
 
     def rough_windows(self, cells: Columns) -> Array:
@@ -150,7 +185,7 @@ class RuleEndings(CappedCounts):
         is_live = screened <= len(live) and live[screened - 1, 0] <= study[FOUND] <= live[screened - 1, 1]
         if not is_live or self.rule.stops(Values(study)):
             raise InputError(
-                f"data: no study that follows this rule comes to {_counts(study)}, as it would have stopped earlier. "
+                f"data: no study that follows this rule comes to {counts_in(study)}, as it would have stopped earlier. "
                 "Give the counts at which the rule first said to stop, or check the design."
             )
         return False

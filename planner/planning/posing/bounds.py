@@ -86,7 +86,7 @@ def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
     if not source.has_sizes:
         return replace(problem, space=space_of_a_rule(problem)), remarks
     is_capped = math.isfinite(problem.budget) or bool(problem.caps)
-    unbounded = [axis.variable.name for axis in space.axes if math.isinf(axis.high)]
+    unbounded = list(dict.fromkeys(axis.variable.name for axis in space.axes if math.isinf(axis.high)))
     if problem.objective and unbounded and not is_capped:
         raise InputError(
             f"minimize: a larger study is always better, so it needs a budget, a cap on cost in require, or a max for "
@@ -110,7 +110,7 @@ def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
             raise InputError(
                 f"cost: {name} costs nothing, so there is no best amount. Price it, or bound it in design."
             )
-        if len(base) > 1 and axis.variable.more_is_better:
+        if len(base) > 1 and axis.variable.more_is_better and not axis.variable.by_entry:
             space = space.fixing(index, axis.top)
             remarks.append(f"{name} costs nothing, so it is set to its largest value.")
     return replace(problem, space=space), remarks

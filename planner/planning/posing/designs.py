@@ -29,6 +29,8 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
             fixed |= {name: np.array(x) for name, x in defaults(named, [variable]).items()}
         elif isinstance(value, Mapping) and "ratio" in value and not variable.given:
             tied.append(_tie(model, variable, value))
+        elif variable.by_entry and not variable.given and _has_bounds_by_entry(value):
+            free.append((variable, value))
         elif isinstance(value, Mapping) and "each" not in value and not variable.given:
             free.append((variable, checks.table(field, value, ("min", "max", "step", "ratio"))))
         elif checks.is_list(value) or (isinstance(value, Mapping) and "each" not in value):
@@ -38,12 +40,45 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
             fixed[variable.name] = read_axis(field, variable, value)[0]
     axes = []
     for variable, bounds in free:
-        ceiling = float(fixed.get(variable.at_most or "", math.inf)) * recruited.get(variable.name, 1)
-        axes.append(_axis(variable, bounds, ceiling))
+        ceiling = fixed.get(variable.at_most or "", np.array(math.inf)) * recruited.get(variable.name, 1)
+        if variable.by_entry:
+            entries = _entries_in(model, fixed, variable.along)
+            each = zip(_by_entry(variable, bounds, entries), np.broadcast_to(ceiling, entries).tolist(), strict=True)
+            axes += [_axis(variable, own, most) for own, most in each]
+        else:
+            axes.append(_axis(variable, bounds, float(ceiling)))
     for variable, _, other in tied:
         if other not in (*fixed, *(axis.variable.name for axis in axes)):
             raise InputError(f"design.{variable.name}.to: {other} is itself tied. Tie both to a variable that is not.")
     return Space(model, fixed, tuple(axes), tuple(tied))
+
+
+def _entries_in(model: Model, fixed: Mapping[str, Array], along: str) -> int:
+    """The length of the lists that the fixed part of a design has along a label."""
+    lists = {v.name: len(fixed[v.name]) for v in model.design if v.along == along and np.ndim(fixed.get(v.name, 0))}
+    return checks.require_one_length("design: the lists", lists)
+
+
+def _has_bounds_by_entry(value: object) -> bool:
+    each = value.get("each") if isinstance(value, Mapping) else None
+    return isinstance(each, list | tuple) and any(isinstance(item, Mapping) for item in each)
+
+
+def _by_entry(variable: Variable, bounds: Mapping[str, Any], entries: int) -> list[Mapping[str, Any]]:
+    """Each entry's bounds: from a list of tables and fixed values, or from a table of numbers and lists."""
+    field = f"design.{variable.name}"
+
+    def listed(key: str, value: Any) -> list[Any]:
+        each: Any = checks.table(key, value, ["each"]).get("each") if isinstance(value, Mapping) else [value] * entries
+        if not checks.is_list(each) or len(each) != entries:
+            raise InputError(f"{key}: got {quote(each)}; expected a list of {entries}, like the others.")
+        return list(each)
+
+    if "each" in bounds:
+        tables = [each if isinstance(each, Mapping) else {"min": each, "max": each} for each in listed(field, bounds)]
+        return [checks.table(field, each, ("min", "max", "step")) for each in tables]
+    lists = {key: listed(f"{field}.{key}", value) for key, value in bounds.items()}
+    return [{key: each[entry] for key, each in lists.items()} for entry in range(entries)]
 
 
 def _tie(model: Model, variable: Variable, value: Mapping[str, Any]) -> tuple[Variable, float, str]:

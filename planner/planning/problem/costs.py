@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,12 +29,24 @@ _COUNTS_PROBED = np.append(0, 2.0 ** np.arange(15))
 _NOT_STRAIGHT = 1e-9
 
 
+# A list of prices has one for each entry of a design that is chosen by entry.
+Price = float | tuple[float, ...]
+
+
 def study_cost(model: Model, v: Values, prices: Mapping[str, Number]) -> Number:
     """The cost of one study."""
     cost: Number = jnp.zeros(())
     for name, price in prices.items():
-        cost = cost + price * (1 if name == FIXED else amount(model, name, v))
+        cost = cost + (price if name == FIXED else amount(model, name, v, price))
     return cost
+
+
+def cost_by_entry(model: Model, v: Values, prices: Mapping[str, Number]) -> Number:
+    """The expected cost of each entry of a design that is chosen by entry, without any fixed cost."""
+    v = on_average(model, v)
+    amounts = {total.name: total.mean or total.value for total in model.totals}
+    priced = {name: amounts[name](v) if name in amounts else v[name] for name in prices if name != FIXED}
+    return sum(prices[name] * each for name, each in priced.items())
 
 
 def on_average(model: Model, v: Values) -> Values:
@@ -45,7 +58,7 @@ def _expected_cost(model: Model, row: Columns, prices: Mapping[str, Number]) -> 
     v = Values(row)
     means = {total.name: total.mean for total in model.totals if total.mean}
     linear = {name: price for name, price in prices.items() if name not in means}
-    declared = sum(price * means[name](v) for name, price in prices.items() if name in means)
+    declared = sum(jnp.sum(price * means[name](v)) for name, price in prices.items() if name in means)
     return study_cost(model, on_average(model, v), linear) + declared
 
 
@@ -58,6 +71,11 @@ def subjects(model: Model) -> list[str]:
     continuous = {variable.name for variable in model.design if not variable.range.whole}
     continuous |= set(source_of(model).funding.values())
     return [name for name, price in model.prices.items() if price and name not in continuous and name != FIXED]
+
+
+def open_to_loss(model: Model) -> list[str]:
+    """The amounts that non-response reduces: the subjects, or else any person-time."""
+    return subjects(model) or [each.name for each in model.design if "{time}" in model.words.names.get(each.name, "")]
 
 
 def priceable(model: Model) -> dict[str, str]:
@@ -82,10 +100,15 @@ class Costs:
     """
 
     model: Model
-    prices: Mapping[str, float]
+    prices: Mapping[str, Price]
     response: float = 1.0
     remarks: tuple[str, ...] = ()
     are_given: bool = False
+
+    @property
+    def for_kernels(self) -> dict[str, Any]:
+        """The prices, with each list as one array."""
+        return {name: np.array(price) if isinstance(price, tuple) else price for name, price in self.prices.items()}
 
     @property
     def reads_totals(self) -> bool:
@@ -107,7 +130,7 @@ class Costs:
         # It is the same under every truth, and needs no kernel.
         columns = cells.space.columns(designs)
         cost = np.zeros(len(designs))
-        for name, price in self.prices.items():
+        for name, price in self.for_kernels.items():
             if name in columns:
                 cost += price * columns[name].reshape(len(designs), -1).sum(axis=1)
             elif name == FIXED:
@@ -132,13 +155,13 @@ class Costs:
         """The expected cost in each row of design and truth."""
         if not source_of(self.model).has_lattice:
             return self._over_endings(rows)
-        return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), dict(self.prices), batch=_ROWS_AT_ONCE))
+        return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), self.for_kernels, batch=_ROWS_AT_ONCE))
 
     def _over_endings(self, rows: Columns) -> Array:
         procedure = self.procedure(self.model.measures[0])
         known = known_names(self.model, rows)
         found = np.zeros(row_count(rows))
-        for row, outcome, weight in source_of(self.model).weighted_outcomes(rows):
+        for row, outcome, weight in source_of(self.model).mean_outcomes(rows):
             (table,) = tabulate([procedure], {**{name: rows[name][row] for name in known}, **outcome})
             found += np.bincount(row, weight * table["cost"], len(found))
         return found
@@ -147,7 +170,7 @@ class Costs:
         """Refuse prices whose expected cost is not the cost at the expected counts, at one design and truth."""
         model = self.model
         without_mean = {each.name for each in model.totals if not each.mean} & self.prices.keys()
-        prices = {name: self.prices[name] for name in sorted(without_mean)}
+        prices = {name: self.for_kernels[name] for name in sorted(without_mean)}
         if not prices or not source_of(model).has_sizes or not self.is_random(row):
             return
         shapes = dict(structure(model, shapes_of(row)).shapes)
@@ -177,7 +200,7 @@ class Costs:
 
     def procedure(self, measure: Measure) -> Procedure:
         """The cost as an output of each outcome, so that the engines can sum over it."""
-        return Procedure("cost", measure, _cost_of_outcome, (self.model,), dict(self.prices), ("cost",), 1)
+        return Procedure("cost", measure, _cost_of_outcome, (self.model,), self.for_kernels, ("cost",), 1)
 
     def deciding(self, rows: Columns) -> Model:
         """The model without the counts at its end that the cost does not read."""

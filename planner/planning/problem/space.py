@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ _RATIO_ROUNDING = 1e-12
 class Axis:
     """A variable to be chosen, from `low` to `high`: in steps, or continuously if `step` is 0.
 
-    `ceiling` is the most that it could be if the user had set no bound.
+    `ceiling` is the most that it could be if the user had set no bound. A list that is chosen `by_entry` has an
+    axis for each entry, and those stand together.
     """
 
     variable: Variable
@@ -82,7 +84,32 @@ class Space:
     @property
     def highest(self) -> Array:
         """The largest design that is ever tried."""
+        return self._highest.copy()
+
+    @cached_property
+    def _highest(self) -> Array:
         return np.array([axis.top for axis in self.axes])
+
+    @cached_property
+    def places(self) -> dict[Variable, slice]:
+        """The axes of each variable that is to be chosen."""
+        found: dict[Variable, slice] = {}
+        for place, axis in enumerate(self.axes):
+            found[axis.variable] = slice(found.get(axis.variable, slice(place, None)).start, place + 1)
+        return found
+
+    @property
+    def is_by_entry(self) -> bool:
+        """Whether lists are to be chosen entry by entry."""
+        return any(variable.by_entry for variable in self.places)
+
+    @cached_property
+    def _alike(self) -> dict[Axis, list[int]]:
+        """The places of each distinct axis. Hundreds of entries mostly have the same few."""
+        found: dict[Axis, list[int]] = {}
+        for place, axis in enumerate(self.axes):
+            found.setdefault(axis, []).append(place)
+        return found
 
     @property
     def steps(self) -> Array:
@@ -117,13 +144,15 @@ class Space:
         """The nearest allowed designs."""
         if not self.axes:
             return designs
-        designs = np.minimum(designs, self.highest)
-        return np.stack([axis.snap(designs[:, i], down=down) for i, axis in enumerate(self.axes)], axis=1)
+        designs = np.minimum(designs, self._highest)
+        for axis, places in self._alike.items():
+            designs[:, places] = axis.snap(designs[:, places], down=down)
+        return designs
 
     def columns(self, designs: Array) -> dict[str, Array]:
         """All design variables of some designs."""
         fixed = {name: np.broadcast_to(value, (len(designs), *value.shape)) for name, value in self.fixed.items()}
-        columns = fixed | {axis.variable.name: designs[:, i] for i, axis in enumerate(self.axes)}
+        columns = fixed | {v.name: designs[:, at if v.by_entry else at.start] for v, at in self.places.items()}
         for variable, ratio, other in self.tied:
             value = ratio * columns[other]
             if variable.range.whole:

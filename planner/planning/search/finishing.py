@@ -36,7 +36,7 @@ def _sliver_thresholds(problem: Problem, design: Array) -> Array:
     """For each continuous variable that starts at 0, the power of ten up to which it is a sliver. Others have 0."""
     space = problem.space
     can_be = (space.steps == 0) & (space.lowest <= BARELY)
-    if len(design) == 1 or not can_be.any():
+    if len(design) == 1 or space.is_by_entry or not can_be.any():
         return np.zeros(len(design))
     most = most_of_each(problem, float(problem.cost(design[None])[0]))
     return np.where(can_be & (most < space.highest), 10 ** np.floor(np.log10(_SLIVER * np.maximum(most, BARELY))), 0)

@@ -17,6 +17,7 @@ from planner.planning.evaluation.evaluator import Evaluator
 from planner.planning.problem.space import FIXED_DESIGN
 from planner.planning.search import finishing, line_search
 from planner.planning.search.incumbent import FalseShortcutError
+from planner.planning.search.strategies.allocation import Allocation
 from planner.planning.search.strategies.budget import BestWithinBudget
 from planner.planning.search.strategies.cheapest import Cheapest, CheapestBySimulation
 from planner.planning.search.strategies.lattice import RefinedLattice
@@ -36,6 +37,8 @@ def strategy_for(evaluator: Evaluator) -> Strategy:
     source = source_of(problem.model)
     if not problem.space.axes:
         return FixedDesign()
+    if problem.space.is_by_entry:
+        return Allocation()
     if not source.has_sizes:
         if problem.objective or source.has_lattice or problem.space.strictness is None:
             return RefinedLattice()

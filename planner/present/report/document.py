@@ -9,7 +9,7 @@ from planner.base import progress
 from planner.base.remarks import Kind
 from planner.engines.sources.field_rule import FieldRule
 from planner.inputs.labels import USUAL_LABELS
-from planner.inputs.registry import all_models
+from planner.inputs.registry import installed_model
 from planner.present import analysis as analysis_words
 from planner.present import comparison, evaluation, field_rule
 from planner.present.blocks import Block, Table
@@ -132,7 +132,7 @@ def _in_words(section: Section) -> InWords | None:
         return InWords(vocabulary_of(result), {str(check.requirement): say.requirement(check) for check in checks})
     if verb == "analyze":
         return InWords(analysis_words.vocabulary_of(result))
-    model = all_models().get(result.record["inputs"]["model"])
+    model = installed_model(result.record["inputs"]["model"])
     return InWords(Vocabulary(model, USUAL_LABELS)) if model else None
 
 

@@ -86,7 +86,7 @@ def _no_design(plan: Plan, words: Vocabulary) -> list[str]:
     say = wording_of(plan)
     verdict = "No design was found." if plan.status == "unsolved" else "No design meets the requirements."
     said = [verdict, capitalised(in_notation.cause(plan, say))]
-    if plan.design is not None and scores is not None:
+    if plan.design is not None and scores is not None and not plan.diagnosis.unknown:
         reached = zip(plan.problem.checks, scores.values[0].tolist(), plan.requirements, strict=True)
         missed = [(caption_of(check), value) for check, value, row in reached if not row["met"]]
         where = listed(f"the {caption.name} is {caption.text(value)}" for caption, value in missed)
@@ -100,7 +100,7 @@ def _detected(plan: Plan, words: Vocabulary, design: str, solved: str) -> list[s
     measure = plan.problem.checks[0].procedure.measure
     values = plan.diagnosis.nodes.truth_of(plan.problem.model, measure)
     name = words.measure(measure)
-    opening = f"With {design}, the study has its power when"
+    opening = f"With {design}, the study reaches the power that you asked for when"
     if values is None or np.ptp(values) > 0 or solved.startswith(f"{name} is"):
         return [f"{opening} {solved}."]
     return [f"{opening} {name} is {words.level(measure, float(values[0]))}.", f"That is so if {solved}."]
@@ -184,7 +184,8 @@ def _money(plan: Plan, words: Vocabulary) -> Iterator[str]:
     if not speaks_of_money(plan):
         return
     prices = [
-        f"{words.money(price)} {'once' if name == FIXED else f'for each of the {words.noun(name)}'}"
+        f"{listed(map(words.money, np.atleast_1d(price)))} "
+        f"{'once' if name == FIXED else f'for each of the {words.noun(name)}'}"
         for name, price in problem.costs.prices.items()
         if price
     ]

@@ -15,7 +15,7 @@ import numpy as np
 from planner.base import progress
 from planner.base.values import Array
 from planner.compute.columns import take
-from planner.engines.sources import source_of
+from planner.engines.sources import Source, source_of
 from planner.likelihood.boundary import Boundary
 from planner.likelihood.procedures import tabulate
 from planner.numerics.bracketing import Brackets, narrow
@@ -52,8 +52,10 @@ _SCREENED_AT_ONCE = 512
 _least_coverages: WeakKeyDictionary[Boundary, dict[Hashable, float]] = WeakKeyDictionary()
 
 
-def _least_coverage(boundary: Boundary, check: Check, design: dict[str, Array], ends: tuple[float, float]) -> float:
+def _least_coverage(source: Source, check: Check, design: dict[str, Array], ends: tuple[float, float]) -> float:
     """The least coverage just outside any limit, where it dips; or the first that is found to miss the target."""
+    boundary = source.boundary(take(design, 0))
+    assert boundary is not None and source.probability
     (table,) = tabulate([check.procedure], {**take(design, np.zeros(len(boundary), int)), **boundary.columns})
     lower = table["lower"]
     upper = table["upper"]
@@ -65,7 +67,9 @@ def _least_coverage(boundary: Boundary, check: Check, design: dict[str, Array], 
     parts = np.array_split(places, -(-len(places) // _SCREENED_AT_ONCE))
     # A rule that stops too soon fails near an end, and one that is too lax fails everywhere.
     for some in sorted(parts, key=lambda some: -abs(some.mean() - 0.5)):
-        index, masses = boundary.masses_around(some, _SCREEN_EXPONENT)
+        chances = source.binomial_chances({**design, source.probability: some})
+        assert chances is not None
+        index, masses = boundary.masses_around(chances, _SCREEN_EXPONENT)
         covers = (lower[index] <= some[:, None]) & (some[:, None] <= upper[index])
         least = min(least, 1 - float((masses * ~covers).sum(axis=1).max()))
         if least < (check.quantity.target or 0):
@@ -87,6 +91,9 @@ class _Screen:
         self.points_scanned = 0
         self.points_for_one = 1
         name = self._source.probability or ""
+        # A rule that fails at one value of whatever else is known fails.
+        known = problem.cells.nodes(problem.space.lowest).columns
+        self._known = {v.name: known[v.name][:1] for v in problem.model.truth if v not in problem.model.parameters}
         self._ranges = {}
         for check in problem.requirements:
             ranges = problem.seen_by(check).truth.ranges
@@ -95,7 +102,7 @@ class _Screen:
         self._others = evaluator.of(problem.only(*(c for c in problem.requirements if c not in self._ranges)))
 
     def _covers(self, rule: Array) -> bool:
-        design = self._space.columns(rule[None])
+        design = self._space.columns(rule[None]) | self._known
         boundary = self._source.boundary(take(design, 0))
         assert boundary is not None
         self.points_scanned += boundary.points
@@ -104,9 +111,9 @@ class _Screen:
         for check, ends in self._ranges.items():
             procedure = check.procedure
             target = check.quantity.target or 0
-            key = (procedure.method or procedure, procedure.settings["alpha"], ends, target)
+            key = (procedure.method or procedure, procedure.settings["alpha"], ends, target, str(self._known))
             if key not in kept:
-                kept[key] = _least_coverage(boundary, check, design, ends)
+                kept[key] = _least_coverage(self._source, check, design, ends)
             if kept[key] < target:
                 return False
         return True
