@@ -168,5 +168,5 @@ ADD_ON = AddOn(
     _apply,
     {"dispersion": 0.0},
     absence="no clumping",
-    subject="the clumping",
+    subject="clumping",
 )

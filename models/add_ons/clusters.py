@@ -40,7 +40,14 @@ from .parts import assuming, clash, naive, outline, sketches, with_known
 
 _BLOCKS = Blocks(cases="cases", cap="cap", size="size", correlation="icc")
 _ICC = Variable("icc", "correlation between two results from one cluster", Range(0, 0.9), symbol="ρ")
-_SIZE = Variable("size", "subjects in a cluster", Range(1, 10_000, whole=True), symbol="m", more_is_better=False)
+_SIZE = Variable(
+    "size",
+    "subjects in a cluster",
+    Range(1, 10_000, whole=True),
+    symbol="m",
+    more_is_better=False,
+    counted_in="screened",
+)
 _EXACT_WORK = 2000
 # The clusters contradict the known correlation if it lies outside their interval for it at this α.
 _DOUBT = 0.05
@@ -287,5 +294,5 @@ ADD_ON = AddOn(
     _apply,
     {"icc": 0.0},
     absence="no correlation within clusters",
-    subject="the clustering",
+    subject="clustering",
 )

@@ -221,5 +221,5 @@ ADD_ON = AddOn(
     _apply,
     {"sensitivity": 1.0, "specificity": 1.0},
     absence="a perfect test",
-    subject="the test's errors",
+    subject="errors in the test",
 )

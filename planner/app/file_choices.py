@@ -137,6 +137,7 @@ def of_columns(
     given = with_replaced(shown.found) | {
         total for part, total in has_parts.items() if part in shown.found or values.get(part)
     }
+    settings = {each.name: each for each in roles.variables if each.given and each.shape != "vector"}
     for role in dict.fromkeys([*needed, *optional]):
         found = shown.found.get(role, ())
         if role in REGRESSORS:
@@ -154,6 +155,11 @@ def of_columns(
             one = replace(one, is_needed=is_lacking, is_more=not is_in_view)
             if role == FREQUENCY:
                 yield replace(one, choices={"": if_none, NO_COLUMN: "None: each row occurs once", **one.choices})
+            elif role in settings and not found:
+                advice = "Write a share as 0.9 or 90%." if settings[role].range.high <= 1 else ""
+                value = Field(f"value.{role}", f"Value of {role}, if no column has it", "text", (role,), help=advice)
+                yield replace(one, is_needed=is_lacking and not value.entry(values))
+                yield replace(value, is_more=one.is_more)
             else:
                 yield from _one_or_several(one, "Several columns together", values)
 

@@ -14,7 +14,7 @@ from planner.contract import Measure, Model, Range
 from planner.engines.metrics import METRICS, ON_LOG_SCALE
 from planner.engines.sources import source_of
 from planner.inputs.priors import default_priors
-from planner.planning.problem.costs import subjects
+from planner.planning.problem.costs import open_to_loss
 from planner.present.captions import bare, metric_name, unit_in
 from planner.present.protocol.vocabulary import capitalised
 from planner.tables.choices import GROUPS
@@ -113,7 +113,7 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     if model.groups and not solved:
         found = aims.allocation()
         yield replace(found, default="optimal", is_more=True) if for_budget else found
-    if subjects(model):
+    if open_to_loss(model):
         yield aims.LOSS
     if not source_of(model).level_kept_over:
         yield aims.COVERAGE

@@ -19,7 +19,7 @@ from planner.app.scenarios import EXAMPLE, filled
 from planner.base import checks, files
 from planner.base.errors import InputError
 from planner.base.formats import plain
-from planner.contract import COUNT, Model, Variable
+from planner.contract import COUNT, Measure, Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
 from planner.inputs.registry import find_model
@@ -35,6 +35,8 @@ _EXAMPLE_MARGIN = "40"
 _DIGITS = 12
 # An example has this many times the subjects that its model's own has, where it fixes them.
 _ROOM = 5
+# In the unit of `Method.work`.
+_SLOW_WORK = 50_000
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def _in_a_form(verb: str, keywords: Mapping[str, Any]) -> Opened | None:
     """The first form that states just what a section does."""
     model = find_model(keywords["model"])
     section = _in_one_way(model, {key: value for key, value in keywords.items() if key != "model"})
-    able = [each for each in questions.QUESTIONS.values() if each.verb == verb and model in each.models]
+    able = [each for each in questions.QUESTIONS.values() if each.verb == verb and each.can_use(model)]
     for question in sorted(able, key=lambda each: not each.is_special):
         for shape in _shapes(model, section):
             usual_sides = 2 if shape[aims.CLAIM] == aims.DIFFERENCE else 1
@@ -166,19 +168,23 @@ def _worked_budget(model: Model) -> dict[str, Any]:
 
 
 def _with_room(model: Model, design: Mapping[str, Any], *, is_fixed: bool) -> dict[str, Any]:
-    """The parts of a model's example that are too small for a plan: a cap, a population, or one group's fixed size."""
-    first, *_ = chosen = [each for each in model.design if not each.given]
-    ceilings = [each.name for each in model.design if each.given and each.name in (x.at_most for x in chosen)]
-    ceilings += [chosen[-1].name] if source_of(model).is_adaptive else []
-    is_one_group = is_fixed and model.measures[0].null is None
-    names = [first.name] if is_one_group else [] if is_fixed else ceilings
+    """The part of a model's example that is too small for a plan: its cap, or the fixed size of one group."""
+    chosen = [each.name for each in model.design if not each.given]
+    names = chosen[1:2] if source_of(model).is_adaptive and not is_fixed else []
+    names += chosen[:1] if is_fixed and model.measures[0].null is None and not source_of(model).is_adaptive else []
     return {name: _ROOM * design[name] for name in names if isinstance(design.get(name), int)}
+
+
+def _quick_measure(model: Model) -> Measure:
+    """The first measure whose recommended interval would not keep a visitor waiting for minutes."""
+    slow = [x for x in model.measures if any(m.name == x.interval and m.work >= _SLOW_WORK for m in x.methods)]
+    return next((each for each in model.measures if each not in slow), model.measures[0])
 
 
 def example_for(question: Question, model: Model) -> dict[str, Any]:
     """The entries of a form for the model's own example."""
     example = model.example
-    measure = model.measures[0]
+    measure = _quick_measure(model) if question.verb == "plan" else model.measures[0]
     section: dict[str, Any] = {MEASURE: measure.name, "truth": example.truth, "design": example.design}
     if question.verb == "analyze":
         section = {MEASURE: measure.name, "data": example.data}
@@ -194,7 +200,7 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
     found = {name: entry for name, entry in _entries(question, model, section, shape).items() if entry}
     for field in form_of(question, model, found).fields:
         if field.is_needed and not field.entry(found):
-            found[field.name] = _example_aim(field, section.get("truth", {}).get(measure.truth))
+            found[field.name] = _example_aim(field, section.get("truth", {}).get(model.measures[0].truth))
     return found
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from planner.contract import Model, Variable
 from planner.engines.sources import source_of
-from planner.inputs.registry import all_models
+from planner.inputs.registry import all_models, without_add_ons
 
 
 def solvable(model: Model) -> list[Variable]:
@@ -57,6 +57,10 @@ class Question:
         if self in (POWER, DETECT, BUDGET):
             able = [model for model in able if not source_of(model).level_kept_over]
         return [model for model in able if self is not DETECT or solvable(model)]
+
+    def can_use(self, model: Model) -> bool:
+        """Whether a model, with any add-ons, can answer it."""
+        return without_add_ons(model) in self.models and (self is not DETECT or bool(solvable(model)))
 
     @property
     def usual_model(self) -> Model:

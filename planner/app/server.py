@@ -32,6 +32,7 @@ from planner.base import size_limits
 from planner.base.errors import InputError
 from planner.base.text import decode
 from planner.compute import runtime
+from planner.inputs.registry import find_model
 from planner.present.protocol.vocabulary import capitalised
 from planner.tables.sheets.sources import Upload
 
@@ -114,9 +115,10 @@ def _form_in(posted: Any) -> tuple[Form, Mapping[str, Any]]:
     try:
         question = QUESTIONS[posted["question"]]
         values = dict(posted.get("values", {}))
-        models = {model.name: model for model in question.models}
-        model = models[posted.get("model") or question.usual_model.name] if models else None
-    except (ValueError, KeyError, TypeError):
+        model = find_model(posted.get("model") or question.usual_model) if question.verb else None
+        if model and not question.can_use(model):
+            raise KeyError(model.name)
+    except (ValueError, KeyError, TypeError, InputError):
         raise HTTPException(400, _NO_SUCH_THING) from None
     return form_of(question, model, values), values
 

@@ -16,7 +16,7 @@ from planner.inputs.data import read_study
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.registry import choose_model
 from planner.present.protocol.assumptions import counts_in_words
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed
+from planner.present.protocol.vocabulary import Vocabulary, capitalised
 from planner.present.report.in_words import InWords
 from planner.tables import preview as previews
 from planner.tables.choices import read_choices

@@ -117,10 +117,12 @@ class Declared:
                 yield replace(found, kind="number") if is_single else found
                 continue
             # The size of a cluster is rarely the researcher's to choose, and has no best value without prices.
-            is_usually_set = variable.shape != "scalar" and variable.name not in self.model.prices
+            is_usually_set = variable.shape != "scalar" and not (
+                variable.name in self.model.prices or variable.by_entry
+            )
             advice = "Leave it empty to have it chosen, or give a number or bounds such as 20 to 200."
             # A cap most often comes from the money or the time that there is.
-            is_usually_set |= source.is_adaptive and source.has_sizes and variable is self.model.design[-1]
+            is_usually_set |= source.is_adaptive and source.has_sizes and variable is not self.model.design[0]
             yield replace(found, help=advice, is_needed=False, is_more=not is_usually_set)
 
     def data(self, path: Path, group: str, *, is_interim: bool = False) -> Iterator[Field]:
@@ -147,6 +149,7 @@ class Declared:
         amounts = [name for name in priceable(model) if name not in special]
         offered = [name for name in amounts if name in (model.words.priced or amounts) and name not in within_units]
         brought = [name for name in amounts if name not in offered and self.values.get(f"cost.{name}")]
+        is_by_entry = any(variable.by_entry for variable in model.design)
         usual = [name for name in offered if name in model.prices] or offered
         for name in (*offered, *brought, *(name for name in special if name in priceable(model))):
             is_needed = are_needed and name in usual and not brought
@@ -155,8 +158,10 @@ class Declared:
             yield Field(
                 f"cost.{name}",
                 label,
+                "size" if is_by_entry and name != FIXED else "number",
                 path=path,
                 group=PRICES,
+                shape="either" if is_by_entry and name != FIXED else "scalar",
                 allowed=NON_NEGATIVE,
                 is_needed=is_needed,
                 is_more=not (is_needed or name in brought or (are_needed and name in model.words.priced)),

@@ -13,6 +13,8 @@ from planner.app.opening import worked_examples
 from planner.app.questions import QUESTIONS, STOP, with_and_without_a_cap
 from planner.app.uploads import Reading
 from planner.base import size_limits
+from planner.contract.add_on import JOINER, AddOn
+from planner.inputs.registry import add_ons_of, all_add_ons, installed_model, without_add_ons
 from planner.present.protocol.vocabulary import capitalised
 from planner.present.report.page import style as report_style
 
@@ -59,22 +61,40 @@ def _finding_the_model(form: Form) -> list[Field]:
     """The one or two choices that lead to a model. A few models go in one list, and many under their families."""
     if form.model is None:
         return []
+    model = without_add_ons(form.model)
     models = form.question.models
     found = []
     if not form.question.is_special:
-        first_of = {model.family: model.name for model in reversed(models)} | {form.model.family: form.model.name}
-        families = {first_of[model.family]: capitalised(model.family) for model in models}
-        found.append(Field(FAMILY, "What do you study?", "one", default=form.model.name, choices=families))
-        models = [model for model in models if model.family == form.model.family]
-    choices = {model.name: capitalised(model.summary) for model in models}
+        first_of = {each.family: each.name for each in reversed(models)} | {model.family: model.name}
+        families = {first_of[each.family]: capitalised(each.family) for each in models}
+        found.append(Field(FAMILY, "What do you study?", "one", default=model.name, choices=families))
+        models = [each for each in models if each.family == model.family]
+    choices = {each.name: capitalised(each.summary) for each in models}
     advice = f"{capitalised(form.model.summary)}. This model is called {form.model.name}."
-    found.append(Field(MODEL, "What will you count?", "one", help=advice, default=form.model.name, choices=choices))
-    twins = with_and_without_a_cap(form.model) if form.question is STOP else None
+    found.append(Field(MODEL, "What will you count?", "one", help=advice, default=model.name, choices=choices))
+    twins = with_and_without_a_cap(model) if form.question is STOP else None
     if twins:
-        choices = {twins[0].name: "No: go on until the count is reached", twins[1].name: "Yes: stop at a cap as well"}
-        found.append(
-            Field("capped", "Is there a cap on the number screened?", "one", default=form.model.name, choices=choices)
-        )
+        # The twin keeps the add-ons that are ticked.
+        free, capped = (each.name + form.model.name.removeprefix(model.name) for each in twins)
+        choices = {free: "No: go on until the count is reached", capped: "Yes: stop at a cap as well"}
+        usable = {name: label for name, label in choices.items() if installed_model(name)}
+        label = "Is there a cap on the number screened?"
+        found.append(Field("capped", label, "one", default=form.model.name, choices=usable))
+    return found
+
+
+def _complications(form: Form) -> list[tuple[AddOn, bool, str]]:
+    """Each add-on that is ticked or could be, whether it is, and the model that a click on it leads to."""
+    if form.model is None:
+        return []
+    own = add_ons_of(form.model)
+    base = without_add_ons(form.model)
+    found = []
+    for add_on in all_add_ons().values():
+        names = [each.name for each in all_add_ons().values() if (each in own) != (each is add_on)]
+        other = installed_model(JOINER.join([base.name, *names]))
+        if other and form.question.can_use(other):
+            found.append((add_on, add_on in own, other.name))
     return found
 
 
@@ -95,6 +115,7 @@ def fields_of(form: Form, values: Mapping[str, Any]) -> str:
         .render(
             form=form,
             finding=_finding_the_model(form),
+            complications=_complications(form),
             main=_by_group([field for field in form.fields if not field.is_more]),
             more=_by_group(more),
             values=values,

@@ -4,7 +4,7 @@ from planner.base.formats import show
 from planner.bayes.methods import SUMMARIES
 from planner.contract import Measure, Model
 from planner.inputs.priors import default_priors
-from planner.inputs.registry import by_family
+from planner.inputs.registry import add_ons_for, all_add_ons, by_family
 from planner.inputs.selection import method_names, recommended
 from planner.likelihood.variables import truth_variables
 from planner.planning.problem.costs import priceable
@@ -16,8 +16,14 @@ def overview() -> list[Block]:
     tables = []
     for family, models in by_family().items():
         measures = dict.fromkeys(measure.name for model in models for measure in model.measures)
-        rows = [[model.name, model.summary] for model in models]
-        tables.append(Table(f"{family}, for {', '.join(measures)}", ["model", "study"], rows))
+        rows = [[model.name, model.summary, ", ".join(each.name for each in add_ons_for(model))] for model in models]
+        columns = 3 if any(row[-1] for row in rows) else 2
+        headers = ["model", "study", "add-ons"][:columns]
+        tables.append(Table(f"{family}, for {', '.join(measures)}", headers, [row[:columns] for row in rows]))
+    rows = [[each.name, each.summary.lower()] for each in all_add_ons().values()]
+    tables.append(
+        Table("Add-ons, which follow a model's name, as in binomial+test+strata", ["add-on", "for when"], rows)
+    )
     return [*tables, "`planner models NAME` describes one, and `planner new NAME` prints a scenario for it."]
 
 
@@ -66,6 +72,7 @@ def describe(model: Model) -> list[Block]:
     blocks.append(f"Can be priced: {priced}. Default prices: {show(model.prices)}.")
     priors = ", ".join(f"{name} ~ {prior}" for name, prior in default_priors(model).items())
     blocks.append(f"Default priors: {priors}.")
+    blocks += [f"{each.summary}? Use {model.name}+{each.name}." for each in add_ons_for(model)]
     if model.source:
         blocks.append(f"Source: {model.source}.")
     references = _references(model)

@@ -13,7 +13,7 @@ from planner.base.values import Array, Values
 from planner.contract import Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs import rules
-from planner.inputs.registry import all_models, find_model
+from planner.inputs.registry import find_model, installed_model
 from planner.likelihood.variables import by_name, defaults, find_variable, require_all
 from planner.tables.data import NAMES, Data, with_names
 from planner.tables.reading import read_table
@@ -64,8 +64,8 @@ def _as_rows(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
         elif value.size == 1 or (variable.given and (value == value[0]).all()):
             rows[variable.name] = np.repeat(value.ravel()[0], length if model.pools else 1)
         else:
-            stratified = f"stratified-{model.name}"
-            hint = f" For strata, use {stratified}." if stratified in all_models() else ""
+            stratified = filter(installed_model, (f"stratified-{model.name}", f"{model.name}+strata"))
+            hint = next((f" For strata, use {name}." for name in stratified), "")
             raise InputError(
                 f"data.{variable.name}: got {quote(value)}; {model.name} takes one number, not a list.{hint}"
             )

@@ -68,9 +68,13 @@ def find_model(model: object) -> Model:
 
 def installed_model(name: str) -> Model | None:
     """The model with a name, if this process can find it."""
+    base, *names = name.lower().split(JOINER)
+    found = all_models().get(name.lower())
+    if found or base not in all_models() or not set(names) <= all_add_ons().keys():
+        return found
     try:
-        return find_model(name)
-    except InputError:
+        return _with_add_ons(all_models()[base], tuple(each for each in all_add_ons().values() if each.name in names))
+    except MisfitError:
         return None
 
 

@@ -134,9 +134,9 @@ def _of_plan(plan: Plan) -> Drawings:
         return plan_plots.power_curve(claimed, design, words.measure(measure), level, diagnosis.power_curve)
 
     found: Drawings = {}
-    if len(axes) == 1:
+    if len(axes) == 1 and not problem.space.is_by_entry:
         found["size"] = size
-    if len(axes) == 2 and all(axis.low < axis.high for axis in axes):
+    if len(axes) == 2 and not problem.space.is_by_entry and all(axis.low < axis.high for axis in axes):
         found["surface"] = surface
     if len(problem.measures) == 1 and diagnosis.errors and problem.claims[0].requirement.name == POWER:
         found["power"] = power

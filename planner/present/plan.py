@@ -7,7 +7,7 @@ from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.base.remarks import Kind
 from planner.engines.windows import OMITTED
-from planner.present import claims, evaluation, field_rule, sentences
+from planner.present import add_ons, claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
 from planner.present.protocol.paragraph import vocabulary_of
 from planner.results.base import notes_of
@@ -19,6 +19,7 @@ _TELLS = {
     "stable_design": "whether all larger sizes pass too",
     "textbook": "what the textbook formula gives",
     "without_guards": "whether the guards changed the answer",
+    "without_complications": "what each complication costs",
     "sensitivity": "some or all of the plans for other guesses",
 }
 NOT_SOUGHT = "left out"
@@ -62,7 +63,7 @@ def headline(plan: Plan) -> str:
     if plan.cost_quantiles:
         quantiles = ", ".join(f"{name} {show(value)}" for name, value in plan.cost_quantiles.items())
         cost = f"an expected cost of {amount(plan.cost)} ({quantiles})"
-    bought = f"{design_text(plan.design)}, at {cost}."
+    bought = f"{'the design below' if add_ons.by_stratum(plan) else design_text(plan.design)}, at {cost}."
     model = plan.problem.model.name
     if plan.solved:
         bought = f"{show(plan.solved, 6)} can be detected with {bought}"
@@ -109,7 +110,7 @@ def remarks(plan: Plan, say: sentences.Wording) -> list[str]:
         lines.append(sentences.guarded(explanation.without_guards, say))
     if explanation.textbook:
         lines.append(sentences.textbook(explanation.textbook, say))
-    return lines
+    return lines + [add_ons.what_it_costs(plan, each, say) for each in explanation.without_complications]
 
 
 def requirements_table(plan: Plan) -> Table:
@@ -149,13 +150,20 @@ def passes(row: Mapping[str, Any]) -> str:
     return "no" if row["within_budget"] and row["within_caps"] else "over budget"
 
 
+def _design_in_brief(plan: Plan, design: Mapping[str, Any] | None) -> str:
+    """A design beside the plan's own. Lists that are chosen by entry are given by their sums."""
+    if design is None or not plan.problem.space.is_by_entry:
+        return design_text(design)
+    return f"in all, {design_text({each.name: sum(design[each.name]['each']) for each in plan.problem.space.places})}"
+
+
 def _sensitivity_table(plan: Plan) -> Table:
     rows = [
         [
             f"{row['variable']} = {show(row['value'])}",
             row["reached"],
             passes(row),
-            design_text(row["design"]) if "design" in row else NOT_SOUGHT,
+            _design_in_brief(plan, row["design"]) if "design" in row else NOT_SOUGHT,
             row.get("cost", ""),
         ]
         for row in Explanation(plan.diagnosis).sensitivity
@@ -167,7 +175,7 @@ def _sensitivity_table(plan: Plan) -> Table:
 def alternatives_table(plan: Plan) -> Table:
     """The plan for each method, if several were named."""
     rows = [
-        [", ".join(each.methods), each.status, design_text(each.design), each.cost, reached(each)]
+        [", ".join(each.methods), each.status, _design_in_brief(plan, each.design), each.cost, reached(each)]
         for each in plan.alternatives
     ]
     return Table("Each method, best first", ["methods", "status", "design", "cost", aim(plan)], rows)
@@ -175,7 +183,7 @@ def alternatives_table(plan: Plan) -> Table:
 
 def frontier_table(plan: Plan) -> Table:
     """What each of the budgets that the user named buys."""
-    rows = [[row["budget"], design_text(row["design"]), row["cost"], row["value"]] for row in plan.frontier]
+    rows = [[row["budget"], _design_in_brief(plan, row["design"]), row["cost"], row["value"]] for row in plan.frontier]
     check = plan.diagnosis.leading_check
     leading = str(check.requirement) if check else ""
     return Table("Frontier of cost and precision", ["budget", "design", "cost", leading], rows)
@@ -196,7 +204,7 @@ def left_out(plan: Plan) -> list[str]:
 def _answer(plan: Plan) -> Iterator[list[Block]]:
     with progress.stage("writing the answer", 0, 0):
         said = headline(plan)
-    yield [said]
+    yield [said, *add_ons.by_stratum(plan)]
     with progress.stage("writing the paragraph", 0, 0):
         paragraphs = plan.paragraph.split("\n\n") if plan.paragraph else []
     yield [*paragraphs]
@@ -231,7 +239,7 @@ def in_stages(plan: Plan, *, brief: bool = False) -> Iterator[list[Block]]:
     with progress.stage("explaining the plan", _BEFORE_THE_GUESSES, _BEFORE_THE_FRONTIER):
         tables = [_sensitivity_table(plan), alternatives_table(plan)]
     yield [*(table for table in tables if table.rows), *left_out(plan)]
-    yield [*_frontier(plan), *plan.notes]
+    yield [*_frontier(plan), *plan.notes, *add_ons.could_be_added(plan)]
     if plan.feasible:
         yield [block for block in evaluation.blocks(plan.diagnosis.metrics) if block not in plan.notes]
 

@@ -17,6 +17,7 @@ from planner.inputs.level import alpha_of
 from planner.planning.diagnostics import (
     amounts,
     cautions,
+    complications,
     curves,
     decisions,
     error_rates,
@@ -188,6 +189,11 @@ class Diagnosis:
         return amounts.to_recruit(self.problem, self._design)
 
     @part
+    def recruit_in_each(self) -> dict[str, Any]:
+        """The same for each cluster, or each stratum."""
+        return amounts.to_recruit_in_each(self.problem, self._design)
+
+    @part
     def assurance(self) -> response.Assurance | None:
         """What random non-response does to a feasible design."""
         return response.assurance(self.evaluator, self._design) if self.feasible else None
@@ -241,7 +247,7 @@ class Diagnosis:
         """Whether the answer is the least of one whole number, so that larger ones can be asked about."""
         problem = self.problem
         has_one_size = len(problem.space.axes) == 1 and problem.space.is_stepped and source_of(problem.model).has_sizes
-        return self.feasible and has_one_size and not problem.objective
+        return self.feasible and has_one_size and not (problem.objective or problem.space.is_by_entry)
 
     @part
     def stable(self) -> stable.Stable | None:
@@ -274,6 +280,12 @@ class Diagnosis:
     def without_guards(self) -> dict[str, Any] | None:
         """As `Plan.without_guards`."""
         return other_plans.without_guards(self.evaluator) if self.answer.guarded else None
+
+    @part
+    def without_complications(self) -> list[complications.Without]:
+        """For each add-on that has neutral values, the plan at those."""
+        is_comparable = self.feasible and self.problem.least_by_truth is None
+        return complications.without_each(self.evaluator) if is_comparable else []
 
     @part
     def frontier(self) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from planner.base import progress
 from planner.compute import batching, effort
+from planner.planning.diagnostics.complications import Without
 from planner.planning.diagnostics.sensitivity import WrongGuess
 from planner.planning.diagnostics.stable import Stable
 from planner.results.calling import as_recorded
@@ -17,7 +18,7 @@ from planner.results.diagnosis import Diagnosis
 LEAST_WORK = 500.0
 MOST_WORK = 1500.0
 # How many times the plan's work each part may take. Two guesses make four plans, of about that work each.
-ALLOWANCES = {"stable": 3.0, "textbook": 0.5, "without guards": 2.0, "wrong guesses": 5.0}
+ALLOWANCES = {"stable": 3.0, "textbook": 0.5, "without guards": 2.0, "complications": 4.0, "wrong guesses": 5.0}
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,15 @@ class Explanation:
         return self.diagnosis.without_guards if self.diagnosis.feasible and self._affords_without_guards else None
 
     @property
+    def _affords_complications(self) -> bool:
+        return self._affords("complications", lambda: self.diagnosis.without_complications)
+
+    @property
+    def without_complications(self) -> list[Without]:
+        """As `Diagnosis.without_complications`, or none if they are left out."""
+        return self.diagnosis.without_complications if self._affords_complications else []
+
+    @property
     def sensitivity(self) -> list[dict[str, Any]]:
         """As `Plan.sensitivity`, but a row may lack its `design` and `cost`, or be missing."""
         guesses = self.diagnosis.wrong_guesses
@@ -95,6 +105,7 @@ class Explanation:
             "stable_design": self.has_stable or not self.diagnosis.can_be_stable,
             "textbook": self._affords_textbook,
             "without_guards": self._affords_without_guards,
+            "without_complications": self._affords_complications,
             "sensitivity": planned == len(self.diagnosis.wrong_guesses),
         }
         return [name for name in is_whole if not is_whole[name]]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from planner.base.remarks import Remark
+from planner.planning.diagnostics.other_plans import design_and_cost
 from planner.planning.evaluation.scores import Place
 from planner.planning.problem.problem import Problem
 from planner.results.base import Result, presentation
@@ -201,6 +202,12 @@ class Plan(Result):
         It also has the value `reached` of the objective, or else of the first requirement.
         """
         return self.diagnosis.without_guards if self.feasible else None
+
+    @cached_property
+    def without_complications(self) -> dict[str, dict[str, Any]]:
+        """By add-on, the `design` and `cost` of the plan with a perfect test, no correlation or no clumping."""
+        found = self.diagnosis.without_complications
+        return {each.add_on.name: design_and_cost(self.problem, each.best) for each in found}
 
     @cached_property
     def warnings(self) -> list[str]:

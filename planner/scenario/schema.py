@@ -20,6 +20,7 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
     """For each key of a scenario, its description and the rule for its value."""
     parts = dict.fromkeys(("min", "max", "above", "below", "probability", "width"), _NUMBER) | {"over": _TABLE}
     totals = sorted({total.name for model in all_models().values() for total in model.totals})
+    of_add_ons = {"type": "string", "pattern": f"^(clusters|({'|'.join(totals)})[12])$"}
     bound = {"type": ["object", "array"], "properties": parts, "additionalProperties": False}
     bounds = dict.fromkeys(NAMES, bound)
     bounds |= dict.fromkeys(BARE_NUMBERS, bound | {"type": ["object", "array", "number", "string"]})
@@ -49,7 +50,10 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
         "interim": ("Whether the data are those so far of a study that stops or adapts.", {"type": "boolean"}),
         "design": ("What the researcher chooses. In a plan: fixed values, or min, max, step or ratio.", _TABLE),
         "truth": ("The unknown parameters: numbers, lists, ranges or distributions; or a pilot.", _TABLE),
-        "metrics": ("The metrics to compute.", _NAMES | {"items": {"enum": [*OFFERED, *totals]}}),
+        "metrics": (
+            "The metrics to compute.",
+            _NAMES | {"items": {"anyOf": [{"enum": [*OFFERED, *totals]}, of_add_ons]}},
+        ),
         "engine": ("auto is exact unless the outcomes are too many.", {"enum": list(ENGINES)}),
         "replicates": ("Simulated studies in each cell.", _NUMBER),
         "seed": ("The seed of a simulation.", _NUMBER),

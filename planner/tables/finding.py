@@ -133,7 +133,8 @@ def not_enough(name: str, every: Sequence[Heading], roles: Roles, choices: Choic
     lacking = unfound or roles.lacking(best.places) or roles.lacking(())
     wanted = ", ".join(quoted(choices.headers[role][0]) if unfound else role for role in lacking)
     in_long_form = None if unfound or PAIR in roles.of_tally else long_roles(roles)
-    otherwise = ""
+    is_a_setting = not unfound and any(each.given and each.name == lacking[0] for each in roles.variables)
+    otherwise = f" Or give its value there, as {lacking[0]}=NUMBER." if is_a_setting else ""
     if in_long_form and not roles.other_names:
         unit = "visit" if roles.history else "member of a pair"
         otherwise = f" With a row for each {unit}, name these instead: {', '.join(in_long_form.of_tally)}."

@@ -209,7 +209,16 @@ def from_counts(table: Table, roles: Roles, layout: Layout, *, has_summaries: bo
             _check_not_repeated(table, columns, variables)
         return _as_they_stand(table, columns, weights, variables, roles)
     fixed = [v.name for v in variables if v.name in columns and not _adds_up(v, roles)]
-    data: dict[str, Any] = {name: _constant(table, name, columns.pop(name)) for name in fixed}
+    data: dict[str, Any] = {}
+    for variable in (each for each in variables if each.name in fixed):
+        column = columns.pop(variable.name)
+        if variable.shape == "scalar" or unit != "stratum":
+            data[variable.name] = _constant(table, variable.name, column)
+        elif units is None:
+            data[variable.name] = np.repeat(column, weights.astype(int))
+        else:
+            each = (units == number for number in range(units.max() + 1))
+            data[variable.name] = np.array([_constant(table.only(own), variable.name, column[own]) for own in each])
     if not chosen:
         return data | _one_study(table, columns, weights, units, roles)
     if not (unit or uncounted) and len(table) > 2:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from planner.base import checks
 from planner.base.errors import InputError
 from planner.base.formats import plain as as_lists
 from planner.contract import COUNT, Model
@@ -20,6 +21,7 @@ from planner.tables.long_form import long_roles
 from planner.tables.meanings import settled
 from planner.tables.roles import CASES, COVARIATES, EXPOSURE, TOTAL, Layout, Roles
 from planner.tables.sheets.cells import plain
+from planner.tables.sheets.numbers import is_like_a_number
 from planner.tables.sheets.sources import Sheet, sheets_of
 from planner.tables.subjects import tallied
 from planner.tables.table import Column, Table
@@ -253,7 +255,24 @@ def _from_chosen(name: str, chosen: Sequence[Sheet], roles: Roles, choices: Choi
 
 
 def read_sheets(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
-    """A model's data from the sheets of a file."""
+    """A model's data from the sheets of a file. For a setting, a number that is no header is its value."""
+    settings = {each.name: each for each in (*roles.one_group, *roles.model.data) if each.given}
+    named = {role: ways[0][0] for role, ways in choices.headers.items() if role in settings and len(ways[0]) == 1}
+    stated = {role: text for role, text in named.items() if is_like_a_number(text.removesuffix("%"))}
+    try:
+        return _from_sheets(name, sheets, roles, choices)
+    except InputError:
+        if not stated:
+            raise
+    rest = tuple(each for each in roles.model.data if not {each.name, each.shared_name} & stated.keys())
+    headers = {role: ways for role, ways in choices.headers.items() if role not in stated}
+    others = replace(roles, model=replace(roles.model, data=rest))
+    data = _from_sheets(name, sheets, others, replace(choices, headers=headers))
+    values = {role: checks.number(f"columns.{role}", text, settings[role].range) for role, text in stated.items()}
+    return replace(data, by_name={**data.by_name, **values})
+
+
+def _from_sheets(name: str, sheets: Sequence[Sheet], roles: Roles, choices: Choices) -> Data:
     sheets, choices = prepared(sheets, roles, choices)
     chosen = _chosen_sheets(name, sheets, choices) if choices.sheets else in_view(sheets)
     names = [sheet.name for sheet in chosen]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from planner.compute.columns import take
 from planner.engines import driver
 from planner.engines.nodes import Nodes
 from planner.engines.windows import outcomes_within
-from planner.planning.problem.costs import Costs, subjects
+from planner.planning.problem.costs import Costs, open_to_loss, subjects
 from planner.planning.problem.problem import Problem
 from planner.planning.problem.tolerances import WHOLE_ROUNDING
 
@@ -39,11 +40,21 @@ def to_recruit(problem: Problem, design: Array) -> dict[str, int] | None:
     """How many to approach so that, on average, the design's numbers take part."""
     if problem.costs.response == 1:
         return None
-    counted = {name: replace(problem, costs=Costs(problem.model, {name: 1.0})) for name in subjects(problem.model)}
+    counted = {name: replace(problem, costs=Costs(problem.model, {name: 1.0})) for name in open_to_loss(problem.model)}
     return {
         name: math.ceil(each.cost(design[None])[0] / problem.costs.response - WHOLE_ROUNDING)
         for name, each in counted.items()
     }
+
+
+def to_recruit_in_each(problem: Problem, design: Array) -> dict[str, Any]:
+    """The same for the size of a cluster and for each entry of a list, where those are open to loss."""
+    model = problem.model
+    lost = open_to_loss(model) if problem.costs.response < 1 else []
+    columns = problem.space.columns(design[None])
+    within = [v.name for v in model.design if v.counted_in in lost or (v.by_entry and v.name in lost)]
+    needed = {name: np.ceil(columns[name][0] / problem.costs.response - WHOLE_ROUNDING) for name in within}
+    return {name: each.astype(int).tolist() for name, each in needed.items()}
 
 
 def head_count(problem: Problem, design: Array) -> tuple[float, float | None, bool]:

@@ -121,14 +121,15 @@ def _more_money(evaluator: Evaluator) -> Remedy | None:
 
 def _higher_bounds(evaluator: Evaluator) -> Remedy | None:
     space = evaluator.problem.space
-    bounded = {axis.variable.name: axis.high for axis in space.axes if axis.high < axis.ceiling}
-    if not bounded:
+    if not any(axis.high < axis.ceiling for axis in space.axes):
         return None
     axes = tuple(replace(axis, high=axis.ceiling) for axis in space.axes)
     found = _in_space(evaluator, replace(space, axes=axes), "bounds")
     if found is None:
         return None
-    return replace(found, names=tuple(name for name, high in bounded.items() if found.design[name] > high))
+    highs = np.array([axis.high for axis in space.axes])
+    values = {name: each["each"] if isinstance(each, Mapping) else each for name, each in found.design.items()}
+    return replace(found, names=tuple(v.name for v, at in space.places.items() if np.any(values[v.name] > highs[at])))
 
 
 def _more_response(evaluator: Evaluator) -> Remedy | None:
@@ -138,7 +139,12 @@ def _more_response(evaluator: Evaluator) -> Remedy | None:
     names = []
     for axis in space.axes:
         population = space.population_of(axis.variable)
-        if population is not None and axis.variable.name in subjects(space.model) and axis.high == axis.ceiling:
+        if (
+            population is not None
+            and not axis.variable.by_entry
+            and axis.variable.name in subjects(space.model)
+            and axis.high == axis.ceiling
+        ):
             if axis.high < population:
                 names.append(axis.variable.name)
             axis = replace(axis, high=float(population), ceiling=float(population))
@@ -183,7 +189,7 @@ def _least_fixed(evaluator: Evaluator, variables: Sequence[Variable], enough: Re
     problem = evaluator.problem
     first = variables[0]
     most = _enlarged(problem, variables, multiple)[first.name]
-    if not problem.space.axes and len(variables) == 1 and first.range.whole and most.ndim == 0:
+    if not problem.space.axes and len(variables) == 1 and first.range.whole and not (most.ndim or first.by_entry):
         return _set_free(evaluator, first, float(most)) or enough
 
     def key(times: float) -> tuple[bytes, ...]:

@@ -138,7 +138,8 @@ def assurance(evaluator: Evaluator, design: Array) -> Assurance | None:
     names = subjects(problem.model)
     chosen = problem.space.columns(design[None])
     are_numbers = all(name in chosen and chosen[name].shape == (1,) for name in names)
-    if response == 1 or not problem.requirements or not are_numbers:
+    are_numbers &= not any(variable.by_entry for variable in problem.model.design)
+    if response == 1 or not (names and problem.requirements and are_numbers):
         return None
     sizes = np.array([float(chosen[name][0]) for name in names])
     posed = _by_responders(evaluator, design, names)

@@ -171,7 +171,7 @@ class Costs:
         model = self.model
         without_mean = {each.name for each in model.totals if not each.mean} & self.prices.keys()
         prices = {name: self.for_kernels[name] for name in sorted(without_mean)}
-        if not prices or not source_of(model).has_sizes or not self.is_random(row):
+        if not prices or not (source_of(model).has_sizes and model.counts and self.is_random(row)):
             return
         shapes = dict(structure(model, shapes_of(row)).shapes)
         # Each count grows alone, and then all together.

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from planner.engines.claims import POWER
 from planner.engines.sources import source_of
 from planner.inputs.level import alpha_of
@@ -14,7 +16,16 @@ from planner.planning.problem.requirements import TYPE_ONE_ERROR
 from planner.present.captions import leading_caption
 from planner.present.protocol.aims import HAPPENINGS, Aims
 from planner.present.protocol.assumptions import assumptions
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, number, percent, title_of
+from planner.present.protocol.vocabulary import (
+    MOST_ENTRIES_LISTED,
+    Vocabulary,
+    capitalised,
+    chance,
+    listed,
+    number,
+    percent,
+    title_of,
+)
 from planner.results.explanation import Explanation
 from planner.results.plan import Plan
 
@@ -166,7 +177,13 @@ def non_response(plan: Plan, words: Vocabulary) -> list[str]:
     assurance = plan.diagnosis.assurance
     allowing = f"Allowing for {percent(1 - problem.costs.response)} loss"
     if not (assurance and assurance.approach):
-        return [f"{allowing}, about {_to_enrol(plan.recruit, words)} will be needed on average."]
+        in_each = [
+            f"{listed(number(x, 12) for x in np.ravel(size))} {words.noun(name)}"
+            for name, size in plan.diagnosis.recruit_in_each.items()
+            if np.size(size) <= MOST_ENTRIES_LISTED
+        ]
+        more = f", which is {listed(in_each)}" if in_each else ""
+        return [f"{allowing}, about {_to_enrol(plan.recruit, words)} will be needed on average{more}."]
     numbers = assurance.approach
     reached = assurance.reached
     if assurance.usual_will_do:

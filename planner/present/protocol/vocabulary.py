@@ -1,7 +1,7 @@
 """The words for a model's variables, values, designs and methods."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ _NEAR_ONE = 0.999
 _NEAR_ZERO = 1e-4
 # Sums leave out this much probability, so a smaller one is 0.
 _DUST = 1e-11
+MOST_ENTRIES_LISTED = 12
 
 
 def listed(items: Iterable[str]) -> str:
@@ -78,10 +79,17 @@ class _Blanks(dict[str, str]):
         return f"{{{key}}}"
 
 
+def _entries(values: Sequence[Any], text: Callable[[Any], str]) -> str:
+    """A list's entries, or their range if they are many."""
+    if len(values) <= MOST_ENTRIES_LISTED:
+        return listed(map(text, values))
+    return f"{text(min(values))} to {text(max(values))}" if min(values) < max(values) else text(values[0])
+
+
 def _size(value: Any) -> str:
     """A design variable's value."""
     if isinstance(value, Mapping):
-        return listed(_size(each) for each in value["each"])
+        return _entries(value["each"], _size)
     return size_text(float(value))
 
 
@@ -132,10 +140,11 @@ class Vocabulary:
 
     def value(self, variable: Variable, value: Any, digits: int = 4) -> str:
         """A truth variable's value, or its values in a list."""
+        value = value["each"] if isinstance(value, Mapping) else value
         if np.ndim(value) > 1:
             return listed(f"({', '.join(map(number, row))})" if len(row) > 1 else number(row[0]) for row in value)
         if np.ndim(value) == 1:
-            return listed(self.value(variable, each, digits) for each in value)
+            return _entries(value, lambda each: self.value(variable, each, digits))
         if "correlation" in self.phrase(variable):
             return number(value, digits)
         return _in_range(variable.range, value, digits)

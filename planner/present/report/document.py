@@ -10,8 +10,8 @@ from planner.base.remarks import Kind
 from planner.engines.sources.field_rule import FieldRule
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.registry import installed_model
+from planner.present import add_ons, comparison, evaluation, field_rule
 from planner.present import analysis as analysis_words
-from planner.present import comparison, evaluation, field_rule
 from planner.present.blocks import Block, Table
 from planner.present.figures import RULE, drawings_of, usual_drawings
 from planner.present.plots.style import Drawings
@@ -78,6 +78,8 @@ def _of_plan(section: Section) -> Iterator[Opening]:
             basis_heading="What this assumes",
             basis=plans.assumptions(plan),
             paragraphs=paragraph.split("\n\n") if paragraph else (),
+            rule=plans.by_stratum(plan),
+            rule_in_a_terminal=add_ons.by_stratum(plan),
         )
     yield opening
     with progress.stage("drawing the curve", _BEFORE_THE_CURVE, _BEFORE_THE_TABLE):

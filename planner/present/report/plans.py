@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from planner.engines.sources import source_of
 from planner.inputs.selection import recommended
 from planner.likelihood.variables import truth_variables
 from planner.planning.problem.costs import FIXED
-from planner.present import evaluation
+from planner.present import add_ons, evaluation
 from planner.present import plan as in_notation
 from planner.present.blocks import Block, Heading, Table
 from planner.present.captions import Caption, caption_of, leading_caption, size_noun
@@ -21,6 +22,7 @@ from planner.present.protocol.aims import Aims
 from planner.present.protocol.assumptions import counts_in_words, given_values, of_variable, priors_used
 from planner.present.protocol.paragraph import head_count, non_response, vocabulary_of
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, chance, listed, percent, title_of
+from planner.present.report.in_words import InWords
 from planner.present.report.parts import RECOMMENDED
 from planner.present.sentences import Wording
 from planner.results.explanation import Explanation
@@ -62,6 +64,13 @@ def _reached(plan: Plan) -> Table:
         threshold = f", at {vocabulary_of(plan).level(check.procedure.measure, check.move.value)}" if check.move else ""
         rows.append(list((cells | {"requirement": say.requirement(check) + threshold}).values()))
     return Table(table.title, table.headers, rows)
+
+
+def by_stratum(plan: Plan) -> list[Block]:
+    """What the field team follows, where the design has an entry for each stratum."""
+    in_words = InWords(vocabulary_of(plan))
+    tables = [in_words.block(replace(table, title="")) for table in add_ons.by_stratum(plan)]
+    return ["Give each stratum what its row says. The strata are in the order of your lists.", *tables] if tables else []
 
 
 def case_for(plan: Plan) -> list[Block]:
@@ -233,7 +242,8 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
         caption = caption_of(problem.checks[0])
     if len(rows) > _MOST_ROWS:
         rows = _worse_of_each(rows, problem.checks[0].quantity.at_least)
-    axes = problem.space.axes if any("design" in row for row in sensitivity) else ()
+    has_designs = any("design" in row for row in sensitivity) and not problem.space.is_by_entry
+    axes = problem.space.axes if has_designs else ()
     lines = [
         [
             f"{words.phrase(variables[row['variable']])} is {words.value(variables[row['variable']], row['value'])}",
