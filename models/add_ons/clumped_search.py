@@ -21,7 +21,7 @@ from .gamma_poisson import Clumped, shape_in
 from .parts import naive
 
 COUNTS = (
-    Count("survey_seen", lambda v: Clumped(v.survey_area * v.rate * v.p, shape_in(v.survey_area, v))),
+    Count("survey_seen", lambda v: Clumped(v.survey_area * v.rate * v.p, shape_in(v.survey_area, v)), is_wide=True),
     Count("present", lambda v: Clumped(v.training_area * v.rate, shape_in(v.training_area, v))),
     Count("seen", lambda v: Binomial(v.present, v.p)),
 )
@@ -86,6 +86,21 @@ def _mle(v: Values) -> jax.Array:
     return jnp.where(_events(v) > 0, jnp.exp(_log_mle(v)), 0.0)
 
 
+def _large_sample(v: Values) -> Number:
+    """One over the information on λ. On the log of its mean, each area gives its squared mean over its variance."""
+    survey, present = (count.distribution(v) for count in COUNTS[:2])
+    of_survey, of_present = (own.rate / (1 + own.rate / own.size) for own in (survey, present))
+    of_detection = present.rate * v.p
+    # This is what is left of the survey's once the detection has been estimated too.
+    through_p = of_survey * of_detection / (of_detection + (1 - v.p) * of_survey + _TRACE)
+    return v.rate**2 / (of_present + through_p + _TRACE)
+
+
+def _mle_variance(v: Values) -> Number:
+    rate = _mle(v)
+    return _large_sample(v.replace(rate=rate, p=_likeliest_detection(v, rate)))
+
+
 def _rising_deviate(v: Values, centre: Number, log_rate: Number) -> tuple[Number, Number]:
     """The signed root of the likelihood-ratio statistic, and its slope."""
     height, slope = _profile(v, log_rate)
@@ -114,10 +129,15 @@ def _limits(v: Values, alpha: Number) -> Limits:
 def _rate(model: Model, measure: Measure) -> Measure:
     methods = (
         Method(
-            "unbiased", "weighs the two areas by their size", _unbiased, _variance, moments=_moments, title="unbiased"
+            "area-weighted",
+            "as without clumping; unbiased, but less precise",
+            _unbiased,
+            _variance,
+            moments=_moments,
+            title="unbiased",
         ),
-        Method("mle", "maximum likelihood", _mle, work=_ROOT_WORK, title="maximum likelihood"),
-        intervals.wald(_unbiased, _variance),
+        Method("mle", "maximum likelihood", _mle, _mle_variance, work=_ROOT_WORK, title="maximum likelihood"),
+        replace(intervals.wald(_mle, _mle_variance), work=_ROOT_WORK),
         Method(
             "likelihood-ratio",
             "inverts the likelihood-ratio test",
@@ -130,9 +150,9 @@ def _rate(model: Model, measure: Measure) -> Measure:
     return replace(
         measure,
         methods=(*methods, *naive(model, measure, _as_unclumped)),
-        estimator="unbiased",
+        large_sample=_large_sample,
         interval="likelihood-ratio",
-        also_shown=("mle", "naive-score"),
+        also_shown=("naive-score",),
     )
 
 

@@ -127,6 +127,7 @@ def _measure(model: Model, measure: Measure, areas: Mapping[str, str]) -> Measur
         for_claims=None,
         small_sample=None,
         posterior=None,
+        large_sample=None,
     )
 
 

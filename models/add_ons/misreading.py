@@ -171,6 +171,7 @@ def _measure(model: Model, scale: _Scale, methods: list[Method]) -> Measure:
         also_shown=tuple(name for name in measure.also_shown if name in names),
         notes=(*(() if _is_finite(model) else notes), at_an_end),
         posterior=None,
+        large_sample=None,
     )
 
 

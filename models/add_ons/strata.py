@@ -57,6 +57,8 @@ def _smooth_variance(model: Model, v: Values) -> Number:
     ready, declared = next(
         each for each in independent.estimators(model) if each[0].name == independent.least_biased(model)
     )
+    if model.measures[0].large_sample:
+        return model.measures[0].large_sample(v)
     if declared.moments:
         return declared.moments(v)[1]
     # An unbiased estimator is often undefined in the smallest studies, through which a descent may pass.

@@ -184,7 +184,7 @@ def _quick_measure(model: Model) -> Measure:
 def example_for(question: Question, model: Model) -> dict[str, Any]:
     """The entries of a form for the model's own example."""
     example = model.example
-    measure = _quick_measure(model) if question.verb == "plan" else model.measures[0]
+    measure = _quick_measure(model) if question in (questions.PRECISION, questions.POWER) else model.measures[0]
     section: dict[str, Any] = {MEASURE: measure.name, "truth": example.truth, "design": example.design}
     if question.verb == "analyze":
         section = {MEASURE: measure.name, "data": example.data}

@@ -119,6 +119,7 @@ class Count:
         distribution: gives its distribution from the design, the truth and any earlier counts: one from
             `planner.distributions`, or NumPyro's counterpart. One with a batch shape makes the count a list of
             independent ones, such as one for each cluster or stratum.
+        is_wide: whether it takes so many values that it counts as two, in the choice between summing and simulating.
 
     Examples:
         >>> from planner.distributions import Binomial
@@ -127,6 +128,7 @@ class Count:
 
     name: str
     distribution: Callable[[Values], Any]
+    is_wide: bool = False
 
 
 @dataclass(frozen=True)

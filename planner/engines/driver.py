@@ -45,9 +45,9 @@ _RUNS: dict[Hashable, bool] = {}
 
 def is_slow_to_list(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> bool:
     """Whether some procedures read so many counts that, in a study of ordinary size, their outcomes run to millions."""
-    if not procedures or len(model.counts) < moments.MANY_COUNTS or not can_list_outcomes(model, cells):
+    if not procedures or not moments.has_many_counts(model) or not can_list_outcomes(model, cells):
         return False
-    return len(needed(model, cells, procedures).counts) >= moments.MANY_COUNTS
+    return moments.has_many_counts(needed(model, cells, procedures))
 
 
 def can_list_outcomes(model: Model, cells: Columns) -> bool:

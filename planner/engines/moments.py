@@ -16,8 +16,7 @@ from planner.engines.terms import TOTAL, Error, Job, Sums, Term
 from planner.likelihood.procedures import Procedure
 
 FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
-# With so many counts, a study of ordinary size has millions of outcomes.
-MANY_COUNTS = 4
+_MANY_COUNTS = 4
 _ROWS_AT_ONCE = 4096
 # The moments of a model with many counts are a sum over one of them, which took this much in `double-sampling`.
 _EFFORT_OF_A_ROW = 0.05
@@ -25,6 +24,11 @@ _EFFORT_OF_A_ROW = 0.05
 # search's rows go one at a time, and only a large grid's go in batches.
 _MANY_SLOW_ROWS = 4096
 _SLOW_ROWS_AT_ONCE = 32
+
+
+def has_many_counts(model: Model) -> bool:
+    """Whether a study of ordinary size has millions of outcomes."""
+    return sum(1 + count.is_wide for count in model.counts) >= _MANY_COUNTS
 
 
 def _moments(method: Method, row: Columns) -> dict[str, Number]:
@@ -36,7 +40,7 @@ def _moments(method: Method, row: Columns) -> dict[str, Number]:
 
 def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     """Each of `FROM_MOMENTS` in each cell."""
-    if len(model.counts) >= MANY_COUNTS:
+    if has_many_counts(model):
         effort.spend(_EFFORT_OF_A_ROW * row_count(cells))
     if not source_of(model).has_nested_sums:
         return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
@@ -61,7 +65,7 @@ def will_do(model: Model, procedure: Procedure, terms: Iterable[Term]) -> bool:
     method = procedure.method
     known = {TOTAL, *(term for name in FROM_MOMENTS for term in METRICS[name].terms)}
     is_declared = bool(method and method.moments and not method.limits)
-    has_many = len(model.counts) >= MANY_COUNTS or is_by_entry(model)
+    has_many = has_many_counts(model) or is_by_entry(model)
     return is_declared and has_many and known >= set(terms)
 
 

@@ -163,5 +163,10 @@ def find_move(model: Model, measure: Measure, value: float, side: int, stated: C
     if isinstance(measure.truth, str):
         lever = next(variable for variable in truth_variables(model) if variable.name == measure.truth)
         return Move(model, measure, value, lever, _as_it_is, side)
+    filled = dict(stated)
+    fill(model, filled)
+    if true_values_in(model, measure, filled) is None:
+        # No truth sets a measure that depends on the outcome.
+        return None
     moves = (Move(model, measure, value, lever, formula, side) for lever, formula in _ways(model, measure, stated))
     return next((move for move in moves if move.reaches(stated)), None)

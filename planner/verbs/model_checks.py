@@ -13,6 +13,7 @@ from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Method, Model
 from planner.engines.cells import true_values
+from planner.engines.moments import has_many_counts
 from planner.engines.padding import ignores_padding
 from planner.engines.windows import OMITTED
 from planner.inputs.data import read_study
@@ -31,8 +32,6 @@ Faults = Iterator[str]
 _STANDARD_ERRORS = 4.5
 _REPLICATES = 32_000
 _CLASSES = 10
-# With more counts than this, most outcomes are drawn once or never, and a tally of those that were drawn is biased.
-_MOST_COUNTS_TO_TALLY = 3
 # A simulation reports next to no error for an event that it seldom or never met, which may be as likely as the second.
 _NEXT_TO_NO_ERROR = 3e-4
 _UNSEEN = 1e-3
@@ -128,7 +127,8 @@ def likelihood_matches_draws(specimens: Specimens) -> Faults:
     model = specimens.model
     cell = specimens.cell
     applies_if(specimens.source.has_lattice, "the planner itself weighs the endings of its rule")
-    are_many = structure(model, shapes_of(cell)).multinomial or len(model.counts) > _MOST_COUNTS_TO_TALLY
+    # With many counts, most outcomes are drawn once or never, and a tally of those that were drawn is biased.
+    are_many = structure(model, shapes_of(cell)).multinomial or has_many_counts(model)
     fits = _draws_fit_by_ratios if are_many else _draws_fit_by_tally
     if not fits(model, take(cell, 0), specimens.draws(_REPLICATES)):
         yield "Simulated studies do not occur as often as log_prob says. It must agree with mass and masses."
@@ -241,7 +241,7 @@ def tests_match_limits(specimens: Specimens) -> Faults:
     model = specimens.model
     declaring = [each for each in _methods(model) if each[1].inverts and not each[0].reciprocal]
     applies_if(declaring, "no interval declares a test")
-    can_list = specimens.listable and len(model.counts) <= _MOST_COUNTS_TO_TALLY
+    can_list = specimens.listable and not has_many_counts(model)
     small = [specimens.small_study(size)[0] for size in (1, 4, 11) if can_list]
     for measure, method, name in declaring:
         for rows in (*small, specimens.edge_outcomes):

@@ -16,7 +16,7 @@ from planner.compute import batching, effort, runtime
 from planner.contract import Method, Model
 from planner.engines import driver
 from planner.engines.metrics import usual_metrics
-from planner.engines.moments import MANY_COUNTS
+from planner.engines.moments import has_many_counts
 from planner.engines.simulation.drawing import Simulation
 from planner.engines.sources import source_of
 from planner.grids.sizing import TOO_MANY_TO_SUM
@@ -232,7 +232,7 @@ def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem
 
 def _is_slow_to_sum(problem: Problem) -> bool:
     """Whether the checks read so many counts that a search could not sum them for every design that it tries."""
-    if source_of(problem.model).has_nested_sums or len(problem.model.counts) < MANY_COUNTS:
+    if source_of(problem.model).has_nested_sums or not has_many_counts(problem.model):
         return False
     procedures = [check.procedure for check in problem.summed]
     return driver.is_slow_to_list(problem.model, problem.cells.probe().nodes.columns, procedures)

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 MODELS = Path(__file__).parents[2] / "models"
-SOURCES = sorted(MODELS.rglob("*.py"))
+# An add-on is no model: it takes declarations apart. A user's model gets one through `planner.extend`.
+SOURCES = sorted(path for path in MODELS.rglob("*.py") if path.parent.name != "add_ons")
 PUBLIC_MODULES = ("planner", "planner.contract", "planner.distributions", "planner.intervals", "planner.numerics")
 
 

@@ -23,7 +23,7 @@ from planner.app.forms import form_of
 from planner.app.opening import opened
 from planner.app.tasks import Run
 from planner.cli.main import app
-from planner.inputs.registry import all_models
+from planner.inputs.registry import all_models, installed_model
 from planner.scenario.reading import parse_scenario
 from planner.scenario.template import template
 
@@ -99,12 +99,12 @@ def answered_once(monkeypatch):
 @pytest.mark.parametrize(("model", "name"), cases([*all_models(), *SCENARIOS]))
 def test_both_doors_reach_the_paragraph_and_the_report(model, name, tmp_path):
     found = opened(source_of(name))
-    form = form_of(questions.QUESTIONS[found.question], all_models().get(found.model), found.values)
+    form = form_of(questions.QUESTIONS[found.question], installed_model(found.model), found.values)
     source = form.fields[0].entry(found.values)
     if form.model:
         source = scenarios.source_of(form, scenarios.filled(form, found.values).section, is_example=False)
     *_, page = Run(source)("auto")
-    assert_the_page_is_whole(name, page.html, page.files["report.html"].decode(), page.files["report.docx"])
+    assert_the_page_is_whole(name, page.html, page.file("report.html").decode(), page.file("report.docx"))
 
     (tmp_path / "study.toml").write_text(source_of(name), encoding="utf-8")
     done = CliRunner().invoke(app, ["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")])

@@ -157,7 +157,7 @@ def test_a_hidden_sheet_is_read_only_by_name_and_hidden_rows_are_mentioned(tmp_p
     book["Sheet"].row_dimensions[3].hidden = True
     book.active = 1
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(planner.InputError, match=r"no column for.*only if it is named: 'Old'"):
+    with pytest.raises(planner.InputError, match=r"no column for.*hidden sheets were left out: 'Old'"):
         as_mapping("binomial", tmp_path / "a.xlsx")
     assert plain(as_mapping("binomial", tmp_path / "a.xlsx", {"sheet": "Old"})) == {"n": [9], "cases": [9]}
     data = as_mapping("binomial", tmp_path / "a.xlsx", {"n": "Tested", "cases": "Ill"})

@@ -123,7 +123,8 @@ class BlockEndings(RuleEndings):
         return bool(study[FOUND] >= screening.cases or blocks >= screening.most_blocks)
 
     def _ending_at(self, study: Mapping[str, Any]) -> dict[str, Any]:
-        return {CAPPED: float(study[FOUND] < self._screening(study).cases)}
+        is_capped = study[FOUND] < self._screening(study).cases
+        return {SCREENED: study[SCREENED], FOUND: study[FOUND], CAPPED: float(is_capped)}
 
     def _to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[str, dict[str, Any]]:
         whole = self._screening(study)

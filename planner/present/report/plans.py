@@ -70,7 +70,9 @@ def by_stratum(plan: Plan) -> list[Block]:
     """What the field team follows, where the design has an entry for each stratum."""
     in_words = InWords(vocabulary_of(plan))
     tables = [in_words.block(replace(table, title="")) for table in add_ons.by_stratum(plan)]
-    return ["Give each stratum what its row says. The strata are in the order of your lists.", *tables] if tables else []
+    return (
+        ["Give each stratum what its row says. The strata are in the order of your lists.", *tables] if tables else []
+    )
 
 
 def case_for(plan: Plan) -> list[Block]:
