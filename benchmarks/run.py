@@ -16,5 +16,6 @@ for name in sys.argv[1:] or (
     "regression",
     "scale",
     "startup",
+    "add_ons",
 ):
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

@@ -86,7 +86,7 @@ class Positives(CountDistribution):
         half = jax.lax.stop_gradient(jnp.maximum(jnp.ceil(_PERIOD * jnp.sqrt(self.variance) / 2), _WAVES))
         angles = jnp.pi * jnp.arange(1, _WAVES + 1) / half[..., None]
         of_a_case, of_another = (
-            jnp.log(1 - chance + chance * jnp.exp(1j * angles) + _TINY)[..., None, :]
+            jnp.log(1 - chance + chance * jnp.exp(1j * angles))[..., None, :]
             for chance in (sensitivity, 1 - specificity)
         )
         each = jnp.exp(found[..., None] * of_a_case + (drawn - found)[..., None] * of_another)

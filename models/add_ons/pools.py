@@ -71,7 +71,8 @@ class _AtSites(CountDistribution):
         return 0.0, self.total_count
 
     def log_prob(self, value: Number) -> Number:
-        weights, positive, negative = (jnp.log(x + _TINY) for x in (self._weights, self._chances, 1 - self._chances))
+        each = jnp.stack([self._weights, self._chances, 1 - self._chances])
+        weights, positive, negative = jnp.log(jnp.maximum(each, _TINY))
         count, rest = (jnp.asarray(each)[..., None] for each in (value, self.total_count - value))
         return log_choose(self.total_count, value) + logsumexp(weights + count * positive + rest * negative, axis=-1)
 

@@ -100,7 +100,7 @@ def _ratio(formula: Formula | None, v: Values) -> Number:
 
 
 def _sum(formula: Formula | None, v: Values) -> Number:
-    return jnp.add(*_of_both(formula, v))
+    return jnp.add(*(jnp.asarray(each, float) for each in _of_both(formula, v)))
 
 
 def _variance_of_ratio(estimate: Formula | None, variance: Formula | None, v: Values) -> Number:

@@ -16,6 +16,7 @@ from planner.app.fields import Field, typed
 from planner.app.forms import GUESSED, MEASURE, SOURCE, TITLE, TYPED, form_of
 from planner.app.questions import Question
 from planner.app.scenarios import EXAMPLE, filled
+from planner.app.variables import intervals_of
 from planner.base import checks, files
 from planner.base.errors import InputError
 from planner.base.formats import plain
@@ -190,6 +191,9 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
         section = {MEASURE: measure.name, "data": example.data}
     elif question in (questions.SPLIT, questions.BUDGET):
         section |= _worked_budget(model) or example_scenario(model)["plan"]
+    slow = [each.name for each in measure.methods if each.construction or each.work >= _SLOW_WORK]
+    if question is questions.COMPARE and slow:
+        section["methods"] = [name for name in intervals_of(measure) if name not in slow]
     if question.verb == "plan":
         asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
         section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}

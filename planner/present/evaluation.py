@@ -1,5 +1,6 @@
 """An evaluation as tables: every value where they are few, and else one metric in full and a summary."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 LEADING = ("power", "coverage", "width", "mse", "rejection")
 # Unless the user names metrics, these are left out of a grid's tables, and these are shown only if they ever happen.
 _DETAILS = ("variance", "miss_below", "miss_above")
+_LONG_FRACTION = re.compile(r"\d+\.\d{10,}")
 _RARE = ("undefined", "unbounded", "log_unbounded")
 # What fits a terminal: the rows of a listing, and the rows and columns of a metric in full.
 _MOST_LISTED = 60
@@ -88,7 +90,9 @@ def _title(evaluation: Evaluation, length: int, fixed: Mapping[str, Any]) -> str
     title = f"Evaluation of {record['inputs']['model']} ({how}), {length:,} {'cells' if length > 1 else 'cell'}"
     if evaluation.table.is_comparison:
         title = f"Comparison for {record['inputs']['model']} ({how})"
-    return f"{title}: {show(fixed, 8)}" if fixed else title
+    # A list is held as text with all its digits, which a plan's continuous entries have too many of.
+    values = _LONG_FRACTION.sub(lambda found: show(float(found[0]), 8), show(fixed, 8))
+    return f"{title}: {values}" if fixed else title
 
 
 def _one_cell(evaluation: Evaluation, values: Mapping[Key, Array]) -> Table:

@@ -82,7 +82,7 @@ class Roles:
         firsts = [v for v in self.model.data if v.name.endswith("1") and f"{v.name[:-1]}2" in names]
         if self.model.tally or 2 * len(firsts) < len(names):
             return []
-        return [replace(v, name=v.name[:-1], at_most=v.at_most and v.at_most[:-1]) for v in firsts]
+        return [replace(v, name=v.name[:-1], shared_name="", at_most=v.at_most and v.at_most[:-1]) for v in firsts]
 
     @cached_property
     def unit(self) -> str:

@@ -118,7 +118,9 @@ def _draws_fit_by_tally(model: Model, cell: Columns, counts: Columns) -> bool:
     order = np.argsort(-expected)
     classes = ((np.cumsum(expected[order]) - expected[order]) * _CLASSES // _REPLICATES).astype(int)
     seen, expected = (np.bincount(classes, each[order]) for each in (seen, expected))
-    expected[-1] += _REPLICATES - expected.sum()
+    if len(seen) > 1:
+        # A lone class would then agree with any probability.
+        expected[-1] += _REPLICATES - expected.sum()
     return bool(np.all((seen - expected) ** 2 <= _STANDARD_ERRORS**2 * expected))
 
 

@@ -179,3 +179,23 @@ def test_the_smallest_detectable_effect_is_stated_as_an_effect():
         model, {"p2": 0.2}, design={"n1": 200, "n2": 200}, require={"power": 0.8}, solve={"p1": "above"}
     )
     assert f"the risk difference is {100 * (plan.solved['p1'] - 0.2):.4g} percentage points" in answer
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("tiered")
+@pytest.mark.parametrize(
+    ("question", "model"),
+    [
+        (questions.STOP, "capped-inverse"),
+        (questions.STOP, "capped-successive"),
+        (questions.PRECISION, "fatality-rate"),
+        (questions.POWER, "fatality-rate"),
+        (questions.DETECT, "double-sampling"),
+        (questions.DETECT, "group-testing"),
+    ],
+    ids=lambda each: getattr(each, "name", None),
+)
+def test_an_example_that_fixes_a_small_part_of_its_design_has_an_answer(question, model):
+    found = find_model(model)
+    (section,) = run_scenario(scenario_of(question, found, opening.example_for(question, found)), "cpu").sections
+    assert section.result.feasible

@@ -9,7 +9,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import planner
+from planner.compute import runtime
 from planner.inputs.registry import find_model
+from planner.inputs.truth import read_truth
 from planner.models.fallible.detections import Detections
 from planner.planning.search import refinement
 
@@ -360,3 +362,13 @@ def test_a_search_ends_once_a_whole_grid_confirms_its_best_design(monkeypatch):
     monkeypatch.setattr(refinement._Refinement, "grid", lambda *arguments: grids.append(1) or grid(*arguments))
     plan = planner.plan("occupancy", {"psi": 0.4, "p": 0.3}, budget=1000, minimize="mse")
     assert (plan.design["visits"], plan.status) == (6, "optimal") and 1 <= len(grids) <= 4
+
+
+def test_a_pilot_with_unequal_visits_has_the_posterior_of_those_visits():
+    visits = np.array([2, 4, 4, 3, 4, 4, 2, 4])
+    detections = np.array([1, 2, 0, 1, 0, 3, 0, 1])
+    psi, p = (each[..., None] for each in np.meshgrid(*[np.arange(0.5, 400) / 400] * 2))
+    posterior = (psi * stats.binom.pmf(detections, visits, p) + (1 - psi) * (detections == 0)).prod(axis=-1)
+    with runtime.computing():
+        truth = read_truth(find_model("occupancy"), {"pilot": {"visits": visits, "detections": detections}})
+    assert truth.weight @ truth.nodes["p"] == pytest.approx(np.average(p[..., 0], weights=posterior), abs=2e-3)

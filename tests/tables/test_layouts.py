@@ -187,3 +187,17 @@ def test_codes_that_share_a_label_stay_apart_unless_it_means_missing(tmp_path, s
     assert plain(data) == {"size": [2, 1, 2], "cases": [1, 1, 0]} and "'Other (3)'" in data.remarks[0]
     without = as_mapping("cluster-binomial", tmp_path / f"a.{suffix}", {"incomplete": "drop", "missing": "Other"})
     assert plain(without)["size"] == [2]
+
+
+def test_a_count_beside_each_visit_is_asked_about(read):
+    rows = "site,date,detected,count|a,1,0,0|a,2,1,3|b,1,0,0|b,2,0,0"
+    with pytest.raises(planner.InputError, match="count=none"):
+        read("occupancy", rows)
+    assert plain(read("occupancy", rows, count="none")) == {"visits": 2, "detections": [1, 0]}
+
+
+def test_labels_that_may_be_slips_and_visits_that_may_be_repeats_are_pointed_out(read):
+    slipped = read("binomial", "outcome|dead|alive|deda|alive", yes="dead")
+    assert "'alive', 'deda' were all read as no" in " ".join(slipped.remarks)
+    repeated = read("occupancy", "site,date,detected|a,1,0|a,1,0|b,1,1|b,2,0")
+    assert "alike in every column" in " ".join(repeated.remarks)
