@@ -15,11 +15,12 @@ from planner.contract.add_on import AddOn
 from planner.distributions import CountDistribution, as_count_distribution
 
 from .. import proportions
-from ..limits import Limits
+from ..limits import Limits, as_pair
 from . import independent
 from .parts import clash, part_of, sketches
 
 WEIGHT = Variable("weight", "size of each stratum, in any unit", POSITIVE, shape="vector", given=True)
+_SIDES = np.array([-1.0, 1.0])
 _EXAMPLE_WEIGHTS = [500, 300, 200]
 _CAUTION = (
     "Each stratum has the prior for itself, so with many small strata the priors add up and can decide the result."
@@ -101,10 +102,16 @@ def _weighted(formula: Formula | None, power: int, v: Values) -> Number:
     return jnp.asarray(_shares(v) ** power @ _in_each(formula)(v))
 
 
+def _reaches(model: Model, v: Values, alpha: Number) -> tuple[jax.Array, jax.Array]:
+    """Σwθ̂; and by side and stratum, w(θ̂ − l) and w(u − θ̂)."""
+    lower, estimate, upper = _shares(v) * _in_each(partial(independent.limits_of, model))(v, alpha).T
+    return estimate.sum(), jnp.stack([estimate - lower, upper - estimate])
+
+
 def _mover_limits(model: Model, v: Values, alpha: Number) -> Limits:
     """Σwθ̂ − √Σw²(θ̂ − l)², and likewise above."""
-    lower, estimate, upper = _shares(v) * _in_each(partial(independent.limits_of, model))(v, alpha).T
-    return estimate.sum() - jnp.linalg.norm(estimate - lower), estimate.sum() + jnp.linalg.norm(upper - estimate)
+    centre, reaches = _reaches(model, v, alpha)
+    return as_pair(centre + _SIDES * jnp.linalg.norm(reaches, axis=1))
 
 
 def _less_biased(model: Model, variance: Formula, v: Values) -> Number:
@@ -114,7 +121,10 @@ def _less_biased(model: Model, variance: Formula, v: Values) -> Number:
 
 
 def _effective_limits(model: Model, estimate: Formula, variance: Formula, v: Values, alpha: Number) -> Limits:
-    """The score limits of the one sample, or the one Poisson count, that has this estimate and this variance."""
+    """The score limits of the one sample, or the one Poisson count, that has this estimate and this variance.
+
+    They reach at least as far as the weighted limits of any one stratum.
+    """
     allowed = model.measures[0].range
     centre = jnp.clip(estimate(v), allowed.low, allowed.high)
     spread = _weighted(partial(_less_biased, model, variance), 2, v)
@@ -126,10 +136,13 @@ def _effective_limits(model: Model, estimate: Formula, variance: Formula, v: Val
         size = centre / spread
         larger = centre + z**2 / (2 * size) + z * jnp.sqrt(spread + (z / (2 * size)) ** 2)
         limits = centre**2 / larger, larger
+    # The variance misses a rare count that was 0 in every stratum, but no stratum's own limits do.
+    middle, reaches = _reaches(model, v, alpha)
+    least = middle + _SIDES * reaches.max(axis=1)
+    widened = _SIDES * jnp.maximum(_SIDES * jnp.stack(limits), _SIDES * least)
     # Counts that are all at an end show no such size.
     has_size = (size > 0) & jnp.isfinite(size)
-    lower, upper = jnp.where(has_size, jnp.stack(limits), jnp.stack(_mover_limits(model, v, alpha)))
-    return lower, upper
+    return as_pair(jnp.where(has_size, widened, middle + _SIDES * jnp.linalg.norm(reaches, axis=1)))
 
 
 def _mean(model: Model) -> Measure:

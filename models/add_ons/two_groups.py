@@ -128,12 +128,14 @@ def _mover_of_ratio(model: Model, v: Values, alpha: Number) -> Limits:
     return _lower_ratio(lower1, first, second, upper2), 1 / _lower_ratio(lower2, second, first, upper1)
 
 
-def _by_likelihood(model: Model, combine: Callable[[Formula | None, Values], Number]) -> list[Method]:
+def _by_likelihood(
+    model: Model, combine: Callable[[Formula | None, Values], Number], *, is_solved: bool
+) -> list[Method]:
     """The profile limits, where each parameter is one number."""
     if any(each.shape != "scalar" for each in model.parameters):
         return []
     mle = independent.own_methods(model).get("mle")
-    if mle and len(model.priors) == len(model.counts) == 1 and model.measures[0].truth in model.priors:
+    if mle and len(model.priors) == len(model.counts) == 1 and is_solved:
         return [intervals.likelihood_ratio(partial(combine, mle.estimate))]
     return [profile_of_many_counts()]
 
@@ -186,15 +188,20 @@ def _measure(model: Model, name: str) -> Measure:
         second: lambda value, v: v[first] / value if is_ratio else v[first] - value,
     }
     span = measure.range.high - measure.range.low
+    # The likelihood's charts need a measure that has a least value.
+    is_solved = measure.truth in model.priors and (is_ratio or bool(np.isfinite(span)))
     return Measure(
         name,
         f"the {name} of group 1 against group 2, in {measure.meaning}",
         NON_NEGATIVE if is_ratio else Range(-span, span),
         partial(combine, measure.true_value),
-        (*(independent.explained(each, "group") for each in methods), *_by_likelihood(model, combine)),
+        (
+            *(independent.explained(each, "group") for each in methods),
+            *_by_likelihood(model, combine, is_solved=is_solved),
+        ),
         measure.estimator,
         mover.name,
-        solve=solve if measure.truth in model.priors else {},
+        solve=solve if is_solved else {},
         ratio=is_ratio,
         notes=tuple(each for each in measure.notes if each.when is None),
         large_sample=measure.large_sample and large_sample,

@@ -46,7 +46,9 @@ def what_it_costs(plan: Plan, without: Without, say: Wording) -> str:
     )
     added = float(scores.cost[0]) / cost - 1 if cost else 0
     return (
-        f"{said}, so allowing for {without.add_on.subject} adds {number(100 * added, 2 + (added >= 1))}%." if added > 0 else f"{said}."
+        f"{said}, so allowing for {without.add_on.subject} adds {number(100 * added, 2 + (added >= 1))}%."
+        if added > 0
+        else f"{said}."
     )
 
 

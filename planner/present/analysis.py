@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from planner.base.formats import show
 from planner.contract import Measure, Model, Values
 from planner.inputs.labels import USUAL_LABELS
@@ -31,7 +33,13 @@ def what_was_fitted(analysis: Analysis) -> list[str]:
         return []
     study = Values({name: column[0] for name, column in estimates.study.items()})
     totals = {total.name: total.value for total in model.totals}
-    cases, controls = (float(totals[name](study) if name in totals else study[name]) for name in ("cases", "controls"))
+    data = analysis.record["inputs"]["data"]
+    # A single number beside lists stands for each of their entries.
+    patterns = np.ones(max(np.size(data.get(name, 0)) for name in ("cases", "controls", "exposure")))
+    cases, controls = (
+        float(totals[name](study) if name in totals else np.sum(patterns * data[name]))
+        for name in ("cases", "controls")
+    )
     headers = {role: [each.header for each in columns] for role, columns in estimates.named.regressors.items()}
     single = [estimates.named.names[EXPOSURE]] if EXPOSURE in estimates.named.names else []
     exposures = [f"'{each}'" for each in dict.fromkeys(headers.get(EXPOSURES, single))]
@@ -39,7 +47,7 @@ def what_was_fitted(analysis: Analysis) -> list[str]:
     said = [f"The data have {number(cases)} cases and {number(controls)} controls."]
     if exposures:
         said.append(f"The {'exposures are' if len(exposures) > 1 else 'exposure is'} {listed(exposures)}.")
-    if not any(name.endswith(COVARIATES) for name in analysis.record["inputs"]["data"]):
+    if not any(name.endswith(COVARIATES) for name in data):
         return [*said, "There are no covariates."]
     return [*said, f"The result is adjusted for {listed(covariates) or 'the covariates that were given'}."]
 

@@ -225,3 +225,19 @@ def test_the_prior_is_on_the_true_proportion():
     expected = grid[np.searchsorted(posterior / posterior[-1], [0.025, 0.975])]
     found = limits("binomial+test", {"n": 120, "cases": 9, **TEST}, "bayes", prior={"p": {"beta": [2, 8]}})
     assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_profile_of_a_difference_of_rates_is_that_of_its_likelihood():
+    def height(gap):
+        def loss(rate):
+            return -stats.poisson.logpmf([7, 18], [10 * (rate + gap), 12 * rate]).sum()
+
+        return -optimize.minimize_scalar(loss, bounds=(max(-gap, 0), 9), method="bounded").fun
+
+    data = {"exposure1": 10, "cases1": 7, "exposure2": 12, "cases2": 18}
+    falls = [2 * (height(-0.8) - height(each)) for each in limits("poisson+two-groups", data, "likelihood-ratio")]
+    assert falls == pytest.approx([stats.chi2.isf(0.05, 1)] * 2, rel=1e-3)
+    first, second = np.random.default_rng(6).gamma([7.5, 18.5], [1 / 10, 1 / 12], (200_000, 2)).T
+    assert limits("poisson+two-groups", data, "bayes") == pytest.approx(
+        np.quantile(first - second, [0.025, 0.975]), abs=0.03
+    )

@@ -255,3 +255,9 @@ def test_the_type_one_error_of_an_attributable_risk_moves_the_odds_ratio_and_not
     asked = {"measure": "attributable-risk", "require": {"power": 0.5}, "design": {"n": 600}}
     plan = planner.plan("cross-sectional-logistic", BINARY | {"overall_risk": 0.2}, **asked)
     assert plan.type_one_error == pytest.approx(0.02, abs=0.012)
+
+
+@pytest.mark.parametrize("model", ["logistic", "cohort-logistic", "cross-sectional-logistic"])
+def test_an_analysis_says_how_many_cases_and_controls_it_has(model):
+    data = {"cases": [22, 19, 21, 48], "controls": [92, 29, 41, 38], "exposure": [0, 1, 0, 1]}
+    assert "110 cases and 200 controls" in " ".join(str(planner.analyze(model, data, methods=["mle"])).split())
