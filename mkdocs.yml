@@ -15,6 +15,7 @@ nav:
   - Choose a model:
       - Which model and interval: choosing.md
       - Which interval should I report?: comparing.md
+      - Add what complicates your study: add-ons.md
       - Comparing two groups: two-groups.md
       - Attributable risk: attributable-risk.md
       - Logistic regression: regression.md

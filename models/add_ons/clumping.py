@@ -133,7 +133,8 @@ def _measure(model: Model, measure: Measure, areas: Mapping[str, str]) -> Measur
 
 def _apply(model: Model) -> Model:
     known = with_known(model, [_DISPERSION], {"dispersion": 0.2})
-    clause = "each plot to have a density of its own, from a gamma distribution whose dispersion is known"
+    counted = "{event}" if "{event}" in model.words.assumes else "{case}"
+    clause = f"the {counted} to be clumped, with a gamma-distributed density from plot to plot"
     names = {"plot": "the size of a plot", "dispersion": "the dispersion between plots"}
     described = replace(
         known,

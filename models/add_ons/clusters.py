@@ -36,6 +36,7 @@ from ..clustered import binomial as clustered
 from ..limits import Limits
 from . import pools
 from .capping import CAPPED, of_the_cap
+from .misreading import POSITIVES
 from .parts import assuming, clash, naive, outline, sketches, with_known
 
 _BLOCKS = Blocks(cases="cases", cap="cap", size="size", correlation="icc")
@@ -203,14 +204,15 @@ def _until_a_count(model: Model) -> Model:
     def chance(v: Values) -> Any:
         return count.distribution(v).probs
 
-    until = "{cases} {case} are found" + (", or no further one fits within {cap}" if has_cap else "")
+    counted = "{case}" if sketches(model)[0].probs else POSITIVES
+    until = f"{{cases}} {counted} are found" + (", or no further one fits within {cap}" if has_cap else "")
     totals = (
         Total("screened", "subjects screened, which is random", lambda v: v.screened),
         Total("found", "cases found, which is random", lambda v: v.found),
         Total("clusters", "clusters screened, which is random", lambda v: v.screened / v["size"]),
         *([Total(CAPPED, "1 if the cap ended the study short of its count", lambda v: v[CAPPED])] if has_cap else []),
     )
-    names = {"size": "{subject} in each of the {cluster}", "clusters": "{cluster}", "found": "{case} found"}
+    names = {"size": "{subject} in each of the {cluster}", "clusters": "{cluster}", "found": f"{counted} found"}
     known = {each.name for each in model.truth}
     sizes = {"cases": 20, "size": 10, **({"cap": 150} if has_cap else {})}
     extended = replace(

@@ -40,6 +40,13 @@ def why_not_a_part(model: Model) -> str:
     return ""
 
 
+def phrase_of(model: Model) -> str:
+    """The noun phrase for a part's first measure."""
+    measure = model.measures[0]
+    keys = (f"measure {measure.name}", measure.name, str(measure.truth))
+    return next(filter(None, map(model.words.names.get, keys)), f"the {measure.name}")
+
+
 def own_methods(model: Model) -> dict[str, Method]:
     """Those of a part's first measure by name, each with that part's own likelihood."""
     measure = model.measures[0]

@@ -34,6 +34,7 @@ from .parts import (
     within,
 )
 
+POSITIVES = "positive tests"
 UNBIASED = "unbiased"
 _ACCURACIES = (
     Variable("sensitivity", "probability that a true case tests positive", PROBABILITY, "Se"),
@@ -175,6 +176,11 @@ def _measure(model: Model, scale: _Scale, methods: list[Method]) -> Measure:
     )
 
 
+def _of_positives(text: str) -> str:
+    """Some of a model's words, now that what is counted is no longer the cases."""
+    return text.replace("{case}", POSITIVES)
+
+
 def _apply(model: Model) -> Model:
     parameter = _parameter(model)
     scale = _BY_POOL if pools.is_pooled(model) else _BY_SUBJECT
@@ -192,9 +198,10 @@ def _apply(model: Model) -> Model:
         methods = finite.methods()
     # Another parameter, such as a correlation, is now that of the test's results.
     others = [each for each in model.measures[1:] if each.truth in model.priors and each.truth != parameter]
-    of_what = "pool" if scale is _BY_POOL else "one of the {subject}"
-    clause = f"the test's accuracy to be known, and the same for every {of_what}"
-    names = {"sensitivity": "the sensitivity of the test", "specificity": "the specificity of the test"}
+    clause = "the test's accuracy to be known and constant"
+    names = {name: _of_positives(text) for name, text in model.words.names.items()}
+    names |= {"sensitivity": "the sensitivity of the test", "specificity": "the specificity of the test"}
+    stopping = model.stopping
     extended = replace(
         with_known(model, _ACCURACIES, {"sensitivity": 0.9, "specificity": 0.98}),
         summary=f"{model.summary}, by a test that can be wrong",
@@ -202,13 +209,14 @@ def _apply(model: Model) -> Model:
         measures=(_measure(model, scale, methods), *others),
         rules=(*model.rules, assay.BETTER_THAN_CHANCE, *([pools.ONE_SIZE] if scale is _BY_POOL else [])),
         totals=tuple(replace(each, mean=through(apparent, each.mean)) for each in model.totals),
-        stopping=model.stopping and replace(model.stopping, chance=chance),
+        stopping=stopping and replace(stopping, chance=chance, instruction=_of_positives(stopping.instruction)),
         conjugate={},
         feasible=None,
         words=replace(
             model.words,
-            names={**model.words.names, **names},
-            assumes=f"{assuming(model, clause, words.WITHOUT_ERROR)} The counts are of positive tests.",
+            design=_of_positives(model.words.design),
+            names=names,
+            assumes=assuming(model, clause, words.WITHOUT_ERROR),
             on_a_cap="",
         ),
     )

@@ -237,10 +237,11 @@ def _apply(model: Model) -> Model:
     mean = _mean(model)
     example = model.example
     unidentified = model.unidentified
-    of_one = model.words.names.get(mean.name) or model.words.names.get(str(model.measures[0].truth), f"the {mean.name}")
+    of_one = independent.phrase_of(model)
     own_names = {
-        "weight": "the weight",
-        mean.name: f"{of_one} over all strata",
+        **{x.name: f"{model.words.names.get(x.name, f'the {x.meaning}')} in each stratum" for x in model.truth},
+        "weight": "the weight of each stratum",
+        f"measure {mean.name}": f"{of_one} over all strata",
         "total": f"the total of {of_one} times the weight",
     }
     return replace(

@@ -246,11 +246,10 @@ def _estimated_parameter(model: Model) -> str:
 
 def _words(model: Model) -> Words:
     words = model.words
-    measure = model.measures[0]
     blank = re.compile(rf"\{{({'|'.join(each.name for each in model.design)})\}}")
     first, second = (blank.sub(rf"{{\g<1>{ending}}}", words.design) for ending in _ENDINGS)
     comma = "," if "," in first else ""
-    of_one = words.names.get(measure.name) or words.names.get(str(measure.truth), f"the {measure.name}")
+    of_one = independent.phrase_of(model)
     names = {name + end: f"{text} in {{group{end}}}" for name, text in words.names.items() for end in _ENDINGS}
     names |= {total.name: words.names[total.name] for total in model.totals if total.name in words.names}
     names |= {_DIFFERENCE: f"the difference in {of_one}", _RATIO: f"the ratio of {of_one}"}

@@ -67,3 +67,6 @@ def program(model: Model, priors: Mapping[str, Prior], study: Columns, observed:
     for measure in model.measures:
         if measure.name not in model.priors:
             numpyro.deterministic(measure.name, measure.true_value(v))
+        elif jnp.ndim(v[measure.name]):
+            # The measure sums up a list of parameters that has its name.
+            numpyro.deterministic(f"overall_{measure.name}", measure.true_value(v))

@@ -18,7 +18,8 @@ class Words:
         design: the design, to follow the word "With". A design variable's name in braces stands for its value.
         equal: the same where the two groups are of one size.
         names: by name, a noun phrase for each truth variable, measure and given design variable, such as "the risk";
-            and a plural noun for each design variable, total and count.
+            and a plural noun for each design variable, total and count. A measure that has a truth variable's name
+            but not its meaning is under "measure NAME".
         effect: the two parameters that are compared, to follow "a difference between". Their names in braces stand for
             their values.
         design_effect: gives each group's design effect from the design and the truth of one study (on the host).

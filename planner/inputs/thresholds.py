@@ -164,7 +164,9 @@ def find_move(model: Model, measure: Measure, value: float, side: int, stated: C
         lever = next(variable for variable in truth_variables(model) if variable.name == measure.truth)
         return Move(model, measure, value, lever, _as_it_is, side)
     filled = dict(stated)
-    fill(model, filled)
+    with np.errstate(all="ignore"):
+        fill(model, filled)
+        settle(model, filled)
     if true_values_in(model, measure, filled) is None:
         # No truth sets a measure that depends on the outcome.
         return None

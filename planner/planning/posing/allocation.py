@@ -83,7 +83,7 @@ def allocated(model: Model, design: object, allocation: object, costs: Costs, fo
     if allocation is not None and not model.groups:
         raise InputError(f"allocation: {model.name} does not have two groups that are sized apart.")
     named = by_name("design", {} if design is None else design, model.design)
-    variables = {variable.name: variable for variable in model.design}
+    variables = {variable.name: variable for variable in model.design if not variable.given}
     pairs = [(variables[a], variables[b]) for a, b in model.groups if a in variables and b in variables]
     free = [pair for pair in pairs if all(_is_free(named.get(variable.name, {})) for variable in pair)]
     if allocation is None:

@@ -133,7 +133,7 @@ class Vocabulary:
     def measure(self, measure: Measure) -> str:
         """The noun phrase for a measure."""
         names = self.model.words.names
-        for key in (measure.name, measure.truth):
+        for key in (f"measure {measure.name}", measure.name, measure.truth):
             if isinstance(key, str) and key in names:
                 return self.fill(names[key])
         return f"the {measure.name.replace('-', ' ')}"
