@@ -359,3 +359,20 @@ def test_axe_core_is_installed_and_finds_a_fault_that_is_put_there(visit):
     visitor = visit()
     visitor.browser.execute_script("document.querySelector('label').remove()")
     assert [fault[0] for fault in visitor.faults()] == ["label"]
+
+
+def test_a_complication_is_a_tick_box_that_keeps_what_was_typed(visit):
+    visitor = visit()
+    visitor.clicks("Estimate something")
+    visitor.types("Proportion", "15")
+    visitor.types("Margin of error", "5")
+    visitor.ticks("What complicates your study?", "The test can be wrong")
+    visitor.sees("#finding", "binomial+test")
+    visitor.types("Sensitivity of the test", "90")
+    visitor.types("Specificity of the test", "98")
+    visitor.clicks("Calculate")
+    truth = {"p": 0.15, "sensitivity": 0.9, "specificity": 0.98}
+    plan = planner.plan("binomial+test", truth, require={"width": {"max": 0.1, "probability": 0.9}})
+    visitor.sees("#answer .answer", f"{plan.design['n']} participants")
+    assert "ignored errors in the test" in text_of(visitor.downloads("Report", "report.html"))
+    assert visitor.faults() == []

@@ -147,13 +147,13 @@ def test_a_worker_with_other_code_is_refused(what):
 
 ON_SEVERAL_DEVICES = """
 import json, jax, numpy as np, planner
-from planner.compute import kernels
+from planner.compute import deferred, kernels
 from planner.inputs.registry import keep_kernels
 keep_kernels()
 launch, used = kernels.launch, set()
 def watched(*arguments, **options):
     results = launch(*arguments, **options)
-    used.update(jax.tree.leaves(results)[0].devices())
+    used.update(deferred.kept(jax.tree.leaves(results))[0].devices())
     return results
 kernels.launch = watched
 truth = {"p1": np.linspace(0.2, 0.6, 9), "rr": np.linspace(0.2, 1.5, 9)}

@@ -65,7 +65,9 @@ def bounding_checks(evaluator: Evaluator) -> list[Check]:
     if any(measure.reciprocal for measure in problem.measures) or source_of(problem.model).is_adaptive:
         return []
     degeneracies = [c for c in problem.guards if c.quantity.is_degeneracy and not c.approximate]
-    return [*means, *problem.caps, *degeneracies]
+    # An estimator with a formula is always defined, unless it says how often it is not.
+    can_fail = [c for c in degeneracies if c.is_summed or (c.procedure.method and c.procedure.method.undefined)]
+    return [*means, *problem.caps, *can_fail]
 
 
 def _first_edges(axis: Axis, top: float) -> Array:
