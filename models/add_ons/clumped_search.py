@@ -93,7 +93,8 @@ def _large_sample(v: Values) -> Number:
     of_detection = present.rate * v.p
     # This is what is left of the survey's once the detection has been estimated too.
     through_p = of_survey * of_detection / (of_detection + (1 - v.p) * of_survey + _TRACE)
-    return v.rate**2 / (of_present + through_p + _TRACE)
+    variance: Number = v.rate**2 / (of_present + through_p + _TRACE)
+    return variance
 
 
 def _mle_variance(v: Values) -> Number:

@@ -10,7 +10,19 @@ from functools import partial
 import jax.numpy as jnp
 
 from planner import intervals
-from planner.contract import NON_NEGATIVE, POSITIVE, Count, Measure, Method, Model, Number, Values, Variable
+from planner.contract import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Count,
+    Example,
+    Measure,
+    Method,
+    Model,
+    Note,
+    Number,
+    Values,
+    Variable,
+)
 from planner.contract.add_on import AddOn
 from planner.distributions import Poisson, as_count_distribution
 from planner.numerics import HUGE_SHAPE, beta_logit_quantile
@@ -28,6 +40,10 @@ _PLOT = Variable(
     "plot", "area or time over which the density is the same", POSITIVE, optional=True, default=1, given=True
 )
 _DISPERSION = Variable("dispersion", "variance of the density between plots, over its squared mean", NON_NEGATIVE, "φ")
+_USUAL_PLOT = Note(
+    "The dispersion is taken to be that between plots of size 1. If yours have another size, give it as plot.",
+    lambda v: v.plot == _PLOT.default,
+)
 # Added to each count, this takes an estimate that is 0/0 or infinite to the end where the likelihood is greatest.
 _TRACE = 1e-100
 
@@ -136,11 +152,13 @@ def _apply(model: Model) -> Model:
     counted = "{event}" if "{event}" in model.words.assumes else "{case}"
     clause = f"the {counted} to be clumped, with a gamma-distributed density from plot to plot"
     names = {"plot": "the size of a plot", "dispersion": "the dispersion between plots"}
+    example = known.example
     described = replace(
         known,
         summary=f"{model.summary}, where events are clumped",
         design=(*model.design, _PLOT),
         data=(*known.data, _PLOT),
+        example=Example({**example.data, _PLOT.name: 1}, {**example.design, _PLOT.name: 1}, example.truth),
         conjugate={},
         shared_posterior=None,
         words=replace(
@@ -152,15 +170,13 @@ def _apply(model: Model) -> Model:
         ),
     )
     if model.counts == training.MODEL.counts:
-        return clumped_search.clumped(described)
-    areas = {name: area for name, (area,) in _areas(model).items()}
-    return replace(
-        described,
-        counts=tuple(
-            Count(x.name, partial(_clumped, x, areas[x.name])) if x.name in areas else x for x in model.counts
-        ),
-        measures=tuple(_measure(model, each, areas) for each in model.measures if not each.derived),
-    )
+        clumped = clumped_search.clumped(described)
+    else:
+        areas = {name: area for name, (area,) in _areas(model).items()}
+        counts = (Count(x.name, partial(_clumped, x, areas[x.name])) if x.name in areas else x for x in model.counts)
+        measures = (_measure(model, each, areas) for each in model.measures if not each.derived)
+        clumped = replace(described, counts=tuple(counts), measures=tuple(measures))
+    return replace(clumped, measures=tuple(replace(x, notes=(*x.notes, _USUAL_PLOT)) for x in clumped.measures))
 
 
 ADD_ON = AddOn(

@@ -35,7 +35,7 @@ from .. import proportions, references, words
 from ..clustered import binomial as clustered
 from ..limits import Limits
 from . import pools
-from .capping import CAPPED, of_the_cap
+from .endings import CAPPED, of_the_ending
 from .misreading import POSITIVES
 from .parts import assuming, clash, naive, outline, sketches, with_known
 
@@ -271,7 +271,7 @@ def _until_a_count(model: Model) -> Model:
         found = given.get("found", 0)
         return with_lists if isinstance(found, Mapping) or np.size(found) > 1 else with_totals
 
-    with_totals = replace(extended, findings=of_the_cap(extended), variant=variant)
+    with_totals = replace(extended, findings=of_the_ending(extended), variant=variant)
     return with_totals
 
 

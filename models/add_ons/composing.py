@@ -26,6 +26,8 @@ def _with_ignoring(model: Model, measure: Measure, add_ons: tuple[AddOn, ...]) -
     if measure.interval is None:
         return measure
     interval = method_of(measure, measure.interval)
+    if interval.limits:
+        interval = replace(interval, estimate=method_of(measure, measure.estimator).estimate)
 
     def at_neutral(neutral: Mapping[str, float], v: Values) -> Values:
         return v.replace(**{name: v[name] * 0 + value for name, value in neutral.items()})

@@ -19,7 +19,7 @@ from .. import proportions, references, words
 from ..limits import Limits
 from ..surveys import assay
 from . import finite, pools
-from .capping import of_the_cap
+from .endings import of_the_ending
 from .parts import (
     assuming,
     clash,
@@ -220,7 +220,7 @@ def _apply(model: Model) -> Model:
             on_a_cap="",
         ),
     )
-    return replace(extended, findings=of_the_cap(extended))
+    return replace(extended, findings=of_the_ending(extended))
 
 
 ADD_ON = AddOn(

@@ -42,6 +42,10 @@ def _in_each(function: Any) -> Any:
     )
 
 
+def _in_any(condition: Formula | None, v: Values) -> jax.Array:
+    return jnp.any(_in_each(condition)(v))
+
+
 def _side_by_side(distribution: Callable[[Values], Any], v: Values) -> CountDistribution:
     found: CountDistribution = _in_each(lambda own: as_count_distribution(distribution(own)))(v)
     # `vmap` makes lists of a distribution's parameters, but leaves the shape that it has noted for them.
@@ -173,7 +177,9 @@ def _mean(model: Model) -> Measure:
         estimator,
         "effective" if has_effective else "mover",
         also_shown=("mover",) if has_effective else (),
-        notes=tuple(each for each in measure.notes if each.when is None),
+        notes=tuple(
+            Note(f"In some stratum: {x.text}", partial(_in_any, x.when)) if x.when else x for x in measure.notes
+        ),
         large_sample=lambda v: _shares(v) ** 2 * _in_each(partial(_smooth_variance, model))(v),
     )
 
@@ -231,6 +237,8 @@ def _on_the_host(function: Any, names: list[str]) -> Any:
 
 def _apply(model: Model) -> Model:
     model = independent.with_caps_given(model)
+    # A large-sample variance does not see why more of such a variable is worse, as when every pool is positive.
+    design = tuple(replace(each, given=each.given or not each.more_is_better) for each in model.design)
     alternatives = [each.variable for each in model.alternatives]
     names = [each.name for each in (*model.design, *model.truth, *model.data, *alternatives)]
     on_the_host = partial(_on_the_host, names=names)
@@ -247,7 +255,7 @@ def _apply(model: Model) -> Model:
     return replace(
         model,
         summary=f"{model.summary}, in each of several strata",
-        design=(WEIGHT, *(replace(each, shape="either", by_entry=True) for each in model.design)),
+        design=(WEIGHT, *(replace(each, shape="either", by_entry=True) for each in design)),
         truth=tuple(replace(each, shape="either") for each in model.truth),
         data=(WEIGHT, *(replace(each, shape="either") for each in model.data)),
         counts=tuple(replace(each, distribution=partial(_side_by_side, each.distribution)) for each in model.counts),
@@ -263,7 +271,7 @@ def _apply(model: Model) -> Model:
         conjugate={name: replace(each, update=_in_each(each.update)) for name, each in model.conjugate.items()},
         settle=on_the_host(model.settle),
         feasible=_in_each(model.feasible),
-        unidentified=unidentified and Note(unidentified.text, lambda v: jnp.any(_in_each(unidentified.when)(v))),
+        unidentified=unidentified and Note(unidentified.text, partial(_in_any, unidentified.when)),
         pools=False,
         stopping=None,
         findings=None,
@@ -285,7 +293,7 @@ def _apply(model: Model) -> Model:
             assumes=f"{model.words.assumes} The strata are sampled apart, and their weights are known.".strip(),
         ),
         example=Example(
-            {**example.data, WEIGHT.name: _EXAMPLE_WEIGHTS},
+            {WEIGHT.name: _EXAMPLE_WEIGHTS, **{name: [x] * len(_EXAMPLE_WEIGHTS) for name, x in example.data.items()}},
             {WEIGHT.name: {"each": _EXAMPLE_WEIGHTS}, **example.design},
             example.truth,
         ),

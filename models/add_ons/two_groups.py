@@ -56,6 +56,10 @@ def _of_both(function: Any, v: Values, *rest: Any) -> tuple[Any, Any]:
     return first, second
 
 
+def _in_either(condition: Formula | None, v: Values) -> jax.Array:
+    return jnp.logical_or(*_of_both(condition, v))
+
+
 def _variable(variable: Variable, ending: str) -> Variable:
     def named(name: str | None) -> str | None:
         return name and name + ending
@@ -203,7 +207,7 @@ def _measure(model: Model, name: str) -> Measure:
         mover.name,
         solve=solve if is_solved else {},
         ratio=is_ratio,
-        notes=tuple(each for each in measure.notes if each.when is None),
+        notes=tuple(Note(x.text, x.when and partial(_in_either, x.when)) for x in measure.notes),
         large_sample=measure.large_sample and large_sample,
         null=float(is_ratio),
     )
@@ -321,8 +325,7 @@ def _apply(model: Model) -> Model:
         pools=False,
         settle=_merged(model.settle),
         feasible=_merged(model.feasible),
-        unidentified=unidentified
-        and Note(unidentified.text, lambda v: jnp.logical_or(*_of_both(unidentified.when, v))),
+        unidentified=unidentified and Note(unidentified.text, partial(_in_either, unidentified.when)),
         caution=model.caution,
         groups=tuple((name + _ENDINGS[0], name + _ENDINGS[1]) for name in paired),
         words=_words(model),

@@ -137,7 +137,7 @@ def analyze(
     """
     values = with_model_file(context, values)
     if data and values:
-        raise InputError("data: give NAME=VALUE pairs or --data, not both.")
+        raise InputError("data: give NAME=VALUE pairs or --data, not both. A known value goes in --columns.")
     given = data or read_pairs(values or ())
     run_verb(
         context,

@@ -65,7 +65,7 @@ def _as_rows(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
             rows[variable.name] = np.repeat(value.ravel()[0], length if model.pools else 1)
         else:
             stratified = filter(installed_model, (f"stratified-{model.name}", f"{model.name}+strata"))
-            hint = next((f" For strata, use {name}." for name in stratified), "")
+            hint = next((f" For strata, use {name}." for name in stratified if not variable.given), "")
             raise InputError(
                 f"data.{variable.name}: got {quote(value)}; {model.name} takes one number, not a list.{hint}"
             )

@@ -28,8 +28,9 @@ def so_far(model: Model) -> Model:
     if not source.is_adaptive:
         raise InputError(f"interim: {model.name} is fixed in advance, so there is nothing to decide on the way.")
     data = tuple(variable for variable in model.data if variable.name not in source.pending)
+    is_by_blocks = bool(model.stopping and model.stopping.blocks)
     # The rule is put out of the way, as it refuses a study that has not ended.
-    return replace(model, data=data, reduce=None, stopping=None, counts=observed_counts(model))
+    return replace(model, data=data, reduce=None, stopping=None, pools=is_by_blocks, counts=observed_counts(model))
 
 
 def interim_analysis(
@@ -49,7 +50,10 @@ def interim_analysis(
             raise InputError(f"data.{name}: it is of the second stage, so the study has ended. Leave interim out.")
         _, read, notes = read_study(reader, given)
         study = defaults(read, found.design) | read
-        numbers = {name: np.array(float(np.ravel(value)[0])) for name, value in study.items()}
+        study |= {
+            each.name: np.ravel(study[each.name])[0].item() for each in reader.data if each.given and each.name in read
+        }
+        numbers = {name: np.array(float(np.sum(value))) for name, value in study.items()}
         advice = source.advice(numbers, read_one_prior(found, prior, "an interim analysis"))
         rule = source.field_rule(design_in(found, study))
     inputs = {"model": found.name, "data": read, "prior": prior, "interim": True}

@@ -13,6 +13,7 @@ from planner.base.errors import InputError, unknown
 from planner.base.formats import show
 from planner.base.remarks import Remark
 from planner.bayes.priors import Prior
+from planner.compute.columns import take
 from planner.contract import POSITIVE, Measure, Method, Model, Variable
 from planner.engines import driver
 from planner.engines.claims import POWER
@@ -177,6 +178,7 @@ def read_question(request: Request) -> Question:
             *doubts_about_level(request.level),
             *too_wide(requirements, problem.measures),
             *doubts_about_prices(costs),
+            *_doubts_about_lists(problem),
             *doubts_about_bounds(model, request.design),
             *adaptive.doubts(model, requirements, problem.truth),
         ],
@@ -223,6 +225,18 @@ def _check_solvable(problem: Problem, for_power: bool, objective: Requirement | 
         raise InputError(f"solve: it finds what a fixed design can detect, so give {' and '.join(free)} a value.")
 
 
+def _doubts_about_lists(problem: Problem) -> list[str]:
+    """A warning for each list of rival guesses that is as long as the lists of a design by entry."""
+    lengths = {len(value) for value in problem.space.fixed.values() if np.ndim(value)}
+    is_by_entry = any(each.by_entry for each in problem.model.design)
+    return [
+        f"The {len(axis)} values of {name} were read as rival guesses, each for all strata. For one value in each "
+        f"stratum, write each(...)."
+        for name, axis in problem.truth.axes.items()
+        if is_by_entry and axis.ndim == 1 and len(axis) > 1 and len(axis) in lengths
+    ]
+
+
 def _read_frontier(frontier: object) -> list[float] | None:
     """The budgets of the frontier, in rising order."""
     if frontier is None:
@@ -256,6 +270,9 @@ def _probe(problem: Problem) -> Chunk:
         chunk = problem.cells.chunk(space_of_a_rule(problem).lowest[None])
     if not len(chunk.possible):
         raise InputError(f"design and truth: no cell is possible: {chunk.reason}.")
+    nodes = chunk.nodes
+    design_of_node = chunk.possible[nodes.cell] // problem.cells.truths
+    source_of(problem.model).require_few_truths(take(nodes.columns, design_of_node == design_of_node[0]))
     for variable in (each for each in problem.model.design if each.by_entry):
         require_a_price_for_each(problem.costs, chunk.nodes.columns[variable.name].shape[1])
     problem.costs.require_linear(chunk.nodes.columns)

@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import metrics
+from helpers import metrics, row
 from prose import faults_in
 from scipy import stats
 
@@ -130,6 +130,32 @@ def test_clusters_that_contradict_their_correlation_are_pointed_out():
         assert (rows.loc["estimated-icc", "upper"] > 1.5 * rows.loc["wilson", "upper"]) == is_contradicted
     with pytest.raises(planner.InputError, match="must stop after the last cluster"):
         planner.analyze("inverse-binomial+clusters", data | {"found": [12, 9, 1]})
+
+
+def test_interim_advice_takes_a_list_of_clusters_as_their_totals():
+    data = {"cases": 15, "size": 12, "icc": 0.05}
+    by_cluster, in_all = (
+        planner.analyze("inverse-binomial+clusters", data | counts, interim=True).advice
+        for counts in ({"found": [0, 1, 3], "screened": [12, 9, 12]}, {"found": 4, "screened": 33})
+    )
+    assert by_cluster == in_all and by_cluster["go_on"]
+
+
+def test_a_plan_refuses_what_it_cannot_choose_well_or_soon():
+    with pytest.raises(planner.InputError, match="missing size"):
+        planner.plan("group-testing+strata", {"p": 0.01}, design={"weight": each(WEIGHTS)}, minimize="mse", budget=90)
+    with pytest.raises(planner.InputError, match="list its least and its greatest"):
+        planner.plan(
+            "inverse-binomial+clusters", {"p": 0.05, "icc": {"between": [0, 0.1]}}, require={"width": {"max": 0.05}}
+        )
+
+
+def test_rival_guesses_that_look_like_strata_and_a_plot_that_was_left_out_are_pointed_out():
+    plan = planner.plan("binomial+strata", {"p": RISKS}, design={"weight": each(WEIGHTS)}, minimize="mse", budget=90)
+    assert "rival guesses" in plan.warnings[0]
+    data = {"exposure": 250, "cases": 30, "dispersion": 0.8}
+    assert "plots of size 1" in row("poisson+clumping", data, "exact")["note"]
+    assert "plots of size 1" not in row("poisson+clumping", data | {"plot": 25}, "exact")["note"]
 
 
 def drawn_combinations(count):

@@ -88,8 +88,8 @@ class Visitor:
         self._wait.until(staleness_of(element))
 
     def ticks(self, legend, text):
-        """Tick one of the boxes under a legend in a file's reading, and wait for the next reading."""
-        boxes = self.sees("#reading fieldset", legend).find_elements("css selector", "label")
+        """Tick one of the boxes under a legend, and wait for the fields that follow from it."""
+        boxes = self.sees("fieldset.several", legend).find_elements("css selector", "label")
         box = self._reach(next(each for each in boxes if each.text == text))
         box.click()
         self.waits_for_another(box)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from planner.base.errors import InputError
 from planner.base.formats import amount
-from planner.base.values import Array
+from planner.base.values import Array, Values
 from planner.compute import effort
 from planner.compute.columns import Columns, row_count, take
 from planner.engines.sources.endings import Weighted, chances_in
@@ -27,6 +27,8 @@ _RARE = 2e-17
 _ENDINGS_AT_ONCE = 2**18
 # With more endings than this, the mean number screened is taken from the large-sample formula.
 _MOST_ENDINGS_FOR_A_MEAN = 2e6
+_MOST_CORRELATIONS = 5
+_MOST_TRUTHS = 130
 # Advice looks no further ahead than this many subjects.
 _FARTHEST_AHEAD = 2e6
 # In the unit of `compute.effort`.
@@ -80,6 +82,16 @@ class BlockEndings(RuleEndings):
     def binomial_chances(self, cells: Columns) -> None:
         return None
 
+    def require_few_truths(self, cells: Columns) -> None:
+        assert self.rule.blocks
+        name = self.rule.blocks.correlation
+        if len(np.unique(cells[name])) > _MOST_CORRELATIONS or row_count(cells) > _MOST_TRUTHS:
+            raise InputError(
+                f"truth: each guess takes a sum of its own here, so a plan can have {_MOST_CORRELATIONS} values of "
+                f"{name}, and {_MOST_TRUTHS} guesses in all. In place of a range, list its least and its "
+                "greatest value."
+            )
+
     def weighted_endings(self, cells: Columns) -> Iterator[Weighted]:
         held: list[Array] = []
         for cell, (screening, chance) in enumerate(self._each(cells)):
@@ -112,15 +124,17 @@ class BlockEndings(RuleEndings):
         return FieldRule(design, self.rule.instruction, pd.DataFrame())
 
     def has_ended(self, study: Mapping[str, Any]) -> bool:
-        """Whether the rule stops at some counts. They are refused unless it can lead to them."""
+        """Whether the rule stops at some counts."""
+        return bool(self.rule.stops(Values(study)))
+
+    def as_ended(self, study: Mapping[str, Any]) -> dict[str, Any]:
         screening = self._screening(study)
-        blocks, part = divmod(float(study[SCREENED]), screening.size)
-        if part or study[FOUND] >= screening.cases + screening.size:
+        if study[SCREENED] % screening.size or study[FOUND] >= screening.cases + screening.size:
             raise InputError(
                 f"data: no study that screens {screening.size:,} at a time and follows this rule comes to "
                 f"{counts_in(study)}. If the sizes differ, give {FOUND} and {SCREENED} as lists."
             )
-        return bool(study[FOUND] >= screening.cases or blocks >= screening.most_blocks)
+        return super().as_ended(study)
 
     def _ending_at(self, study: Mapping[str, Any]) -> dict[str, Any]:
         is_capped = study[FOUND] < self._screening(study).cases
@@ -128,8 +142,8 @@ class BlockEndings(RuleEndings):
 
     def _to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[str, dict[str, Any]]:
         whole = self._screening(study)
-        done = float(study[SCREENED]) // whole.size
-        rest = whole._replace(cases=whole.cases - int(study[FOUND]), most_blocks=whole.most_blocks - done)
+        done = math.ceil(float(study[SCREENED]) / whole.size)
+        rest = whole._replace(cases=whole.cases - int(study[FOUND]), most_blocks=max(whole.most_blocks - done, 1))
         chances, weights = self._posterior(study, prior)
         quantiles = {"median_more": 0.5, "most_more": UPPER_QUANTILE}
         found: dict[str, int] = {}

@@ -80,6 +80,10 @@ class Source(Protocol):
         """The data variables that a study lacks until its end."""
         return ()
 
+    def require_few_truths(self, cells: Columns) -> None:
+        """Refuse the cells of one design, if a search could not go over so many for every design that it tries."""
+        return None
+
     def weighted_endings(self, cells: Columns) -> Iterator[Weighted]:
         """Without a lattice, the outcomes that matter, some whole cells at a time."""
         return iter(())

@@ -33,7 +33,9 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
             free.append((variable, value))
         elif isinstance(value, Mapping) and "each" not in value and not variable.given:
             free.append((variable, checks.table(field, value, ("min", "max", "step", "ratio"))))
-        elif checks.is_list(value) or (isinstance(value, Mapping) and "each" not in value):
+        elif (checks.is_list(value) and variable.shape != "vector") or (
+            isinstance(value, Mapping) and "each" not in value
+        ):
             allowed = "one number" if variable.given else "one number, or a table with min, max or step"
             raise InputError(f"{field}: got {quote(value)}; a plan takes {allowed}.")
         else:
