@@ -295,7 +295,7 @@ def test_the_usual_files_are_read(model, text, columns, data, tmp_path):
         ("double-sampling", "test,reference\n1,\n0,\n", "some subject must get the reference test"),
         ("occupancy", "site,visit1,visit2\na,0,1\nb,,\n", "no result for any visit"),
         ("occupancy", "site,visit1,visit2\na,0,1\nb,3,0\nc,1,1\n", "expected yes or no"),
-        ("occupancy", "site,visit,seen\na,1,1\nb,1,0\n", "a column for each visit"),
+        ("occupancy", "site,visit,seen\na,1,1\nb,1,0\n", "a history needs several visits"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(model, text, cause, tmp_path):

@@ -83,10 +83,10 @@ def answered_once(monkeypatch):
     results = {}
 
     def remembering(verb):
-        def remembered(**keywords):
-            key = verb, repr(sorted(keywords.items()))
+        def remembered(*arguments, **keywords):
+            key = verb, repr((arguments, sorted(keywords.items())))
             if key not in results:
-                results[key] = verb(**keywords)
+                results[key] = verb(*arguments, **keywords)
             return results[key]
 
         return remembered
