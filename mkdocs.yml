@@ -43,6 +43,9 @@ nav:
       - Counts that are missed, mistaken or linked:
           - imperfect-test: models/imperfect-test.md
           - double-sampling: models/double-sampling.md
+          - two-phase: models/two-phase.md
+          - two-phase-paired: models/two-phase-paired.md
+          - diagnostic-accuracy: models/diagnostic-accuracy.md
           - group-testing: models/group-testing.md
           - occupancy: models/occupancy.md
           - visibility-training: models/visibility-training.md

@@ -11,6 +11,9 @@ LEVEL, POOR, SLOW = 0.95, 0.93, 20_000
 # A bound within 2e-6 of a figure is given as that figure, as it can only come near a coverage that touches its level.
 SLACK = 2e-3
 
+# The other intervals of these models are slow, or are tabled for `binomial`.
+CHOSEN = {"two-phase": ("wald", "wilson", "mover"), "diagnostic-accuracy": ("wald", "wilson", "clopper-pearson")}
+
 
 def steps(first, last, step):
     return {"from": first, "to": last, "step": step}
@@ -54,6 +57,20 @@ GRIDS = {
     "double-sampling": (
         {"validated": [40, 150], "unvalidated": 500},
         {"prevalence": [0.05, 0.2, 0.5], "sensitivity": [0.7, 0.95], "specificity": [0.8, 0.98]},
+    ),
+    # The smaller share of the negatives is about 20 of them.
+    "two-phase": (
+        {"screened": 1000, "positive_share": [0.3, 1], "negative_share": [0.022, 0.2]},
+        {"prevalence": [0.01, 0.05, 0.2, 0.5], "sensitivity": [0.6, 0.9, 0.99], "specificity": [0.7, 0.9, 0.99]},
+    ),
+    "two-phase-paired": (
+        {"screened": 1000, "both_share": [0.04, 0.3], "first_share": 0.2, "second_share": 0.2, "neither_share": 0.1},
+        {"p1": [0.6, 0.9, 0.99], "p2": [0.6, 0.9], "concordance": [0.5, 0.95], "sensitivity1": [0.8, 0.99]}
+        | {"sensitivity2": 0.95, "specificity1": [0.7, 0.95], "specificity2": 0.9},
+    ),
+    "diagnostic-accuracy": (
+        {"n": [100, 300]},
+        {"prevalence": [0.1, 0.4], "sensitivity": [0.7, 0.9, 0.97], "specificity": [0.7, 0.9, 0.97]},
     ),
     "group-testing": ({"pools": [10, 25, 100], "size": [5, 20]}, {"p": steps(0.002, 0.08, 0.001)}),
     "occupancy": ({"sites": [30, 100], "visits": [3, 6]}, {"psi": steps(0.2, 0.9, 0.1), "p": steps(0.2, 0.7, 0.1)}),
@@ -141,8 +158,10 @@ def is_tabled(method):
 def table(model, measure):
     """One row for each frequentist interval of a measure, summarising the model's grid."""
     methods = [method.name for method in measure.methods if is_tabled(method)]
+    methods = [name for name in methods if name in CHOSEN.get(model.name, methods)]
     metrics = ["coverage", "width", "undefined", "unbounded"]
     engine = {"engine": "simulate", "replicates": 2000} if model.name in SIMULATED else {}
+    engine = {"engine": "simulate"} if model.name.startswith("two-phase") else engine
     evaluation = planner.evaluate(
         model, *GRIDS[model.name], measure=measure.name, methods=methods, metrics=metrics, level=LEVEL, **engine
     )
@@ -171,6 +190,6 @@ if __name__ == "__main__":
         for measure in model.measures:
             # The exact limits for strata take a millisecond a replicate, so their table is left out.
             quick = all(method.work < SLOW for method in measure.methods if not method.construction)
-            quick |= model.name in SIMULATED
+            quick |= model.name in (*SIMULATED, *CHOSEN)
             if measure.interval and (not measure.derived or "attributable" in measure.name) and quick:
                 print(table(model, measure), end="\n\n", flush=True)

@@ -192,6 +192,18 @@ TENENBEIN_1970 = (
     "Tenenbein A (1970). A double sampling scheme for estimating from binomial data with misclassifications. Journal "
     "of the American Statistical Association 65:1350–1361"
 )
+NEYMAN_1938 = (
+    "Neyman J (1938). Contribution to the theory of sampling human populations. Journal of the American Statistical "
+    "Association 33:101–116"
+)
+BEGG_GREENES_1983 = (
+    "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when disease verification is subject to selection "
+    "bias. Biometrics 39:207–215"
+)
+ZOU_DONNER_2008 = (
+    "Zou GY, Donner A (2008). Construction of confidence limits about effect measures: a general approach. Statistics "
+    "in Medicine 27:1693–1702"
+)
 HEINZE_SCHEMPER_2002 = (
     "Heinze G, Schemper M (2002). A solution to the problem of separation in logistic regression. Statistics in "
     "Medicine 21:2409–2419"

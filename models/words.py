@@ -235,6 +235,79 @@ DOUBLE_SAMPLING = Words(
     assumes=_taking(_INDEPENDENT),
     priced=("reference_tests", "cheap_tests"),
 )
+TWO_PHASE = Words(
+    "{screened} {subject} given the cheap test, and the reference test for {positive_share} of those who are positive "
+    "and {negative_share} of those who are negative",
+    names={
+        **{name: DOUBLE_SAMPLING.names[name] for name in ("prevalence", "sensitivity", "specificity")},
+        "screened": "{subject} given the cheap test",
+        "positive_share": "share of the positives that is verified",
+        "negative_share": "share of the negatives that is verified",
+        "verified": "reference tests",
+        "positives": "{subject} who tested positive",
+        "verified_positives": "positives who were verified",
+        "true_positives": "{case} among the verified positives",
+        "verified_negatives": "negatives who were verified",
+        "false_negatives": "{case} among the verified negatives",
+    },
+    question="split",
+    assumes=f"{_taking(_INDEPENDENT)} The number to verify in each class is rounded up.",
+    priced=("screened", "verified"),
+)
+TWO_PHASE_PAIRED = Words(
+    "{screened} items scored by the judge, and reference verdicts for {both_share} of those on which it passes both "
+    "systems, {first_share} of those on which it passes only the first, {second_share} of those on which it passes "
+    "only the second, and {neither_share} of the rest",
+    names={
+        "p1": "the accuracy of the first system",
+        "p2": "the accuracy of the second system",
+        "rd": "the difference in accuracy",
+        "difference": "the difference in accuracy",
+        "phi": "the correlation between the systems",
+        "concordance": "the concordance of the systems, on a scale where 50% is independence,",
+        "sensitivity1": "the judge's sensitivity for the first system",
+        "specificity1": "the judge's specificity for the first system",
+        "sensitivity2": "the judge's sensitivity for the second system",
+        "specificity2": "the judge's specificity for the second system",
+        "screened": "items scored by the judge",
+        "both_share": "share verified where the judge passes both",
+        "first_share": "share verified where it passes only the first",
+        "second_share": "share verified where it passes only the second",
+        "neither_share": "share verified where it passes neither",
+        "judged": "items in each class",
+        "verified": "items verified",
+        "first_better": "verified items that only the first system had right",
+        "second_better": "verified items that only the second system had right",
+    },
+    effect="accuracies of {p1} and {p2}",
+    question="split",
+    assumes=_taking(
+        "the items to be independent of one another",
+        "for planning only, the judge to err independently on the two answers to an item",
+    ),
+    priced=("screened", "verified"),
+)
+DIAGNOSTIC_ACCURACY = Words(
+    "{n} {subject} given both the test and the reference test",
+    names={
+        "prevalence": "the prevalence",
+        "sensitivity": "the sensitivity",
+        "specificity": "the specificity",
+        "ppv": "the positive predictive value",
+        "npv": "the negative predictive value",
+        "n": "{subject} enrolled",
+        "enrolled": "{subject} enrolled",
+        "cases": "{case} at which enrolment stops",
+        **{name: name.replace("_", " ") for name in ("true_positives", "false_negatives")},
+        **{name: name.replace("_", " ") for name in ("false_positives", "true_negatives")},
+    },
+    question="stop",
+    assumes=_taking(_INDEPENDENT, "the reference test to be right"),
+    priced=("enrolled",),
+)
+ACCURACY_BY_CASES = replace(
+    DIAGNOSTIC_ACCURACY, design="both tests for all {subject} until the reference test has found {cases} {case}"
+)
 VISIBILITY_MISCLASSIFIED = replace(
     VISIBILITY_TRAINING, names={**VISIBILITY_TRAINING.names, "false_rate": "the density of false reports"}
 )

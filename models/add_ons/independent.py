@@ -13,10 +13,6 @@ from planner.distributions import as_count_distribution
 
 from .parts import method_of, seeing, sketches, within
 
-ZOU_DONNER_2008 = (
-    "Zou GY, Donner A (2008). Construction of confidence limits about effect measures: a general approach. Statistics "
-    "in Medicine 27:1693–1702"
-)
 DONNER_ZOU_2012 = (
     "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
     "deviation. Statistical Methods in Medical Research 21:347–359"

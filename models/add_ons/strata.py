@@ -14,7 +14,7 @@ from planner.contract import POSITIVE, Example, Formula, Measure, Method, Model,
 from planner.contract.add_on import AddOn
 from planner.distributions import CountDistribution, as_count_distribution
 
-from .. import proportions
+from .. import proportions, references
 from ..limits import Limits, as_pair
 from . import independent
 from .parts import clash, part_of, sketches
@@ -155,7 +155,7 @@ def _mean(model: Model) -> Measure:
     estimator = independent.least_biased(model)
     work = independent.work_of(model)
     summary = "combines each stratum's own limits"
-    cited = (independent.ZOU_DONNER_2008,)
+    cited = (references.ZOU_DONNER_2008,)
     methods.append(
         Method("mover", summary, limits=partial(_mover_limits, model), work=work, title="MOVER", references=cited)
     )
@@ -238,13 +238,15 @@ def _on_the_host(function: Any, names: list[str]) -> Any:
 def _apply(model: Model) -> Model:
     model = independent.with_caps_given(model)
     # A large-sample variance does not see why more of such a variable is worse, as when every pool is positive.
-    design = tuple(replace(each, given=each.given or not each.more_is_better) for each in model.design)
+    # Nor can a sampling fraction be scaled with the sizes.
+    design = tuple(
+        replace(each, given=each.given or each.is_fraction or not each.more_is_better) for each in model.design
+    )
     alternatives = [each.variable for each in model.alternatives]
     names = [each.name for each in (*model.design, *model.truth, *model.data, *alternatives)]
     on_the_host = partial(_on_the_host, names=names)
     mean = _mean(model)
     example = model.example
-    unidentified = model.unidentified
     of_one = independent.phrase_of(model)
     own_names = {
         **{x.name: f"{model.words.names.get(x.name, f'the {x.meaning}')} in each stratum" for x in model.truth},
@@ -271,7 +273,7 @@ def _apply(model: Model) -> Model:
         conjugate={name: replace(each, update=_in_each(each.update)) for name, each in model.conjugate.items()},
         settle=on_the_host(model.settle),
         feasible=_in_each(model.feasible),
-        unidentified=unidentified and Note(unidentified.text, partial(_in_any, unidentified.when)),
+        unidentified=tuple(Note(x.text, partial(_in_any, x.when)) for x in model.ways_to_be_unidentified),
         pools=False,
         stopping=None,
         findings=None,

@@ -32,6 +32,7 @@ from planner.contract import (
 )
 from planner.contract.add_on import AddOn
 
+from .. import references
 from ..limits import Limits, profile_of_many_counts
 from . import independent
 from .parts import clash, part_of, through
@@ -172,7 +173,7 @@ def _measure(model: Model, name: str) -> Measure:
         limits=partial(_mover_of_ratio if is_ratio else _mover_of_difference, model),
         work=2 * independent.work_of(model),
         title="MOVER",
-        references=(independent.DONNER_ZOU_2012 if is_ratio else independent.ZOU_DONNER_2008,),
+        references=(independent.DONNER_ZOU_2012 if is_ratio else references.ZOU_DONNER_2008,),
     )
     methods = [*_estimators(model, name), mover]
     estimate = independent.own_methods(model)[measure.estimator].estimate
@@ -288,7 +289,6 @@ def _apply(model: Model) -> Model:
     # The first pair is the one that an allocation is the ratio of.
     paired = [each.name for each in sorted(model.design, key=lambda each: each.given)]
     paired += [each.name for each in model.totals]
-    unidentified = model.unidentified
     measures = (_DIFFERENCE, _RATIO) if model.measures[0].range.low >= 0 else (_DIFFERENCE,)
     return Model(
         name=model.name,
@@ -325,7 +325,7 @@ def _apply(model: Model) -> Model:
         pools=False,
         settle=_merged(model.settle),
         feasible=_merged(model.feasible),
-        unidentified=unidentified and Note(unidentified.text, partial(_in_either, unidentified.when)),
+        unidentified=tuple(Note(x.text, partial(_in_either, x.when)) for x in model.ways_to_be_unidentified),
         caution=model.caution,
         groups=tuple((name + _ENDINGS[0], name + _ENDINGS[1]) for name in paired),
         words=_words(model),

@@ -1,5 +1,5 @@
 """A cheap measurement that errs, beside a dearer one or repeated."""
 
-from . import double, occupancy, pooled
+from . import accuracy, double, occupancy, pooled, two_phase, two_phase_paired
 
-MODELS = (double.MODEL, pooled.MODEL, occupancy.MODEL)
+MODELS = (double.MODEL, two_phase.MODEL, two_phase_paired.MODEL, accuracy.MODEL, pooled.MODEL, occupancy.MODEL)

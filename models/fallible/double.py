@@ -4,14 +4,14 @@ A. Tenenbein (1970). Below, n subjects get both tests and N get the cheap one. A
 prevalence is a among those and b among the rest, and K is the squared correlation of the two tests.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from planner import InputError, intervals
+from planner import intervals
 from planner.contract import (
     COUNT,
     PROBABILITY,
@@ -37,6 +37,7 @@ from ..averages import likely_counts, mixed
 from ..findings import over_truths
 from ..limits import Limits, profile_of_many_counts
 from ..surveys import assay
+from . import savings, validation
 
 
 class Shares(NamedTuple):
@@ -174,21 +175,9 @@ PREVALENCE = Measure(
     notes=(Note("The validated subjects are taken to be a random part of all, and the reference test to be right."),),
 )
 
-_CELLS = {"true_positives": (1, 1), "false_negatives": (0, 1), "false_positives": (1, 0), "true_negatives": (0, 0)}
-
 
 def _validated(v: Values) -> Number:
-    return sum(v[name] for name in _CELLS)
-
-
-def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
-    """The data from a row for each subject (on the host)."""
-    test, reference, count = (np.asarray(rows[name]) for name in ("test", "reference", "count"))
-    if reference.shape[1] > 1:
-        raise InputError("data: several columns are for the reference test. Name one in columns, as reference=HEADER.")
-    data = {name: count @ ((test == cheap) & (reference[:, 0] == true)) for name, (cheap, true) in _CELLS.items()}
-    unvalidated = count * np.isnan(reference[:, 0])
-    return data | {"unvalidated": unvalidated.sum(), "positives": unvalidated @ test}
+    return sum(v[name] for name in validation.CELLS)
 
 
 def _findings(plan: Planned) -> Iterator[Finding]:
@@ -201,6 +190,14 @@ def _findings(plan: Planned) -> Iterator[Finding]:
             f"In large samples that is as precise as giving {scope} {least:,.0f} {{subject}} the reference test alone.",
             {"worth": least},
         )
+    price = dict.fromkeys(("validated", "unvalidated", "reference_tests", "cheap_tests"), 0.0) | dict(plan.prices)
+    cheap = price["cheap_tests"] + price["unvalidated"]
+    reference = price["reference_tests"] + price["validated"] - price["unvalidated"]
+    everyone = plan.design["validated"] + plan.design["unvalidated"]
+    share = plan.design["validated"] / everyone
+    yield from savings.by_verifying_by_result(
+        plan, validation.true_classes(v, share, share), everyone, (cheap, reference)
+    )
 
 
 UNVALIDATED = Variable("unvalidated", "subjects who get only the cheap test", COUNT)
@@ -210,11 +207,7 @@ MODEL = Model(
     words=words.DOUBLE_SAMPLING,
     family=assay.FAMILY,
     design=(Variable("validated", "subjects who get both tests", SIZE), UNVALIDATED),
-    truth=(
-        Variable("prevalence", "share that the reference test would find positive", PROBABILITY),
-        Variable("sensitivity", "probability that the cheap test finds a true positive", PROBABILITY, "Se"),
-        Variable("specificity", "probability that the cheap test clears a true negative", PROBABILITY, "Sp"),
-    ),
+    truth=validation.TRUTH,
     data=(
         Variable("true_positives", "validated subjects who are positive on both tests", COUNT),
         Variable("false_negatives", "those who are positive only on the reference test", COUNT),
@@ -223,7 +216,11 @@ MODEL = Model(
         UNVALIDATED,
         Variable("positives", "of those, how many tested positive", COUNT, at_most="unvalidated"),
     ),
-    rules=(Rule(tuple(_CELLS), lambda v: np.greater(_validated(v), 0), "some subject must get the reference test"),),
+    rules=(
+        Rule(
+            tuple(validation.CELLS), lambda v: np.greater(_validated(v), 0), "some subject must get the reference test"
+        ),
+    ),
     reduce=lambda v: {"validated": _validated(v), "flagged": v.true_positives + v.false_positives},
     counts=(
         Count("flagged", lambda v: Binomial(v.validated, true_shares(v).positive)),
@@ -232,7 +229,7 @@ MODEL = Model(
         Count("positives", lambda v: Binomial(v.unvalidated, true_shares(v).positive)),
     ),
     measures=(PREVALENCE,),
-    priors={name: {"beta": [1, 1]} for name in ("prevalence", "sensitivity", "specificity")},
+    priors=validation.PRIORS,
     totals=(
         Total("reference_tests", "reference tests", lambda v: v.validated),
         Total("cheap_tests", "cheap tests, one for every subject", lambda v: v.validated + v.unvalidated),
@@ -241,10 +238,10 @@ MODEL = Model(
     pools=True,
     answers=("test",),
     gapped=("reference",),
-    tally=_tally,
+    tally=validation.tally,
     findings=_findings,
     example=Example(
-        data=dict(zip(_CELLS, (8, 2, 3, 37), strict=True)) | {"unvalidated": 400, "positives": 60},
+        data=dict(zip(validation.CELLS, (8, 2, 3, 37), strict=True)) | {"unvalidated": 400, "positives": 60},
         design={"validated": 20, "unvalidated": 30},
         truth={"prevalence": 0.3, "sensitivity": 0.9, "specificity": 0.9},
     ),

@@ -1,6 +1,6 @@
 """The fields that say what a plan is for: a precision, something to be shown, or the best for a budget."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from planner.app.fields import Field
@@ -10,10 +10,12 @@ from planner.contract import POSITIVE, Measure, Model, Range
 from planner.engines.sources import source_of
 from planner.planning.posing.unknown import SIDES
 from planner.present.captions import PERCENT, bare, unit_in
+from planner.present.protocol.vocabulary import capitalised
 
 AIM = "What you need"
 CLAIM = "claim"
 SOLVE = "solve"
+BESIDE = "beside"
 RELATIVE = "relative"
 DIFFERENCE = "difference"
 EQUIVALENCE = "equivalence"
@@ -28,7 +30,7 @@ _AGAINST_NO_EFFECT = {
 }
 _HOW = {"above": "high", "below": "low"}
 _CRITERIA = {"worst": "The best in the worst case", "regret": "The least regret"}
-_AGAINST_A_VALUE = {
+AGAINST_A_VALUE = {
     "above": "That it is above a value",
     "below": "That it is below a value",
     "between": "That it is between two values",
@@ -45,8 +47,47 @@ def _percentage(name: str, label: str, path: tuple[str, ...], default: str, advi
 LEVEL = replace(_percentage("level", "Confidence level", ("level",), "95"), is_needed=True)
 
 
-def precision(declared: Declared, measure: Measure, *, is_usually_relative: bool) -> Iterator[Field]:
-    """A margin of error, and how sure the study must be to reach it."""
+def beside(declared: Declared, measure: Measure) -> Field:
+    """The choice of a second measure, whose aim the same study is to meet."""
+    others = [each for each in declared.model.measures if each is not measure and not each.reciprocal]
+    choices = {"": "Nothing else"} | {x.name: capitalised(bare(declared.words.measure(x))) for x in others}
+    advice = "The chance that you ask for is then that of meeting both aims."
+    label = "A second measure, in the same study"
+    return Field(BESIDE, label, "one", group=AIM, help=advice, choices=choices, is_more=True, reshapes=True)
+
+
+def _for_one(field: Field, measure: Measure) -> Field:
+    """A field whose value goes in a table by measure."""
+    return replace(
+        field, path=field.path and (*field.path, measure.name), negated=field.negated and (*field.negated, measure.name)
+    )
+
+
+def _assurance(key: str) -> Field:
+    advice = "A textbook formula gives about 50%. If empty, the margin is met on average."
+    return _percentage("assurance", "Chance of being that precise", ("require", key, "probability"), "90", advice)
+
+
+def _margins(declared: Declared, measures: Sequence[Measure]) -> Iterator[Field]:
+    for measure in measures:
+        yield Field(
+            f"half_width.{measure.name}",
+            f"Margin of error for {declared.words.measure(measure).rstrip(',')}",
+            path=("require", "half_width", "max", measure.name),
+            group=AIM,
+            unit=unit_in(declared.words.distance(measure, 1.0)),
+            allowed=POSITIVE,
+            is_needed=True,
+        )
+
+
+def precision(
+    declared: Declared, measure: Measure, other: Measure | None, *, is_usually_relative: bool
+) -> Iterator[Field]:
+    """A margin of error, or one for each of two measures, and how sure the study must be to reach it."""
+    if other:
+        yield from (*_margins(declared, (measure, other)), _assurance("half_width"), LEVEL)
+        return
     is_share = measure.range.high <= 1
     unit = unit_in(declared.words.distance(measure, 1.0))
     scale = Field(
@@ -72,8 +113,7 @@ def precision(declared: Declared, measure: Measure, *, is_usually_relative: bool
         allowed=POSITIVE,
         is_needed=True,
     )
-    advice = "A textbook formula gives about 50%. If empty, the margin is met on average."
-    yield _percentage("assurance", "Chance of being that precise", ("require", key, "probability"), "90", advice)
+    yield _assurance(key)
     yield LEVEL
     yield scale
 
@@ -110,13 +150,15 @@ def _thresholds(declared: Declared, measure: Measure, claim: str) -> Iterator[Fi
 
 def claim_of(measure: Measure) -> Field:
     """The choice of what is to be shown."""
-    choices = _AGAINST_A_VALUE if measure.null is None else _AGAINST_NO_EFFECT | _AGAINST_A_VALUE
+    choices = AGAINST_A_VALUE if measure.null is None else _AGAINST_NO_EFFECT | AGAINST_A_VALUE
     return Field(CLAIM, "What is to be shown?", "one", default=next(iter(choices)), choices=choices, reshapes=True)
 
 
-def power(declared: Declared, measure: Measure, claim: str) -> Iterator[Field]:
-    """The thresholds of a claim, its power and its significance level."""
-    if claim != DIFFERENCE:
+def power(declared: Declared, measure: Measure, claim: str, other: Measure | None) -> Iterator[Field]:
+    """The thresholds of a claim, or of that claim on each of two measures; its power and its significance level."""
+    if other:
+        yield from (_for_one(field, each) for each in (measure, other) for field in _thresholds(declared, each, claim))
+    elif claim != DIFFERENCE:
         yield from _thresholds(declared, measure, claim)
     advice = "The chance that the study shows it, if your guesses are right."
     yield replace(_percentage("power", "Power", ("require", "power", "min"), "80", advice), is_needed=True)

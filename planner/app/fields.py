@@ -39,6 +39,7 @@ class Field:
         shape, are_shares: that of its variable, and whether its entries must add up to 1.
         is_high: whether a value under 1% can only be a slip, as for a power or a confidence level.
         reshapes: whether the other fields depend on it.
+        if_empty: its value when nothing is typed, if it then has one.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Field:
     is_more: bool = False
     is_high: bool = False
     reshapes: bool = False
+    if_empty: Any = None
 
     @property
     def factor(self) -> int:
@@ -177,13 +179,15 @@ def read(of: Field, entry: Any) -> tuple[Any, str]:
     if isinstance(entry, str):
         entry = entry.strip()
     if not entry or of.kind in ("text", "source", "one", "several", "check"):
-        return entry or None, ""
+        return entry or of.if_empty, ""
     reader = _Reader(of)
     return reader.value(entry.replace("−", "-")), " ".join(dict.fromkeys(reader.remarks))
 
 
 def typed(of: Field, value: Any) -> Any:
     """A scenario's value as it would be typed into a field."""
+    if value == of.if_empty:
+        return ""
     if of.kind in ("text", "one", "several", "check"):
         return str(value) if of.kind in ("text", "one") else value
     if isinstance(value, int | float) and not isinstance(value, bool):

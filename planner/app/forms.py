@@ -103,13 +103,21 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     yield from declared.guesses(without=solved, only_known=source != GUESSED)
     if for_budget:
         yield aims.criterion(model)
-    yield from declared.design("size", is_fixed=bool(solved))
+    yield from declared.design("size", is_fixed=bool(solved), stops=question is questions.STOP)
+    beside = aims.beside(declared, measure)
+    other = next((each for each in model.measures if each.name == beside.entry(values)), None)
+    # Two claims are made against values that the user states.
+    has_thresholds = not is_of_power or claim.entry(values) in aims.AGAINST_A_VALUE
+    if len(beside.choices) > 1 and has_thresholds and not (for_budget or solved or source_of(model).level_kept_over):
+        yield beside
+    else:
+        other = None
     if is_of_power:
-        yield from aims.power(declared, measure, claim.entry(values))
+        yield from aims.power(declared, measure, claim.entry(values), other)
     elif not for_budget and source_of(model).level_kept_over:
         yield aims.LEVEL
     elif not for_budget:
-        yield from aims.precision(declared, measure, is_usually_relative=question is questions.STOP)
+        yield from aims.precision(declared, measure, other, is_usually_relative=question is questions.STOP)
     if model.groups and not solved:
         found = aims.allocation()
         yield replace(found, default="optimal", is_more=True) if for_budget else found
@@ -193,6 +201,9 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
         fields += _plan(declared, question, measure, source.entry(values))
     else:
         fields += _grid(declared, question, measure)
+    if any(each.name == aims.BESIDE and each.entry(values) for each in fields):
+        # The bounds then name both measures.
+        fields[0] = replace(measures, path=())
     takes_file = question.verb in ("analyze", "plan") and source.entry(values) == FILE
     file_path: Path = (DATA_PATH if question.verb == "analyze" else PILOT_PATH) if takes_file else ()
     fields.append(Field(TITLE, "Title of the report", "text", (TITLE,), group="Your own words", is_more=True))

@@ -25,7 +25,7 @@ from planner.engines.sources import source_of
 from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
 from planner.inputs.registry import find_model
 from planner.likelihood.variables import by_name, truth_variables
-from planner.planning.posing.requirements import BARE_NUMBERS, HALVES
+from planner.planning.posing.requirements import BARE_NUMBERS, HALVES, measures_named
 from planner.scenario.reading import parse_scenario
 from planner.scenario.template import example_scenario
 from planner.tables.data import NAMES
@@ -65,7 +65,7 @@ def _in_one_way(model: Model, section: Mapping[str, Any]) -> dict[str, Any]:
     found = _as_numbers(section)
     level = settle_level(found.pop("level", USUAL_LEVEL), found.pop("alpha", None), found.pop("sides", None))
     found["level"] = round(1 - alpha_of(level), _DIGITS)
-    found.setdefault(MEASURE, model.measures[0].name)
+    found.setdefault(MEASURE, next(iter(measures_named(found.get("require"))), model.measures[0].name))
     if found.get("criterion") == source_of(model).usual_criterion:
         del found["criterion"]
     for key, variables in (("design", model.design), ("data", (*model.data, Variable(NAMES, "", COUNT)))):
@@ -101,8 +101,12 @@ def _shapes(model: Model, section: Mapping[str, Any]) -> Iterator[dict[str, Any]
     truth = section.get("truth", {})
     shape = {MEASURE: section[MEASURE], SOURCE: TYPED if "pilot" in truth or "data" in section else GUESSED}
     shape |= {f"cost.{name}": str(price) for name, price in checks.table("cost", section.get("cost", {})).items()}
-    shape |= {f"as.{variable.name}": variable.name for variable in model.truth}
+    shape |= {f"as.{variable.name}": variable.name for variable in (*model.truth, *model.design)}
+    shape[aims.BESIDE] = next((name for name in measures_named(section.get("require")) if name != section[MEASURE]), "")
     shape |= {f"as.{each.replaces}": each.variable.name for each in model.alternatives if each.variable.name in truth}
+    shape |= {
+        f"as.{x.in_place_of}": x.name for x in model.design if x.in_place_of and x.name in section.get("design", {})
+    }
     shape[f"{aims.RELATIVE}.{section[MEASURE]}"] = (
         "yes" if "relative_half_width" in section.get("require", {}) else "no"
     )
@@ -200,7 +204,8 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
         section["design"] |= _with_room(model, section["design"], is_fixed=question is questions.DETECT)
     section = _as_numbers(plain(section))
     shape = next(_shapes(model, section)) | {f"{aims.RELATIVE}.{measure.name}": "yes"}
-    del shape[aims.CLAIM]
+    # The question itself decides these.
+    shape = {name: x for name, x in shape.items() if name not in (aims.CLAIM, *(f"as.{v.name}" for v in model.design))}
     found = {name: entry for name, entry in _entries(question, model, section, shape).items() if entry}
     for field in form_of(question, model, found).fields:
         if field.is_needed and not field.entry(found):

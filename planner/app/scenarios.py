@@ -130,5 +130,8 @@ def blame(form: Form, message: str) -> tuple[str, str]:
     # Some optional entries call for another form of the model, which does not know the usual ones.
     if field and rest.startswith(f"{field.path[-1]!r} is unknown"):
         return field.name, "Leave this empty, as an entry under “More options” takes its place."
+    ticked = re.match("'(.*?)' is unknown", rest)
+    if field and ticked and ticked[1] in field.choices:
+        return field.name, f"With these entries, one choice does not apply. Untick it: {field.choices[ticked[1]]}."
     rest = re.sub("^no cell is possible", "these values cannot occur together", rest, flags=re.IGNORECASE)
     return field.name if field else "", capitalised(spoken(form, rest))

@@ -105,13 +105,37 @@ class Declared:
             if others:
                 yield choice
 
-    def design(self, kind: Kind, *, is_fixed: bool) -> Iterator[Field]:
-        """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty."""
+    def _stated(self, variable: Variable, *, stops: bool) -> tuple[Variable, list[Field]]:
+        """A design variable or the one that is chosen in its place, and the field for that choice if there is one."""
+        ways = {each.name: each for each in self.model.design if variable.name in (each.name, each.in_place_of)}
+        choice = Field(
+            f"as.{variable.name}",
+            "What sets the size of the study?",
+            "one",
+            group=DESIGN,
+            default=list(ways)[-1 if stops else 0],
+            choices={name: f"The number of {self.words.noun(name)}" for name in ways},
+            reshapes=True,
+        )
+        if len(ways) == 1:
+            return variable, []
+        return replace(ways[choice.entry(self.values)], optional=False), [choice]
+
+    def design(self, kind: Kind, *, is_fixed: bool, stops: bool = False) -> Iterator[Field]:
+        """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty.
+
+        If the question is when a study `stops`, a variable that can stand in for another does so unasked.
+        """
         source = source_of(self.model)
-        for variable in self.model.design:
-            if not is_fixed and variable.name in source.funding:
+        for usual in self.model.design:
+            if usual.in_place_of or (not is_fixed and usual.name in source.funding):
                 continue
+            variable, choice = self._stated(usual, stops=stops)
+            yield from choice
             found = self._of(variable, ("design", variable.name), kind, self.words.noun(variable.name), DESIGN)
+            if variable.in_place_of and not is_fixed:
+                # Only by being named does it call for its variant.
+                found = replace(found, if_empty={"min": variable.range.low})
             if is_fixed or variable.given or variable.optional:
                 is_single = kind == "size" and variable.shape == "scalar" and (is_fixed or variable.given)
                 yield replace(found, kind="number") if is_single else found

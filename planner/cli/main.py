@@ -43,7 +43,7 @@ from planner.cli.options import (
     Workers,
 )
 from planner.cli.streams import say
-from planner.inputs.notation import read_pairs, read_requirements, read_value, split_pairs, warn_of_a_comma
+from planner.inputs.notation import by_measure, read_pairs, read_requirements, read_value, split_pairs, warn_of_a_comma
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -275,7 +275,9 @@ def plan(
     if frontier:
         warn_of_a_comma("--frontier", frontier, is_whole=True)
     of_power = {"min": power, "above": above, "below": below}
-    of_power_as_text = [f"power.{key}={value}" for key, value in of_power.items() if value is not None]
+    of_power_as_text = [
+        x for key, text in of_power.items() if text is not None for x in by_measure(f"power.{key}", str(text))
+    ]
     run_verb(
         context,
         "plan",

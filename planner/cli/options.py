@@ -21,7 +21,9 @@ Methods = Annotated[list[str] | None, Option("--methods", "--method", metavar="N
 Level = Annotated[str | None, Option(metavar="NUMBER", help="Level of the intervals. Default: 0.95.")]
 Alpha = Annotated[str | None, Option(metavar="NUMBER", help="Significance level, in place of --level.")]
 Sides = Annotated[str | None, Option(metavar="1|2", help="Whether --alpha is one-sided. Default: 2.")]
-Above = Annotated[str | None, Option(metavar="VALUE", help="For power: the interval is to lie above this.")]
+Above = Annotated[
+    str | None, Option(metavar="VALUE", help="For power: the interval is to lie above this, or MEASURE=VALUE,...")
+]
 Below = Annotated[str | None, Option(metavar="VALUE", help="For power: below this. With both, equivalence.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Also write the tables and a report here.")]
 Columns = Annotated[

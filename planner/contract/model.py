@@ -67,7 +67,8 @@ class Model:
             then numbers the entries from 0. If those at or past the length count for nothing, lists are padded to a
             few lengths. If not, results are as right, but every length is compiled anew.
         feasible: design and outcome `->` `(low, high)` for parameters that the outcome itself bounds.
-        unidentified: when data cannot identify the measures, and why. Only a user's proper prior can then be used.
+        unidentified: when data cannot identify the measures, and why, or a note for each way in which they cannot.
+            Only a user's proper prior can then be used.
         answers: the columns of yes and no that `tally` gets.
         tally: for a file with a row for each subject, its columns `->` data (on the host). A model whose data are
             `cases` out of a total needs none. It may read `count`, which says how many times each row occurs. If it
@@ -137,7 +138,7 @@ class Model:
     settle: Callable[[Values], Mapping[str, Number]] | None = None
     entries: Formula | None = None
     feasible: Callable[[Values], Mapping[str, tuple[Number, Number]]] | None = None
-    unidentified: Note | None = None
+    unidentified: Note | tuple[Note, ...] | None = None
     answers: tuple[str, ...] = ()
     tally: Callable[[Mapping[str, Number]], Mapping[str, Number]] | None = None
     caution: str = ""
@@ -185,6 +186,11 @@ class Model:
     def parameters(self) -> tuple[Variable, ...]:
         """The truth variables that are unknown."""
         return tuple(variable for variable in self.truth if variable.name in self.priors)
+
+    @property
+    def ways_to_be_unidentified(self) -> tuple[Note, ...]:
+        """The notes of `unidentified`."""
+        return (self.unidentified,) if isinstance(self.unidentified, Note) else self.unidentified or ()
 
     def range_of(self, parameter: str) -> Range:
         """Find the range of a truth variable.

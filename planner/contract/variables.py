@@ -46,6 +46,10 @@ class Variable:
         by_entry: for a design variable that may be a list, that a plan chooses each entry and each has its own price.
             The model must then have a `given` list of that length, and its measures a `large_sample`.
         shared_name: a further name, which sets every variable that has it.
+        is_fraction: for a design variable, that it is the share of some class that is sampled further. A plan gives it
+            two or three significant digits, and does not claim that its design is optimal.
+        in_place_of: for an optional design variable that calls for a `variant`, the one that it then stands in for.
+            The web page offers the choice between them.
 
     Examples:
         >>> cases = Variable("cases", "subjects who are cases", COUNT, symbol="x", at_most="n")
@@ -67,6 +71,8 @@ class Variable:
     counted_in: str | None = None
     by_entry: bool = False
     shared_name: str = ""
+    is_fraction: bool = False
+    in_place_of: str = ""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from planner.base.values import Values
@@ -74,6 +75,8 @@ class Planned(NamedTuple):
         design, truth, measure, level, prior: as `evaluate` takes them.
         cells: the design and the whole truth, as arrays with an entry for each truth that the plan was made for.
         weights: if those stand for one distribution, their weights in an average. Otherwise it is None.
+        cost, prices: the design's expected cost, and the price of each amount that has one.
+        reads_an_interval: whether the user asked anything of an interval, and not only of an estimate.
 
     Examples:
         >>> Planned({"n": 50}, {"p": 0.1}, "proportion", 0.95, None, {"n": [50], "p": [0.1]}, None).level
@@ -87,3 +90,6 @@ class Planned(NamedTuple):
     prior: Any
     cells: Mapping[str, Any]
     weights: Any
+    cost: float = 0.0
+    prices: Mapping[str, Any] = MappingProxyType({})
+    reads_an_interval: bool = False

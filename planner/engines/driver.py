@@ -10,7 +10,7 @@ import numpy as np
 from planner.base.values import Array, Values
 from planner.compute import payoff, runtime
 from planner.compute.columns import Columns, distinct, row_count
-from planner.contract import Model
+from planner.contract import Count, Model
 from planner.engines import moments, windows
 from planner.engines.metrics import Metric
 from planner.engines.nodes import STANDARD_ERRORS, Nodes, fixed_truth
@@ -56,8 +56,8 @@ def can_list_outcomes(model: Model, cells: Columns) -> bool:
 
 
 @cache
-def _without_last(model: Model) -> Model:
-    return replace(model, counts=model.counts[:-1])
+def _with_counts(model: Model, counts: tuple[Count, ...]) -> Model:
+    return replace(model, counts=counts)
 
 
 def _runs_on(procedure: Procedure, shapes: Shapes) -> bool:
@@ -78,13 +78,22 @@ def _runs_on(procedure: Procedure, shapes: Shapes) -> bool:
 
 
 def needed(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> Model:
-    """The model without any conditional counts at its end that none of the procedures reads."""
-    while not (structure(model, shapes_of(cells)).independent or any(p.stage for p in procedures)):
-        shorter = _without_last(model)
-        if not all(_runs_on(p, structure(shorter, shapes_of(cells)).shapes) for p in procedures):
-            break
-        model = shorter
-    return model
+    """The model without any counts that neither the procedures nor its other counts read.
+
+    Independent counts stay, as their sums are quick and share one table.
+    """
+    shapes = shapes_of(cells)
+    found = structure(model, shapes)
+    if found.independent or any(procedure.stage for procedure in procedures):
+        return model
+    kept = model
+    for count in reversed(model.counts):
+        others = tuple(each for each in kept.counts if each is not count)
+        if others and not any(count.name in found.reads[each.name] for each in others):
+            shorter = _with_counts(model, others)
+            if all(_runs_on(procedure, structure(shorter, shapes).shapes) for procedure in procedures):
+                kept = shorter
+    return kept
 
 
 def draws_per_replicate(model: Model, cells: Columns) -> Array:

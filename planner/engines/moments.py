@@ -18,6 +18,7 @@ from planner.likelihood.procedures import Procedure
 FROM_MOMENTS = ("bias", "variance", "mse", "undefined")
 _MANY_COUNTS = 4
 _ROWS_AT_ONCE = 4096
+_FEWER_IF_WIDE = 16
 # The moments of a model with many counts are a sum over one of them, which took this much in `double-sampling`.
 _EFFORT_OF_A_ROW = 0.05
 # A formula that is itself a sum over a first stage is slow, and every row of a batch takes as long as its slowest. So a
@@ -29,6 +30,11 @@ _SLOW_ROWS_AT_ONCE = 32
 def has_many_counts(model: Model) -> bool:
     """Whether a study of ordinary size has millions of outcomes."""
     return sum(1 + count.is_wide for count in model.counts) >= _MANY_COUNTS
+
+
+def rows_at_once(model: Model) -> int:
+    """The batch for a model's formulas. One that sums over a wide count is too slow to run on much padding."""
+    return _ROWS_AT_ONCE // (_FEWER_IF_WIDE if any(count.is_wide for count in model.counts) else 1)
 
 
 def _moments(method: Method, row: Columns) -> dict[str, Number]:
@@ -43,7 +49,7 @@ def declared(model: Model, method: Method, cells: Columns) -> dict[str, Array]:
     if has_many_counts(model):
         effort.spend(_EFFORT_OF_A_ROW * row_count(cells))
     if not source_of(model).has_nested_sums:
-        return dict(over_rows(_moments, (method,), dict(cells), batch=_ROWS_AT_ONCE))
+        return dict(over_rows(_moments, (method,), dict(cells), batch=rows_at_once(model)))
     length = row_count(cells)
     batch = _SLOW_ROWS_AT_ONCE if length >= _MANY_SLOW_ROWS else 1
 

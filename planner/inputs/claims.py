@@ -22,8 +22,11 @@ def on_scale_of(measures: Sequence[Measure], field: str, value: object, allowed:
 
 def read_threshold(field: str, value: object, measures: Sequence[Measure]) -> float:
     """A value of the one measure, against which it is tested."""
-    if len(measures) > 1:
-        raise InputError(f"{field}: a threshold is on the scale of one measure, so name a single measure.")
+    if len(measures) > 1 or checks.is_table(value):
+        raise InputError(
+            f"{field}: a threshold is on the scale of one measure, so name a single measure. For the power to show "
+            "several things in the same study, make a plan with a threshold for each measure."
+        )
     return on_scale_of(measures, field, value, Range(measures[0].range.low, measures[0].range.high))
 
 

@@ -127,10 +127,16 @@ def split_pairs(texts: Iterable[str]) -> list[str]:
     return [pair.strip() for text in texts for pair in re.split(r",(?=[^,]*=)", text) if pair.strip()]
 
 
+def by_measure(key: str, text: str) -> list[str]:
+    """A key's value as a pair, or from `a=1,b=2` a pair for each measure."""
+    is_by_measure = "=" in text and not text.lstrip().startswith("{")
+    return [f"{key}.{pair}" for pair in split_pairs([text])] if is_by_measure else [f"{key}={text}"]
+
+
 def read_requirements(texts: Iterable[str]) -> dict[str, Any]:
     """Requirements from `width<=0.1`, `width<=0.1@0.9` (with that probability), `±0.05` or `width.max=0.1`.
 
-    The signs < and > are strict.
+    The signs < and > are strict. In `width<=a=0.1,b=0.2` each of two measures has a bound of its own.
     """
     pairs = []
     for text in texts:
@@ -139,7 +145,7 @@ def read_requirements(texts: Iterable[str]) -> dict[str, Any]:
             metric, sign, bound, probability = match.groups()
             # For power, `above` and `below` are the thresholds of its claim.
             side = _KEYS[f"{sign}=" if metric.lower() == "power" and sign in "<>" else sign]
-            pairs.append(f"{metric}.{side}={bound}")
+            pairs += by_measure(f"{metric}.{side}", bound)
             if probability:
                 pairs.append(f"{metric}.probability={probability}")
         elif text.lower().startswith("power="):

@@ -256,8 +256,8 @@ def _from_pilot(model: Model, axes: Mapping[str, Array], names: list[str], pilot
             reader = model
         row, read, remarks = read_study(reader, data)
         chosen = priors.read_one_prior(model, prior, "a pilot")
-        if reader.unidentified and reader.unidentified.when and reader.unidentified.when(Values(row)):
-            priors.require_proper(chosen, prior, reader.unidentified.text)
+        for note in (each for each in reader.ways_to_be_unidentified if each.when and each.when(Values(row))):
+            priors.require_proper(chosen, prior, note.text)
     except InputError as error:
         raise InputError(f"truth.pilot: {error}") from None
     rule = partial(_posterior_rule, reader, row, chosen)

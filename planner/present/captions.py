@@ -90,6 +90,8 @@ def caption_of(check: Check) -> Caption:
     name = check.requirement.name
     if requirement.claim:
         return Caption(metric_name(TYPE_ONE_ERROR if check.move else "power"), PERCENT, is_probability=True)
+    if requirement.parts:
+        return Caption("chance of meeting all the aims together", PERCENT, is_probability=True)
     if requirement.is_event:
         event = "the estimate is near enough" if name in ERRORS else "the interval is narrow enough"
         return Caption(f"chance that {'the cost is low enough' if name == COST else event}", PERCENT, True)

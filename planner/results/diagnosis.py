@@ -159,6 +159,11 @@ class Diagnosis:
         weights = nodes.weight / nodes.cells if nodes.averaged else None
         design = problem.space.describe(self._design)
         planned = Planned(design, self.truth, problem.measures[0].name, level, self.prior, nodes.columns, weights)
+        planned = planned._replace(
+            cost=float(self._scores.cost[0]),
+            prices=problem.costs.prices,
+            reads_an_interval=any("lower" in x.requirement.reads for x in (*problem.objective, *problem.requirements)),
+        )
         return list(problem.model.findings(planned))
 
     # What it takes.

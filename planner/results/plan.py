@@ -33,7 +33,7 @@ def _requirements(diagnosis: Diagnosis) -> list[dict[str, Any]]:
         row = {
             "kind": "guard" if check.guard else "requirement",
             "requirement": str(check.requirement),
-            "measure": check.procedure.measure.name,
+            "measure": " and ".join(check.measures),
             "method": check.procedure.label,
             "value": float(scores.values[0, place]),
             "error": float(scores.errors[0, place]),

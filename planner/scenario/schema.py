@@ -18,7 +18,10 @@ _TABLE = {"type": "object"}
 
 def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
     """For each key of a scenario, its description and the rule for its value."""
-    parts = dict.fromkeys(("min", "max", "above", "below", "probability", "width"), _NUMBER) | {"over": _TABLE}
+    or_a_table = {"type": [*_NUMBER["type"], "object"]}
+    by_measure = or_a_table | {"additionalProperties": _NUMBER}
+    parts: dict[str, Any] = dict.fromkeys(("min", "max", "above", "below"), by_measure)
+    parts |= {"probability": _NUMBER, "width": _NUMBER, "over": _TABLE}
     totals = sorted({total.name for model in all_models().values() for total in model.totals})
     of_add_ons = {"type": "string", "pattern": f"^(clusters|({'|'.join(totals)})[12])$"}
     bound = {"type": ["object", "array"], "properties": parts, "additionalProperties": False}
@@ -57,7 +60,7 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
         "engine": ("auto is exact unless the outcomes are too many.", {"enum": list(ENGINES)}),
         "replicates": ("Simulated studies in each cell.", _NUMBER),
         "seed": ("The seed of a simulation.", _NUMBER),
-        "cost": ("The price of each variable or total, and fixed.", _TABLE | {"additionalProperties": _NUMBER}),
+        "cost": ("The price of each variable or total, and fixed.", _TABLE | {"additionalProperties": or_a_table}),
         "budget": ("The most that the expected cost may be.", _NUMBER),
         "minimize": ("The metric to make least within the budget.", {"type": "string"}),
         "require": (

@@ -232,7 +232,7 @@ def _worth_asking(notes: Sequence[Note], results: Iterable[float]) -> list[Note]
 
 def _why_unidentified(model: Model, study: Columns) -> str:
     """Why the data cannot identify the parameters, or an empty text if they can."""
-    return "".join(_texts([model.unidentified], model, model.measures[0], study)) if model.unidentified else ""
+    return " ".join(_texts(model.ways_to_be_unidentified, model, model.measures[0], study))
 
 
 def _estimator_beside(model: Model, procedure: Procedure) -> Procedure | None:

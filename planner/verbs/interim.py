@@ -28,9 +28,10 @@ def so_far(model: Model) -> Model:
     if not source.is_adaptive:
         raise InputError(f"interim: {model.name} is fixed in advance, so there is nothing to decide on the way.")
     data = tuple(variable for variable in model.data if variable.name not in source.pending)
-    is_by_blocks = bool(model.stopping and model.stopping.blocks)
     # The rule is put out of the way, as it refuses a study that has not ended.
-    return replace(model, data=data, reduce=None, stopping=None, pools=is_by_blocks, counts=observed_counts(model))
+    return replace(
+        model, data=data, reduce=None, stopping=None, pools=source.takes_whole_clusters, counts=observed_counts(model)
+    )
 
 
 def interim_analysis(

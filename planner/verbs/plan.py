@@ -105,6 +105,8 @@ def plan(
         require: bounds on metrics, such as {"width": {"max": 0.1, "probability": 0.9}} or {"power": 0.8}. Power is
             that of excluding the measure's null, unless it has a threshold to be `above`, `below`, or both. A bound
             may have its own truths, as in {"coverage": {"min": 0.95, "over": {"p": {"between": [0, 1]}}}}.
+            A table gives each measure its own bound or threshold, and all must then be met in the same study, as in
+            {"power": {"min": 0.9, "above": {"sensitivity": 0.75, "specificity": 0.8}}}.
         design: for any design variable, a value, a table of `min`, `max` and `step`, or a `ratio` `to` another.
         measure: what is to be estimated. By default it is the model's first measure.
         methods: the estimators and intervals to plan for. Several of one kind are rivals, with a plan for each.
@@ -209,7 +211,7 @@ def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem
     default_priors = next(iter(question.priors.values()))
 
     def checks_of(*requirements: Requirement) -> list[Check]:
-        return [check for each in requirements for check in checks_for(each, procedures, problem.costs, default_priors)]
+        return [check for each in requirements for check in checks_for(each, procedures, problem, default_priors)]
 
     objective = checks_of(*filter(None, [question.objective]))
     on_errors = [each for each in question.requirements if each.name == TYPE_ONE_ERROR]

@@ -35,7 +35,7 @@ from planner.planning.posing.allocation import allocated, doubts_about_bounds
 from planner.planning.posing.bounds import space_of_a_rule
 from planner.planning.posing.designs import read_space
 from planner.planning.posing.prices import doubts_about_prices, read_costs, require_a_price_for_each
-from planner.planning.posing.requirements import read_objective, read_requirements, too_wide
+from planner.planning.posing.requirements import measures_named, read_objective, read_requirements, too_wide
 from planner.planning.posing.unknown import Unknown, at_a_possible_value, read_solve
 from planner.planning.problem.costs import subjects
 from planner.planning.problem.events import COST
@@ -123,7 +123,7 @@ def read_question(request: Request) -> Question:
     alpha = alpha_of(request.level)
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
-    measures = selection.choose_measures(model, request.measure)
+    measures = selection.choose_measures(model, request.measure or measures_named(request.require) or request.measure)
     sought = read_solve(model, request.solve, request.truth)
     stated = {**request.truth, sought.variable.name: sought.stand_in} if sought else request.truth
     objective = read_objective(request.minimize)

@@ -43,9 +43,9 @@ def _read(model: object, data: Any, prior: object, columns: object) -> tuple[Mod
     row, read, _ = read_study(found, given)
     study = take(row, 0)
     priors = read_one_prior(found, prior, "a posterior")
-    if found.unidentified and found.unidentified.when and found.unidentified.when(Values(study)):
-        require_proper(priors, prior, found.unidentified.text)
-        warnings.warn(f"The prior decides this posterior. {found.unidentified.text}", stacklevel=3)
+    for note in (each for each in found.ways_to_be_unidentified if each.when and each.when(Values(study))):
+        require_proper(priors, prior, note.text)
+        warnings.warn(f"The prior decides this posterior. {note.text}", stacklevel=3)
     if found.shared_posterior and not any(split_priors(found, prior).values()):
         warnings.warn(
             "Here each stratum has its own effect, under the default priors. That is not the posterior of `analyze`, "

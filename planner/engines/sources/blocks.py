@@ -82,6 +82,10 @@ class BlockEndings(RuleEndings):
     def binomial_chances(self, cells: Columns) -> None:
         return None
 
+    @property
+    def takes_whole_clusters(self) -> bool:
+        return True
+
     def require_few_truths(self, cells: Columns) -> None:
         assert self.rule.blocks
         name = self.rule.blocks.correlation

@@ -80,6 +80,11 @@ class Source(Protocol):
         """The data variables that a study lacks until its end."""
         return ()
 
+    @property
+    def takes_whole_clusters(self) -> bool:
+        """Whether the counts so far may be given as lists, with an entry for each cluster."""
+        return False
+
     def require_few_truths(self, cells: Columns) -> None:
         """Refuse the cells of one design, if a search could not go over so many for every design that it tries."""
         return None

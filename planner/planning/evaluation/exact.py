@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.base.values import Array
+from planner.contract import Count
 from planner.engines import driver
 from planner.engines.critical_counts import probes_for, sums_by_critical_counts, truncations_of
 from planner.engines.driver import Nodes, Tally
@@ -173,8 +174,8 @@ class Exact(ByEngine):
         is_plain = source_of(model).has_lattice and not any(each.built or each.stage for each in procedures)
         if len(model.counts) == 1 or nodes.averaged or not is_plain:
             return False
-        counts = len(driver.needed(model, nodes.columns, procedures).counts)
-        lengths = [outline.window(FULL_SUM).length for outline in typical_outlines(model, nodes.columns)[:counts]]
+        outlines = dict(zip(model.counts, typical_outlines(model, nodes.columns), strict=True))
+        lengths = [outlines[x].window(FULL_SUM).length for x in driver.needed(model, nodes.columns, procedures).counts]
         each = _OUTCOME_GATHERED + max(map(per_outcome, procedures))
         return bool(np.prod(lengths, axis=0, dtype=float).max() * each > _HEAVY_SUM)
 
@@ -243,18 +244,19 @@ class _Summing(CountedWork[Exact]):
     """The work of sums, from the lengths of their windows."""
 
     @cached_property
-    def _outlines(self) -> list[Outline]:
-        return typical_outlines(self.problem.model, self.nodes.columns)
+    def _outlines(self) -> dict[Count, Outline]:
+        model = self.problem.model
+        return dict(zip(model.counts, typical_outlines(model, self.nodes.columns), strict=True))
 
     def _lengths(self, procedures: list[Procedure], truncation: Truncation, by_critical_counts: bool = False) -> Array:
         """How many values are taken, by count and node."""
         model = self.problem.model
         if not source_of(model).has_lattice:
             return outcomes_within(self.nodes.rough_windows(model))[None]
-        counts = len(driver.needed(model, self.nodes.columns, procedures).counts)
-        truncations = truncations_of(truncation, counts) if by_critical_counts else [truncation] * counts
+        counts = driver.needed(model, self.nodes.columns, procedures).counts
+        truncations = truncations_of(truncation, len(counts)) if by_critical_counts else [truncation] * len(counts)
         with np.errstate(all="ignore"):
-            windows = [outline.window(own) for outline, own in zip(self._outlines, truncations, strict=False)]
+            windows = [self._outlines[count].window(own) for count, own in zip(counts, truncations, strict=True)]
         return np.array([window.length for window in windows], float)
 
     def _distinct(self, outcomes: Array) -> Array:

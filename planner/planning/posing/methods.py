@@ -12,8 +12,9 @@ from planner.engines.metrics import METRICS, POSTERIOR_MASS, applies
 from planner.inputs import selection
 from planner.likelihood.procedures import Procedure, frequentist
 from planner.planning.problem.checks import Check
-from planner.planning.problem.costs import Costs
 from planner.planning.problem.events import COST
+from planner.planning.problem.joint import jointly
+from planner.planning.problem.problem import Problem
 from planner.planning.problem.requirements import Requirement, makes_a_claim
 
 _ROLES = {"estimate": "an estimator", "lower": "an interval", "p_value": "a test"}
@@ -105,10 +106,15 @@ def recommended_intervals(model: Model, measures: Sequence[Measure], alpha: floa
 
 
 def checks_for(
-    requirement: Requirement, procedures: Sequence[Procedure], costs: Costs, default_priors: Mapping[str, Prior]
+    requirement: Requirement, procedures: Sequence[Procedure], problem: Problem, default_priors: Mapping[str, Prior]
 ) -> Iterator[Check]:
     """A requirement, on each method of a set that it applies to."""
-    if requirement.name == COST:
+    costs = problem.costs
+    procedures = [each for each in procedures if requirement.measure in (None, each.measure.name)]
+    if requirement.parts:
+        parts = [each for part in requirement.parts for each in checks_for(part, procedures, problem, default_priors)]
+        yield Check(requirement, jointly(problem.model, problem.cells.probe().nodes.columns, parts))
+    elif requirement.name == COST:
         yield Check(requirement, costs.procedure(procedures[0].measure))
     elif requirement.name == POSTERIOR_MASS.name:
         for each in (procedure for procedure in procedures if "lower" in procedure.outputs):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from planner.base import checks
 from planner.base.errors import InputError, quote, unknown
@@ -13,7 +14,7 @@ from planner.engines.metrics import METRICS, POSTERIOR_MASS
 from planner.inputs.claims import on_scale_of, read_claim
 from planner.inputs.over import Over
 from planner.inputs.selection import spelled
-from planner.planning.problem.events import COST, ERRORS, EVENTS, LIMITS, RELATIVE
+from planner.planning.problem.events import COST, ERRORS, EVENTS, JOINT, LIMITS, RELATIVE
 from planner.planning.problem.requirements import PLUG_IN, TYPE_ONE_ERROR, Requirement
 
 # Each of these is a way to write a requirement on a width, as plus or minus half of it.
@@ -40,7 +41,7 @@ def read_requirements(
         name = re.sub("[ -]", "_", spelled("require", key))
         if name not in NAMES:
             raise unknown("require", key, NAMES)
-        for given in value if isinstance(value, list | tuple) and value else [value]:
+        for given in _one_or_several(value):
             spec = {BARE_NUMBERS[name]: given} if name in BARE_NUMBERS and not checks.is_table(given) else given
             over = None
             if isinstance(spec, Mapping) and OVER in spec:
@@ -48,12 +49,64 @@ def read_requirements(
                     raise InputError(f"require.{COST}: the cost is taken at the plan's own truth, so it has no {OVER}.")
                 over = read_over(f"require.{name}.{OVER}", spec[OVER])
                 spec = {key: each for key, each in spec.items() if key != OVER}
-            read = [_read_power(spec, measures)] if name == POWER else _read_one(name, spec, measures)
+            read = _read_by_measure(name, spec, measures) if _tables_in(spec) else _read(name, spec, measures)
             found += [replace(each, over=over) for each in read]
+    unread = [x.name for x in measures if all(each.measure not in (None, x.name) or each.parts for each in found)]
+    if unread and any(each.measure for each in found) and len(measures) > 1:
+        raise InputError(f"require: nothing is asked of {unread[0]}. Give it a bound, or leave it out of measure.")
     names = {each.name for each in found}
     if TYPE_ONE_ERROR in names and not names & {POWER, *LIMITS}:
         raise InputError(f"require.{TYPE_ONE_ERROR}: it is the error of a claim, so it needs power, lower or upper.")
     return found
+
+
+def _tables_in(spec: object) -> dict[str, Mapping[str, Any]]:
+    """The bounds and thresholds of one requirement that are given by measure, by the measures' names."""
+    given = spec.items() if isinstance(spec, Mapping) else ()
+    tables = {
+        key: each for key, each in given if key in (*STRICT_KEYS, *STRICT_KEYS.values()) and checks.is_table(each)
+    }
+    return {key: {spelled("require", name): value for name, value in each.items()} for key, each in tables.items()}
+
+
+def measures_named(require: object) -> list[str]:
+    """The measures that have bounds or thresholds of their own."""
+    specs = (each for value in checks.table("require", require or {}).values() for each in _one_or_several(value))
+    return list(dict.fromkeys(name for spec in specs for table in _tables_in(spec).values() for name in table))
+
+
+def _one_or_several(value: object) -> Sequence[object]:
+    return value if isinstance(value, list | tuple) and value else [value]
+
+
+def _read(name: str, spec: object, measures: Sequence[Measure]) -> list[Requirement]:
+    return [_read_power(spec, measures)] if name == POWER else list(_read_one(name, spec, measures))
+
+
+def _read_by_measure(name: str, spec: Any, measures: Sequence[Measure]) -> list[Requirement]:
+    """A requirement for each measure in some tables. Those with a probability must also hold in the same study."""
+    field = f"require.{name}"
+    tables = _tables_in(spec)
+    by_name = {measure.name.lower(): measure for measure in measures}
+    named = list(dict.fromkeys(each for table in tables.values() for each in table))
+    if name in (COST, TYPE_ONE_ERROR) or not named or (name == POWER and "min" in tables):
+        raise InputError(f"{field}.{next(iter(tables))}: got {quote(spec[next(iter(tables))])}; expected a number.")
+    parts = []
+    for each in named:
+        if each not in by_name:
+            raise unknown(f"{field}, among the measures that were chosen", each, list(by_name))
+        own = {
+            key: tables[key][each] if key in tables else x for key, x in spec.items() if each in tables.get(key, [each])
+        }
+        parts += [replace(part, measure=by_name[each].name) for part in _read(name, own, [by_name[each]])]
+    if len(parts) == 1 or parts[0].probability is None:
+        return parts
+    if parts[0].name in (*RELATIVE, *ERRORS) or parts[0].probability == 1:
+        raise InputError(
+            f"{field}: only power, limits and widths on the measures' own scales can be asked of one study together, "
+            "with a probability under 1. To ask this of each measure by itself, give a list with a table for each."
+        )
+    return [Requirement(JOINT, "min", probability=parts[0].probability, parts=tuple(parts)), *parts]
 
 
 def _read_power(spec: object, measures: Sequence[Measure]) -> Requirement:
@@ -156,7 +209,7 @@ def too_wide(requirements: Sequence[Requirement], measures: Sequence[Measure]) -
     for requirement in requirements:
         is_bounded = requirement.name in ("width", PLUG_IN, "error") and requirement.side == "max"
         size = requirement.bound if is_bounded else requirement.width
-        for measure in measures:
+        for measure in (each for each in measures if requirement.measure in (None, each.name)):
             span = measure.range.high - measure.range.low
             if size is not None and size >= span:
                 quantity = "an error" if requirement.name == "error" else "a width"

@@ -32,6 +32,12 @@ class Check:
         return quantity_for(self.requirement)
 
     @property
+    def measures(self) -> list[str]:
+        """The names of those that it is about."""
+        named = dict.fromkeys(part.measure for part in self.requirement.parts if part.measure)
+        return list(named) or [self.procedure.measure.name]
+
+    @property
     def is_cap(self) -> bool:
         """Whether it bounds a random cost."""
         return self.quantity.trend is Trend.WORSENS

@@ -13,6 +13,7 @@ from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Model
 from planner.engines.driver import Nodes, needed
+from planner.engines.moments import rows_at_once
 from planner.engines.sources import source_of
 from planner.engines.totals import amount
 from planner.likelihood.outcome import at_expected_counts, shapes_of, structure, trace
@@ -21,7 +22,6 @@ from planner.planning.problem.cells import Cells
 
 FIXED = "fixed"
 RECRUITED = "recruited"
-_ROWS_AT_ONCE = 4096
 # A running sum of probabilities that reaches a quantile on paper may fall this far short of it.
 _SUM_ROUNDING = 1e-11
 # A cost is held against a straight line at these increases of a count, to within this share.
@@ -155,7 +155,8 @@ class Costs:
         """The expected cost in each row of design and truth."""
         if not source_of(self.model).has_lattice:
             return self._over_endings(rows)
-        return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), self.for_kernels, batch=_ROWS_AT_ONCE))
+        batch = rows_at_once(self.model)
+        return np.asarray(over_rows(_expected_cost, (self.model,), dict(rows), self.for_kernels, batch=batch))
 
     def _over_endings(self, rows: Columns) -> Array:
         procedure = self.procedure(self.model.measures[0])
@@ -203,7 +204,7 @@ class Costs:
         return Procedure("cost", measure, _cost_of_outcome, (self.model,), self.for_kernels, ("cost",), 1)
 
     def deciding(self, rows: Columns) -> Model:
-        """The model without the counts at its end that the cost does not read."""
+        """The model without the counts that the cost does not read."""
         return needed(self.model, rows, [self.procedure(self.model.measures[0])])
 
     def quantiles(self, nodes: Nodes, cell: int, probabilities: list[float]) -> list[float]:

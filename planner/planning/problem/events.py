@@ -18,6 +18,10 @@ LIMITS = ("lower", "upper")
 ERRORS = ("error", "relative_error")
 RELATIVE = ("relative_width", "relative_error")
 EVENTS = (*WIDTHS, *LIMITS, COST, *ERRORS)
+# The requirement that several others hold in the same study, and the output that says whether they do.
+JOINT = "joint"
+MET = "met"
+ALL_MET = metrics.probability(JOINT, "", (), Plain(MET, partial(metrics.output, MET)))
 
 # The value in one study of each statistic that does not depend on the truth.
 STATISTICS: dict[str, Callable[[Outputs], Number]] = {

@@ -18,7 +18,7 @@ from planner.engines.metrics import FROM_SIDE, METRICS, POSTERIOR_MASS, Metric
 from planner.engines.moments import FROM_MOMENTS
 from planner.engines.terms import Job
 from planner.likelihood.procedures import Procedure, by_test
-from planner.planning.problem.events import COST, ERRORS, LIMITS, WIDTHS, within_bound
+from planner.planning.problem.events import ALL_MET, COST, ERRORS, JOINT, LIMITS, WIDTHS, within_bound
 from planner.planning.problem.requirements import PLUG_IN, TYPE_ONE_ERROR, Requirement
 
 _PRECISION = ("mse", "variance", *WIDTHS, PLUG_IN)
@@ -276,6 +276,14 @@ class SmallError(_Event):
     """The probability that the estimate is within a distance of the truth."""
 
 
+class AllMet(_Event):
+    """The probability that one study meets several requirements together."""
+
+    @property
+    def metric(self) -> Metric:
+        return ALL_MET
+
+
 class CostCap(_Event):
     """The probability that a random cost is within a cap."""
 
@@ -336,6 +344,7 @@ class TypeOneError(Power):
 
 _BY_NAME: dict[str, type[_Stated]] = {
     COST: CostCap,
+    JOINT: AllMet,
     TYPE_ONE_ERROR: TypeOneError,
     PLUG_IN: PlugInWidth,
     POSTERIOR_MASS.name: PosteriorMass,

@@ -7,7 +7,7 @@ from planner.base.formats import show
 from planner.engines.claims import POWER, Claim
 from planner.engines.metrics import METRICS, POSTERIOR_MASS
 from planner.inputs.over import Over
-from planner.planning.problem.events import COST, ERRORS
+from planner.planning.problem.events import COST, ERRORS, JOINT
 
 PLUG_IN = "plug_in_width"
 TYPE_ONE_ERROR = "type_one_error"
@@ -27,6 +27,9 @@ class Requirement:
         claim: what the interval is to show, for a limit, for power and for the type I error. Power has no bound, and
             its `probability` is the power. Until it is tied to a measure, it has no claim if that is of the null.
         over: its own truths, if it is not to hold under the plan's.
+        measure: the name of the one measure that it is about, if not all.
+        parts: for a joint requirement, those that one study is to meet together. Each is also required by itself,
+            which asks no more, and brings its guards.
     """
 
     name: str
@@ -39,6 +42,8 @@ class Requirement:
     strict: bool = False
     claim: Claim | None = None
     over: Over | None = None
+    measure: str | None = None
+    parts: tuple["Requirement", ...] = ()
 
     @property
     def is_event(self) -> bool:
@@ -60,7 +65,7 @@ class Requirement:
     @property
     def reads(self) -> tuple[str, ...]:
         """The outputs of which a method must have one for this to apply to it."""
-        if self.name in (COST, POSTERIOR_MASS.name):
+        if self.name in (COST, JOINT, POSTERIOR_MASS.name):
             return ()
         if self.name in ERRORS:
             return ("estimate",)
@@ -79,6 +84,8 @@ class Requirement:
     @property
     def subject(self) -> str:
         """What it measures, without the target."""
+        if self.parts:
+            return "P(all in the same study)"
         if self.name == POWER and self.claim and not self.claim.follows_truth:
             return f"{POWER} ({self.claim})"
         if self.name == POWER or self.probability is None:

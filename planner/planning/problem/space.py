@@ -132,6 +132,11 @@ class Space:
         return np.array([axis.variable.more_is_better for axis in self.axes], bool)
 
     @property
+    def fractions(self) -> Array:
+        """For each axis, whether it is a sampling fraction."""
+        return np.array([axis.variable.is_fraction for axis in self.axes], bool)
+
+    @property
     def strictness(self) -> int | None:
         """For the constants of a rule, the axis that makes every study longer."""
         return max((place for place, axis in enumerate(self.axes) if axis.variable.more_is_better), default=None)

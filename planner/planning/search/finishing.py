@@ -35,7 +35,7 @@ def _is_as_good(found: Scores, best: Scores, share: float) -> bool:
 def _sliver_thresholds(problem: Problem, design: Array) -> Array:
     """For each continuous variable that starts at 0, the power of ten up to which it is a sliver. Others have 0."""
     space = problem.space
-    can_be = (space.steps == 0) & (space.lowest <= BARELY)
+    can_be = (space.steps == 0) & (space.lowest <= BARELY) & ~space.fractions
     if len(design) == 1 or space.is_by_entry or not can_be.any():
         return np.zeros(len(design))
     most = most_of_each(problem, float(problem.cost(design[None])[0]))

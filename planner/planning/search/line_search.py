@@ -47,13 +47,16 @@ class _Ray:
         self._space = space
         self._centre = centre
         self._is_fine = space.growing & (centre >= COARSE * space.steps) & (centre < space.highest)
+        # Sampling fractions are part of the split, unless nothing else can grow.
+        self._stays = space.fractions & (self._is_fine & ~space.fractions).any()
 
     def at(self, scale: float) -> Array:
         """The design at a scale, as a set of one."""
         coarse_scale = scale
         if self._is_fine.any():
             coarse_scale = np.sign(scale) * max(abs(scale) - _BEFORE_COARSE_ONES_MOVE, 0)
-        return self._space.snap(self._centre[None] * np.exp(np.where(self._is_fine, scale, coarse_scale)))
+        scales = np.where(self._stays, 0, np.where(self._is_fine, scale, coarse_scale))
+        return self._space.snap(self._centre[None] * np.exp(scales))
 
 
 def _meets(problem: Problem, scores: Scores) -> bool:

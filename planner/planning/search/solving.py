@@ -20,6 +20,7 @@ from planner.planning.search.incumbent import FalseShortcutError
 from planner.planning.search.strategies.allocation import Allocation
 from planner.planning.search.strategies.budget import BestWithinBudget
 from planner.planning.search.strategies.cheapest import Cheapest, CheapestBySimulation
+from planner.planning.search.strategies.fractions import Fractions
 from planner.planning.search.strategies.lattice import RefinedLattice
 from planner.planning.search.strategies.listing import FixedDesign, Listing, cost_falls
 from planner.planning.search.strategies.rising_cost import RisingCost
@@ -39,6 +40,8 @@ def strategy_for(evaluator: Evaluator) -> Strategy:
         return FixedDesign()
     if problem.space.is_by_entry:
         return Allocation()
+    if problem.space.fractions.any():
+        return Fractions(strategy_for)
     if not source.has_sizes:
         if problem.objective or source.has_lattice or problem.space.strictness is None:
             return RefinedLattice()

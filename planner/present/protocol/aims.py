@@ -50,7 +50,8 @@ class Aims:
         reached = zip(problem.checks, scores.values[0].tolist(), scores.errors[0].tolist(), strict=True)
         return [
             f"{self._clause(check, value)}{self._over(check)} ({self._how(check, error)})"
-            for check, value, error in reached
+            # What holds of several together is said after them.
+            for check, value, error in sorted(reached, key=lambda each: bool(each[0].requirement.parts))
             if not (check.guard or check.move)
         ]
 
@@ -166,6 +167,10 @@ class Aims:
         words = self._words
         measure = check.procedure.measure
         name = requirement.name
+        if requirement.parts:
+            phrases = listed(words.measure(each) for each in self._problem.measures if each.name in check.measures)
+            every = "both" if len(requirement.parts) == 2 else "all"
+            return f"the aims for {phrases} will {every} be met in the same study"
         bound = requirement.threshold
         at_most = "under" if requirement.strict else "at most"
         if name == COST:
@@ -218,7 +223,7 @@ class Aims:
         requirement = check.requirement
         is_power = requirement.name == POWER
         parts = []
-        if requirement.name != COST:
+        if requirement.name != COST and not requirement.parts:
             read = [output for output in requirement.reads if output in procedure.outputs]
             kind = _KINDS[read[0]] if read else "interval"
             is_test = is_power and not procedure.bayes

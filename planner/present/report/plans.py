@@ -166,7 +166,7 @@ def unsteady(plan: Plan) -> list[str]:
 
 
 def _methods(plan: Plan) -> str:
-    checks = [check for check in plan.problem.checks if not check.guard and not check.is_cap]
+    checks = [check for check in plan.problem.checks if not (check.guard or check.is_cap or check.requirement.parts)]
     names = []
     for procedure in dict.fromkeys(check.procedure for check in checks):
         kind = (

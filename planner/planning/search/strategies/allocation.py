@@ -6,22 +6,19 @@ The split is that of least large-sample variance, so the answer is never proven 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
-from planner.numerics.bracketing import narrow_one
-from planner.planning.evaluation.accuracy import SURROGATE
 from planner.planning.evaluation.evaluator import Evaluator, is_within_reach
 from planner.planning.evaluation.scores import Scores
-from planner.planning.problem.checks import Check
 from planner.planning.problem.costs import FIXED
 from planner.planning.problem.problem import Problem
 from planner.planning.problem.space import every_combination
 from planner.planning.search import line_search
 from planner.planning.search.incumbent import Incumbent
+from planner.planning.search.scaling import FARTHEST, scale_for, scaled
 from planner.planning.search.splitting import best_split
 from planner.planning.search.strategy import Answer, Strategy, WorkLimits
 from planner.planning.search.wrong_side import wrong_side
@@ -31,58 +28,8 @@ _FIRST_AMOUNT = 20.0
 # The split is found again until its scale needs to change by less than this, in the log.
 _SETTLED = 0.02
 _MOST_ROUNDS = 5
-# The log of a scale is sought within this of 0, and to the first of these where the figures are formulas.
-_FARTHEST = 40.0
-_CLOSE = 1e-8
-_CLOSE_BY_SIMULATION = 0.04
 # A rounded design is set against the designs around it, if a box of them has no more than this many.
 _MOST_NEIGHBOURS = 20_000
-
-
-def _scaled(problem: Problem, split: Array, scale: float) -> Array:
-    space = problem.space
-    return space.snap(split[None] * np.exp(scale * space.growing))
-
-
-def _edge(is_past: Callable[[float], bool], closeness: float) -> tuple[float, float]:
-    """The scales on either side of the one from which something holds. One is infinite if it has no such edge."""
-
-    def trial(before: float, past: float) -> float | None:
-        if math.isinf(before) and math.isinf(past):
-            return 0.0
-        if math.isinf(past - before):
-            # The strides double until there is a bracket.
-            outwards = 2 * before + closeness**0.25 if math.isinf(past) else 2 * past - closeness**0.25
-            return outwards if abs(outwards) < 2 * _FARTHEST else None
-        return (before + past) / 2 if past - before > closeness else None
-
-    return narrow_one(is_past, -math.inf, math.inf, trial)
-
-
-def _seems_to_meet(evaluator: Evaluator, checks: tuple[Check, ...], designs: Array) -> bool:
-    return all(evaluator.bounds(check, designs, SURROGATE).worst().estimate[0] <= 0 for check in checks)
-
-
-def _scale_for(evaluator: Evaluator, split: Array) -> float:
-    """The log of the most that a split can grow within the money, or without an objective of the least that will do."""
-    problem = evaluator.problem
-    required = tuple(check for check in problem.requirements if check.can_be_followed)
-
-    def is_too_dear(scale: float) -> bool:
-        designs = _scaled(problem, split, scale)
-        return not (problem.affordable(problem.cost(designs))[0] and _seems_to_meet(evaluator, problem.caps, designs))
-
-    def is_enough(scale: float) -> bool:
-        designs = _scaled(problem, split, scale)
-        is_too_large = not (evaluator.can_prove or is_within_reach(evaluator, designs[0]))
-        return is_too_large or _seems_to_meet(evaluator, required, designs)
-
-    if problem.objective:
-        return float(np.clip(_edge(is_too_dear, _CLOSE)[0], -_FARTHEST, _FARTHEST))
-    if not required:
-        return 0.0
-    closeness = _CLOSE if evaluator.can_prove else _CLOSE_BY_SIMULATION
-    return float(np.clip(_edge(is_enough, closeness)[1], -_FARTHEST, _FARTHEST))
 
 
 def _rough_design(evaluator: Evaluator) -> Array:
@@ -93,9 +40,9 @@ def _rough_design(evaluator: Evaluator) -> Array:
     money = problem.budget if problem.objective and math.isfinite(problem.budget) else problem.cost(design[None])[0]
     for _ in progress.steps(range(_MOST_ROUNDS)):
         split = best_split(problem, design, money - fixed)
-        scale = _scale_for(evaluator, split)
-        design = _scaled(problem, split, scale)[0]
-        if abs(scale) < _SETTLED or abs(scale) == _FARTHEST:
+        scale = scale_for(evaluator, split)
+        design = scaled(problem, split, scale)[0]
+        if abs(scale) < _SETTLED or abs(scale) == FARTHEST:
             break
         money = fixed + (money - fixed) * math.exp(scale)
     return np.asarray(design)

@@ -1,0 +1,132 @@
+"""What a design of two phases saves, and how many it verifies. All of this runs on the host."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from planner.contract import Finding, Model, Number, Numbers, Planned
+
+from ..findings import Metrics, ranges_as_lists
+from .phases import Class, between, large_sample_variance
+
+# A rival design is sought among these shares verified. They are so close that its cost is found to a part in 500.
+_SHARES = np.geomspace(1e-5, 1, 80)
+# A smaller saving is within the error of a large-sample formula.
+_WORTH_SAYING = 0.03
+# The number verified is drawn this often, which places its percentiles to a fiftieth of a standard deviation.
+_DRAWS = 20_000
+_ENDS = (0.05, 0.95)
+
+
+def _over_truths(plan: Planned, values: Number) -> Numbers:
+    """The average or the largest of some values, whose last axis is that of the truths."""
+    values = np.asarray(values)
+    return np.asarray(values.max(axis=-1) if plan.weights is None else values @ plan.weights)
+
+
+def _least_cost(
+    plan: Planned, classes: Sequence[Class], shares: Sequence[Number], prices: tuple[float, float]
+) -> float:
+    """In large samples, the least cost of a variance of 1 among some ways to verify, at the two tests' prices."""
+    cheap, reference = prices
+    rivals = [each._replace(verified_share=share) for each, share in zip(classes, shares, strict=True)]
+    per_subject = cheap + reference * sum(each.share * each.verified_share for each in rivals)
+    return float(np.min(_over_truths(plan, per_subject) * _over_truths(plan, large_sample_variance(rivals, 1.0))))
+
+
+def _percentage(share: float) -> str:
+    return f"{100 * abs(share):.0f}%"
+
+
+def _against(saving: float, rival: str) -> str:
+    if abs(saving) < _WORTH_SAYING:
+        return f"about as much as {rival}"
+    return f"about {_percentage(saving)} {'less' if saving > 0 else 'more'} than {rival}"
+
+
+def _variance_of(plan: Planned, classes: Sequence[Class], screened: float) -> float:
+    """That of a plan's estimate, where rounding up adds half a subject to the number verified in each class."""
+    rounded = []
+    for each in classes:
+        members = screened * each.share
+        verified = np.maximum(each.verified_share * members + 0.5, 1)
+        rounded.append(each._replace(verified_share=verified / np.maximum(members, verified)))
+    return float(_over_truths(plan, large_sample_variance(rounded, screened)))
+
+
+def _variance_by_width(model: Model, plan: Planned) -> float:
+    """The variance at which estimate ± z·se would be as wide as a plan's recommended interval."""
+    interval = model.measures[0].interval or ""
+    rows = Metrics(model, plan, [interval], ["width"], truth=ranges_as_lists(model, plan), engine="simulate")
+    return float(rows.worst("width", interval) / (2 * ndtri((1 + plan.level) / 2))) ** 2
+
+
+def of_the_cost(model: Model, plan: Planned, classes: Sequence[Class], rival: str, noun: str) -> Iterator[Finding]:
+    """A plan's cost against that of verifying at random, and of a `rival` in which nobody is screened."""
+    cheap, reference, fixed = (plan.prices.get(name, 0.0) for name in ("screened", "verified", "fixed"))
+    variance = _variance_of(plan, classes, plan.design["screened"])
+    if not (reference and variance):
+        return
+    spread = float(_over_truths(plan, between(classes) + sum(each.share * each.variance for each in classes)))
+    at_random = fixed + _least_cost(plan, classes, [_SHARES[:, None]] * len(classes), (cheap, reference)) / variance
+    alone = fixed + reference * spread / variance
+    values = {"saved_against_random": 1 - plan.cost / at_random, "saved_against_reference": 1 - plan.cost / alone}
+    if alone < plan.cost:
+        yield Finding(
+            f"At these prices screening does not pay: {rival}, for about {spread / variance:,.0f} {noun}, would give "
+            f"the same standard error and cost {_percentage(1 - alone / plan.cost)} less.",
+            values,
+        )
+        return
+    of_random, of_reference = values.values()
+    text = f"For the same standard error, this costs {_against(of_reference, rival)}, and "
+    text += f"{_against(of_random, 'verifying at random')}."
+    if plan.reads_an_interval:
+        # With few cases among the verified, an interval that keeps its level is wider than its standard error implies.
+        saving = 1 - plan.cost / (fixed + reference * spread / _variance_by_width(model, plan))
+        values["saved_for_the_width"] = saving
+        text += f" For an interval as narrow, it costs {_against(saving, rival)}"
+        text += "." if saving > 0 else ", so for that screening does not pay."
+    yield Finding(text, values)
+
+
+def by_verifying_by_result(
+    plan: Planned, classes: Sequence[Class], screened: float, prices: tuple[float, float]
+) -> Iterator[Finding]:
+    """For a plan that verifies two classes at random, what a share for each would save, if that is worth saying."""
+    variance = float(_over_truths(plan, large_sample_variance(classes, screened)))
+    if not (variance and min(prices) > 0):
+        return
+    least = _least_cost(plan, classes, [_SHARES[:, None, None], _SHARES[:, None]], prices) / variance
+    saving = 1 - (plan.prices.get("fixed", 0.0) + least) / plan.cost
+    if saving >= _WORTH_SAYING:
+        yield Finding(
+            "If the reference test can be given by the cheap test's result, as in the model two-phase, the same "
+            f"standard error would cost about {_percentage(saving)} less.",
+            {"saved_by_two_phase": saving},
+        )
+
+
+def of_the_verified(plan: Planned, classes: Sequence[Class], noun: str) -> Iterator[Finding]:
+    """How much the number verified varies. Under rival truths its ends are from those with the fewest and the most."""
+    shares = np.stack([np.asarray(each.share) for each in classes], axis=1)
+    verified_shares = np.array([np.ravel(each.verified_share)[0] for each in classes])
+    if np.all(verified_shares == 1):
+        return
+    generator = np.random.default_rng(0)
+
+    def drawn(truths: Numbers) -> Numbers:
+        members = generator.multinomial(plan.design["screened"], (shares / shares.sum(axis=1)[:, None])[truths])
+        return np.asarray(np.ceil(np.round(verified_shares * members, 9)).sum(axis=1))
+
+    if plan.weights is None:
+        order = np.argsort(shares @ verified_shares)
+        ends = [np.quantile(drawn(np.full(_DRAWS, order[place])), _ENDS[place]) for place in (0, -1)]
+    else:
+        ends = list(np.quantile(drawn(generator.choice(len(shares), _DRAWS, p=plan.weights)), _ENDS))
+    fewest, most = (round(float(each)) for each in ends)
+    yield Finding(
+        f"In nine studies out of ten, from about {fewest:,} to {most:,} {noun} will be verified.",
+        {"fewest_verified": fewest, "most_verified": most},
+    )
