@@ -10,7 +10,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy.special import bdtr
 
 from planner import InputError
 from planner.contract import (
@@ -172,7 +172,7 @@ def _findings(plan: Planned) -> Iterator[Finding]:
     prevalence = np.asarray(plan.cells["prevalence"])
     mean, is_worst = over_truths(plan, n * prevalence, worst=np.min)
     counts = np.unique(np.round(np.linspace(0, mean + 1, 1000)))
-    at_most = stats.binom.cdf(counts[:, None], n, prevalence)
+    at_most = bdtr(np.minimum(counts, n)[:, None], n, prevalence)
     at_most = at_most.max(axis=1) if plan.weights is None else at_most @ plan.weights
     fewest = counts[at_most <= _FEWEST].max(initial=-1) + 1
     about = "At the lowest prevalence, about" if is_worst else "About"

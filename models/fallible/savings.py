@@ -1,6 +1,8 @@
 """What a design of two phases saves, and how many it verifies. All of this runs on the host."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +10,7 @@ from scipy.special import ndtri
 from planner.contract import Finding, Model, Number, Numbers, Planned
 
 from ..findings import Metrics, ranges_as_lists
-from .phases import Class, between, large_sample_variance
+from .phases import Class, between, large_sample_variance, mean_of
 
 # A rival design is sought among these shares verified. They are so close that its cost is found to a part in 500.
 _SHARES = np.geomspace(1e-5, 1, 80)
@@ -17,6 +19,9 @@ _WORTH_SAYING = 0.03
 # The number verified is drawn this often, which places its percentiles to a fiftieth of a standard deviation.
 _DRAWS = 20_000
 _ENDS = (0.05, 0.95)
+# A mean width is taken at these quantiles of the count, for each prevalence that differs within so many decimals.
+_QUANTILES = (np.arange(100) + 0.5) / 100
+_DECIMALS = 9
 
 
 def _over_truths(plan: Planned, values: Number) -> Numbers:
@@ -55,20 +60,51 @@ def _variance_of(plan: Planned, classes: Sequence[Class], screened: float) -> fl
     return float(_over_truths(plan, large_sample_variance(rounded, screened)))
 
 
-def _variance_by_width(model: Model, plan: Planned) -> float:
-    """The variance at which estimate ± z·se would be as wide as a plan's recommended interval."""
+def _size_for_the_width(model: Model, plan: Planned, mean_width: Callable[[int], Number]) -> int:
+    """The least size of a rival whose interval, with this mean width under each truth, is as narrow as a plan's."""
     interval = model.measures[0].interval or ""
     rows = Metrics(model, plan, [interval], ["width"], truth=ranges_as_lists(model, plan), engine="simulate")
-    return float(rows.worst("width", interval) / (2 * ndtri((1 + plan.level) / 2))) ** 2
+    width = rows.worst("width", interval)
+    # The rival verifies all that it takes, so it needs fewer than a plan screens, but for a looser interval.
+    sizes = range(1, 2 * plan.design["screened"])
+    return 1 + bisect_left(sizes, True, key=lambda size: bool(_over_truths(plan, mean_width(size)) <= width))
 
 
-def of_the_cost(model: Model, plan: Planned, classes: Sequence[Class], rival: str, noun: str) -> Iterator[Finding]:
-    """A plan's cost against that of verifying at random, and of a `rival` in which nobody is screened."""
+def normal_width(plan: Planned, classes: Sequence[Class], size: int) -> Number:
+    """That of estimate ± z·se, where so many are verified and nobody is screened."""
+    return np.asarray(2 * ndtri((1 + plan.level) / 2) * np.sqrt(_spread(classes) / size))
+
+
+def wilson_width(plan: Planned, classes: Sequence[Class], size: int) -> Number:
+    """The mean width of Wilson's interval likewise, which for a rare condition is well above that."""
+    from scipy import stats
+
+    z = ndtri((1 + plan.level) / 2)
+    risks, which = np.unique(np.round(mean_of(classes), _DECIMALS), return_inverse=True)
+    cases = np.maximum(stats.binom.ppf(_QUANTILES[:, None], size, risks), 0)
+    widths = 2 * z * np.sqrt(cases * (size - cases) / size + z**2 / 4) / (size + z**2)
+    return np.asarray(widths.mean(axis=0)[which])
+
+
+def _spread(classes: Sequence[Class]) -> Number:
+    """The variance of what is measured on one subject."""
+    return between(classes) + sum(each.share * each.variance for each in classes)
+
+
+def of_the_cost(
+    model: Model, plan: Planned, classes: Sequence[Class], words: tuple[str, str], mean_width: Callable[..., Number]
+) -> Iterator[Finding]:
+    """A plan's cost against that of verifying at random, and of screening nobody.
+
+    The `words` are for that last design and for its subjects, and its interval has the `mean_width`.
+    """
+    rival, noun = words
     cheap, reference, fixed = (plan.prices.get(name, 0.0) for name in ("screened", "verified", "fixed"))
     variance = _variance_of(plan, classes, plan.design["screened"])
-    if not (reference and variance):
+    # A screen without a price is mostly one that was done already, and then there is no such choice.
+    if not (cheap and reference and variance):
         return
-    spread = float(_over_truths(plan, between(classes) + sum(each.share * each.variance for each in classes)))
+    spread = float(_over_truths(plan, _spread(classes)))
     at_random = fixed + _least_cost(plan, classes, [_SHARES[:, None]] * len(classes), (cheap, reference)) / variance
     alone = fixed + reference * spread / variance
     values = {"saved_against_random": 1 - plan.cost / at_random, "saved_against_reference": 1 - plan.cost / alone}
@@ -84,7 +120,8 @@ def of_the_cost(model: Model, plan: Planned, classes: Sequence[Class], rival: st
     text += f"{_against(of_random, 'verifying at random')}."
     if plan.reads_an_interval:
         # With few cases among the verified, an interval that keeps its level is wider than its standard error implies.
-        saving = 1 - plan.cost / (fixed + reference * spread / _variance_by_width(model, plan))
+        size = _size_for_the_width(model, plan, partial(mean_width, plan, classes))
+        saving = 1 - plan.cost / (fixed + reference * size)
         values["saved_for_the_width"] = saving
         text += f" For an interval as narrow, it costs {_against(saving, rival)}"
         text += "." if saving > 0 else ", so for that screening does not pay."
@@ -106,6 +143,13 @@ def by_verifying_by_result(
             f"standard error would cost about {_percentage(saving)} less.",
             {"saved_by_two_phase": saving},
         )
+
+
+def mean_numbers(plan: Planned, classes: Sequence[Class]) -> list[float]:
+    """About how many of each class are verified, on average over the truths."""
+    members = [plan.design["screened"] * np.average(each.share, weights=plan.weights) for each in classes]
+    shares = [np.ravel(each.verified_share)[0] for each in classes]
+    return [min(size, max(share * size + 0.5, 1)) for size, share in zip(members, shares, strict=True)]
 
 
 def of_the_verified(plan: Planned, classes: Sequence[Class], noun: str) -> Iterator[Finding]:

@@ -169,7 +169,6 @@ def _measure(
             title="MOVER score",
             references=(source, references.ZOU_DONNER_2008),
         ),
-        profile_of_many_counts(),
     )
     return Measure(name, meaning, PROBABILITY, name, methods, "mle", "mover", also_shown=("wald",), notes=(_AT_RANDOM,))
 
@@ -199,7 +198,11 @@ _PREVALENCE = _measure(
     moments=lambda v: (0.0, phases.exact_variance(true_classes(v), v.screened)),
 )
 MEASURES = (
-    replace(_PREVALENCE, large_sample=lambda v: phases.large_sample_variance(true_classes(v), v.screened)),
+    replace(
+        _PREVALENCE,
+        methods=(*_PREVALENCE.methods, profile_of_many_counts()),
+        large_sample=lambda v: phases.large_sample_variance(true_classes(v), v.screened),
+    ),
     _measure(
         "sensitivity",
         "the probability that the cheap test finds a case",
@@ -250,9 +253,16 @@ def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
 
 def _findings(plan: Planned) -> Iterator[Finding]:
     classes = true_classes(Values({name: np.asarray(column) for name, column in plan.cells.items()}))
+    positives, negatives = savings.mean_numbers(plan, classes)
+    yield Finding(
+        f"About {positives:,.0f} positives and {negatives:,.0f} negatives will get the reference test.",
+        {"verified_positives": positives, "verified_negatives": negatives},
+    )
     yield from savings.of_the_verified(plan, classes, "{subject}")
     if plan.measure == MEASURES[0].name:
-        yield from savings.of_the_cost(MODEL, plan, classes, "the reference test alone", "{subject}")
+        yield from savings.of_the_cost(
+            MODEL, plan, classes, ("the reference test alone", "{subject}"), savings.wilson_width
+        )
 
 
 def _is_unverified(share: str, v: Values) -> Number:

@@ -190,7 +190,7 @@ def _findings(plan: Planned) -> Iterator[Finding]:
     classes = _true_classes(Values({name: np.asarray(column) for name, column in plan.cells.items()}))
     classes = [Class(*map(np.asarray, each)) for each in classes]
     yield from savings.of_the_verified(plan, classes, "items")
-    yield from savings.of_the_cost(MODEL, plan, classes, "reference verdicts alone", "items")
+    yield from savings.of_the_cost(MODEL, plan, classes, ("reference verdicts alone", "items"), savings.normal_width)
 
 
 def _unverified(name: str) -> Note:
@@ -263,7 +263,7 @@ MODEL = Model(
         "Nothing is assumed of how the judge errs.",
         _draws,
     ),
-    caution="With priors of your own, the judge is taken to err independently on the two answers to an item.",
+    caution="With a prior for each parameter, the judge is taken to err independently on the two answers to an item.",
     totals=(
         Total(
             "verified",

@@ -250,5 +250,5 @@ def read_one_prior(model: Model, prior: object, use: str) -> dict[str, Prior]:
 def require_proper(priors: Mapping[str, Prior], given: object, reason: str) -> None:
     """Refuse to go on where only the user's own, proper prior could give an answer."""
     if not given or not all(prior.proper for prior in priors.values()):
-        names = [name for name, prior in priors.items() if not prior.proper] or list(priors)
-        raise InputError(f"data: {reason} A Bayesian answer needs your own proper prior for {' and '.join(names)}.")
+        names = " and ".join(name for name, prior in priors.items() if not prior.proper) or " or ".join(priors)
+        raise InputError(f"data: {reason} A Bayesian answer needs your own proper prior for {names}.")

@@ -52,7 +52,8 @@ def _errors_along(specimens: Specimens, variable: Variable) -> Array:
     truth = read_truth(model, model.example.truth)
     values = design[variable.name][0] * _MULTIPLES
     values = np.unique(np.round(values) if variable.range.whole else values)
-    design = {**take(design, slice(1)), variable.name: values[np.asarray(variable.range.holds(values))]}
+    values = values[np.asarray(variable.range.holds(values))]
+    design = {**take(design, slice(1)), variable.name: values}
     grid = Grid(model, design, replace(truth, axes=take(truth.axes, slice(1))), [measure])
     job = job_for(frequentist(model, measure, method, 0.05), [METRICS["mse"]], simulated=False)
     (tally,) = driver.tally(model, grid.chunk(0, len(values))[1].nodes, [job], None)

@@ -48,8 +48,8 @@ def _read(model: object, data: Any, prior: object, columns: object) -> tuple[Mod
         warnings.warn(f"The prior decides this posterior. {note.text}", stacklevel=3)
     if found.shared_posterior and not any(split_priors(found, prior).values()):
         warnings.warn(
-            "Here each stratum has its own effect, under the default priors. That is not the posterior of `analyze`, "
-            f"in which the strata share one unless you set a prior. {found.caution}",
+            f"Here each parameter has its own default prior. {found.caution} That is not the posterior of `analyze`, "
+            f"which is as follows unless you set a prior. {found.shared_posterior.description}",
             stacklevel=3,
         )
     feasible = found.feasible(Values(study)) if found.feasible else {}

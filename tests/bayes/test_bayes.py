@@ -79,9 +79,13 @@ def marked(model):
 @pytest.mark.parametrize("model", [marked(model) for model in all_models().values()])
 @pytest.mark.usefixtures("tiered")
 def test_the_bayesian_methods_agree_with_nuts(model):
-    drawn = planner.posterior(model, model.example.data, draws=2500)
+    # By default this one's intervals rest on a wider model than its NumPyro version.
+    prior = model.priors if model.name == "two-phase-paired" else None
+    drawn = planner.posterior(model, model.example.data, draws=2500, prior=prior)
     assert drawn.posterior.attrs["r_hat"] < 1.01
-    rows = planner.analyze(model, model.example.data, measure="all", methods=["bayes"], level=0.8).to_dataframe()
+    rows = planner.analyze(
+        model, model.example.data, measure="all", methods=["bayes"], level=0.8, prior=prior
+    ).to_dataframe()
     for found in rows[rows["lower"] <= rows["upper"]].itertuples():
         values = drawn.posterior[found.measure].values
         inside = ((values >= found.lower) & (values <= found.upper)).mean()

@@ -109,17 +109,15 @@ def test_bayesian_intervals_can_make_both_claims():
 def test_any_model_can_join_its_measures_which_need_not_be_independent():
     # The same table decides both claims.
     x1, x2 = np.meshgrid(np.arange(41), np.arange(41))
-    shares = x1 / 40, x2 / 40
     with np.errstate(all="ignore"):
-        difference = shares[0] - shares[1] - Z * np.sqrt(sum(p * (1 - p) for p in shares) / 40)
         ratio = x1 / x2 * np.exp(-Z * np.sqrt(1 / x1 + 1 / x2 - 2 / 40))
+        odds = x1 * (40 - x2) / (x2 * (40 - x1)) * np.exp(-Z * np.sqrt(sum(1 / x + 1 / (40 - x) for x in (x1, x2))))
     masses = stats.binom.pmf(x1, 40, 0.8) * stats.binom.pmf(x2, 40, 0.45)
-    require = {"power": {"min": 0.5, "above": {"risk-difference": 0.11, "risk-ratio": 1.21}}}
-    plan = planner.plan(
-        "two-binomial", {"p1": 0.8, "p2": 0.45}, design={"n1": 40, "n2": 40}, require=require, methods=["wald", "log"]
-    )
-    found = {tuple(each.methods): each.requirements[0]["value"] for each in plan.alternatives}
-    assert found["wald", "log"] == pytest.approx(masses[(difference > 0.11) & (ratio > 1.21)].sum())
+    require = {"power": {"min": 0.3, "above": {"risk-ratio": 1.21, "odds-ratio": 1.7}}}
+    design = {"n1": 40, "n2": 40}
+    plan = planner.plan("two-binomial", {"p1": 0.8, "p2": 0.45}, design=design, require=require, methods=["log"])
+    together, *alone = (each["value"] for each in plan.requirements[:3])
+    assert together == pytest.approx(masses[(ratio > 1.21) & (odds > 1.7)].sum()) and together < min(alone)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +145,7 @@ def test_a_file_with_unverified_subjects_is_sent_to_the_model_for_those():
 def test_the_command_and_the_page_ask_for_both():
     guesses = [f"{name}={value}" for name, value in TRUTH.items()]
     line = ["plan", MODEL, *guesses, "n=60", "--power", "0.1", "--above", "sensitivity=70%,specificity=72%", "--json"]
-    (plan,) = json.loads(CliRunner().invoke(app, line).stdout)["plan"]
+    plan = json.loads(CliRunner().invoke(app, line).stdout)["plan"]
     assert plan["requirements"][0]["value"] == pytest.approx(both(60, *shown_above()))
 
     values = {f"truth.{name}": str(100 * value) for name, value in TRUTH.items()} | {"beside": "specificity"}

@@ -69,6 +69,7 @@ def test_a_citation_is_whole(name):
 @each_model
 def test_luis_book_is_cited_only_for_its_chapter_on_one_proportion(model):
     one_proportion = model.name in ("binomial", "hypergeometric", "inverse-binomial", "cluster-binomial")
+    one_proportion |= model.name == "diagnostic-accuracy"
     of_lui = [reference for reference in cited_by(model) if "Lui" in reference]
     assert of_lui == ([references.LUI_2004_CHAPTER_1] if one_proportion else [])
 

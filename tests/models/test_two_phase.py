@@ -158,6 +158,7 @@ def test_a_file_with_a_row_for_each_subject_gives_the_counts():
         (TRUTH, PRICES, 10_000),
         ({"prevalence": 0.01, "sensitivity": 0.97, "specificity": 0.8}, {"screened": 1, "verified": 50}, 9000),
         ({"prevalence": 0.4, "sensitivity": 0.8, "specificity": 0.95}, {"screened": 0.01, "verified": 5}, 600),
+        (TRUTH, {"screened": 0.002, "verified": 20}, 5000),
         ({"prevalence": 0.9, "sensitivity": 0.95, "specificity": 0.9}, {"screened": 2, "verified": 9}, 1500),
     ],
 )
@@ -167,7 +168,7 @@ def test_a_plan_is_as_good_as_the_best_of_a_fine_grid(truth, prices, budget):
     assert plan.cost == pytest.approx(cost) and cost <= budget and plan.requirements[0]["value"] == pytest.approx(error)
     q = shares_of(**truth)[0]
     rivals = []
-    for shares in itertools.product(np.geomspace(0.01, 1, 25).round(3).tolist(), repeat=2):
+    for shares in itertools.product(np.geomspace(0.004, 1, 25).round(3).tolist(), repeat=2):
         each = prices["screened"] + prices["verified"] * (q * shares[0] + (1 - q) * shares[1])
         spent, reached = cost_and_error((int(budget / each), *shares), truth, prices)
         rivals.append(reached * spent / budget)
@@ -192,14 +193,16 @@ def test_what_a_plan_says_it_saves_is_what_the_other_plans_cost():
     assert at_random.findings["saved_by_two_phase"] == pytest.approx(1 - plan.cost / at_random.cost, abs=0.01)
     assert "about 49% less than the reference test alone" in plan.paragraph and faults_in(plan.paragraph) == {}
     _, verified, masses = by_scipy(*plan.design.values(), TRUTH)
+    assert found["verified_positives"] + found["verified_negatives"] == pytest.approx(masses @ verified, abs=0.5)
     assert masses @ (verified < found["fewest_verified"]) == pytest.approx(0.05, abs=0.015)
     assert masses @ (verified > found["most_verified"]) == pytest.approx(0.05, abs=0.015)
 
 
-def test_the_saving_for_a_width_is_against_a_plan_for_the_reference_test_alone():
-    asked = {"require": {"width": {"max": 0.04}}}
-    plan = planner.plan(MODEL, TRUTH, cost=PRICES, **asked)
-    alone = planner.plan("binomial", {"p": 0.05}, cost={"n": 20}, **asked)
+@pytest.mark.parametrize(("prevalence", "width"), [(0.05, 0.04), (0.01, 0.04)])
+def test_the_saving_for_a_width_is_against_a_plan_for_the_reference_test_alone(prevalence, width):
+    asked = {"require": {"width": {"max": width}}}
+    plan = planner.plan(MODEL, TRUTH | {"prevalence": prevalence}, cost=PRICES, **asked)
+    alone = planner.plan("binomial", {"p": prevalence}, cost={"n": 20}, **asked)
     assert plan.findings["saved_for_the_width"] == pytest.approx(1 - plan.cost / alone.cost, abs=0.02)
 
 
@@ -217,3 +220,18 @@ def test_a_plan_over_a_range_holds_at_its_worst_corner():
     plan = planner.plan(MODEL, truth, cost=PRICES, require={"mse": {"max": 5e-5}})
     error = by_scipy(*plan.design.values(), TRUTH | {"sensitivity": 0.8})[0]
     assert 4.99e-5 < error <= 5e-5
+
+
+def test_a_cap_on_the_cost_takes_little_from_the_precision():
+    plan = planner.plan(MODEL, TRUTH, cost=PRICES, minimize="mse", require={"cost": {"max": 5000, "probability": 0.95}})
+    error, verified, masses = by_scipy(*plan.design.values(), TRUTH)
+    assert masses @ (plan.design["screened"] + 20 * verified <= 5000) >= 0.95
+    assert error < 1.08 * planner.plan(MODEL, TRUTH, cost=PRICES, minimize="mse", budget=5000).requirements[0]["value"]
+
+
+def test_a_share_that_is_tied_to_another_stays_a_share():
+    design = {"negative_share": {"ratio": 3, "to": "positive_share"}}
+    assert (
+        planner.plan(MODEL, TRUTH, cost=PRICES, minimize="mse", budget=5000, design=design).design["negative_share"]
+        <= 1
+    )

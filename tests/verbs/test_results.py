@@ -51,7 +51,9 @@ def test_a_users_own_model_and_method_travel_with_their_result():
 @pytest.mark.parametrize("model", all_models())
 def test_the_plan_of_every_model_pickles(model):
     example = all_models()[model].example
-    plan = planner.plan(model, example.truth, design=example.design, require={"mse": {"max": 1e9}}, replicates=500)
+    # A sequential rule is held to its level everywhere unless coverage is asked for, and the example's is not tuned.
+    require = {"mse": {"max": 1e9}} | ({"coverage": {"min": 0.5}} if model == "sequential-binomial" else {})
+    plan = planner.plan(model, example.truth, design=example.design, require=require, replicates=500)
     copy = again(plan)
     assert copy.problem.space.describe(copy.diagnosis.scores.design) == copy.design == plan.design
 

@@ -48,7 +48,9 @@ def read_space(model: Model, design: object, recruited: Mapping[str, float]) -> 
             each = zip(_by_entry(variable, bounds, entries), np.broadcast_to(ceiling, entries).tolist(), strict=True)
             axes += [_axis(variable, own, most) for own, most in each]
         else:
-            axes.append(_axis(variable, bounds, float(ceiling)))
+            # A variable that is tied to this one must stay in its own range too.
+            by_ties = (each.range.high / ratio for each, ratio, other in tied if other == variable.name)
+            axes.append(_axis(variable, bounds, min([float(ceiling), *by_ties])))
     for variable, _, other in tied:
         if other not in (*fixed, *(axis.variable.name for axis in axes)):
             raise InputError(f"design.{variable.name}.to: {other} is itself tied. Tie both to a variable that is not.")

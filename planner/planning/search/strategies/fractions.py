@@ -8,12 +8,16 @@ Rounding up in each class makes the cost and the precision jagged in every fract
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from planner.base import progress
 from planner.base.values import Array
+from planner.planning.evaluation import surrogate
 from planner.planning.evaluation.evaluator import Evaluator, is_within_reach
+from planner.planning.evaluation.scores import best_of
+from planner.planning.problem.costs import FIXED
 from planner.planning.problem.problem import Problem
 from planner.planning.problem.space import Axis
 from planner.planning.search import descent, doubling, line_search
@@ -29,6 +33,11 @@ _DIGITS_IF_SEARCHED = 3
 _PART_OF_A_STEP = 0.25
 # A descent may start this far from its bound, in the log of the size.
 _ROUGHLY = 0.1
+_VARIANCES = ("mse", "variance")
+# The number screened is tried at these multiples.
+_STRETCHES = 2.0 ** np.arange(-1, 5)
+# A variable is fine if its step is under this share of it.
+_FINE = 0.02
 
 
 def _unit(value: float, digits: int) -> float:
@@ -66,23 +75,26 @@ class Fractions(Strategy):
         space = problem.space
         if not problem.affordable(np.array(problem.least_cost)):
             return Answer(None, proven=True)
-        start = None if wrong_side(problem) else _start(evaluator)
+        smooth = evaluator.of(_with_caps_as_a_budget(problem))
+        start = None if wrong_side(problem) else _start(smooth)
         if start is None:
             # Verifying more is the best hope, so the search of the sizes says what stands in the way.
             return self._over(evaluator, space.highest, ~space.fractions, limits, is_near=False)
         with progress.stage("", 0, 0.5):
-            rough = descent.descend(evaluator, start, limits)
-            rough = descent.heeding_guards(Incumbent(evaluator, limits), rough, start)
+            rough = descent.heeding_guards(Incumbent(smooth, limits), _descended(smooth, start, limits), start)
         design = rough.copy()
         for place in np.flatnonzero(space.fractions):
             design[place] = _rounded(space.axes[place], rough[place])
         with progress.stage("", 0.5, 1):
-            answer = Answer(None)
+            answers = []
             for free in _ways_to_finish(problem, design):
-                answer = self._over(evaluator, design, free, limits, is_near=True)
-                if answer.best:
+                answers.append(self._over(evaluator, design, free, limits, is_near=True))
+                # A size in large steps leaves money over, which a fraction can take up.
+                if answers[-1].best and np.all(space.steps[free] < _FINE * design[free]):
                     break
-        return replace(answer, proven=False)
+        found = [each.best for each in answers if each.best]
+        best = reduce(best_of, found) if found else None
+        return replace(answers[0], best=best, proven=False)
 
     def _over(self, evaluator: Evaluator, design: Array, free: Array, limits: WorkLimits, *, is_near: bool) -> Answer:
         """The best design that differs from one only in some variables, which may be known to be near their best."""
@@ -112,6 +124,39 @@ class Fractions(Strategy):
             too_large=in_full(found.too_large),
             proven=found.proven and not found.best,
         )
+
+
+def _with_caps_as_a_budget(problem: Problem) -> Problem:
+    """The problem for a descent. The cost varies so little that its chance of being within a cap has no slope."""
+    budget = min([problem.budget, *(cap.requirement.threshold for cap in problem.caps)])
+    return replace(problem, constraints=tuple(each for each in problem.constraints if not each.is_cap), budget=budget)
+
+
+def _along_the_valley(evaluator: Evaluator, design: Array) -> Array:
+    """The best of the designs that verify as many out of more or fewer screened. That way is too flat for a descent.
+
+    The cost is proportional to the size, and a variance to one over it, so their product ranks the designs.
+    """
+    problem = evaluator.problem
+    space = problem.space
+    designs = design * _STRETCHES[:, None] ** np.where(space.fractions, -1, 1)
+    designs = space.snap(designs[np.all((designs >= space.lowest) & (designs <= space.highest), axis=1)])
+    variances = surrogate.distances(evaluator, (*problem.objective, *problem.requirements), designs).max(axis=0)
+    spent = problem.cost(designs) - problem.costs.for_kernels.get(FIXED, 0.0)
+    return np.asarray(designs[np.argmin(np.log(spent) + variances)])
+
+
+def _descended(evaluator: Evaluator, start: Array, limits: WorkLimits) -> Array:
+    """About the best design, with guards left aside."""
+    problem = evaluator.problem
+    design = descent.descend(evaluator, start, limits)
+    asked = (*problem.objective, *problem.requirements)
+    if problem.space.fractions.all() or any(
+        each.is_summed or each.quantity.metric.name not in _VARIANCES for each in asked
+    ):
+        return design
+    better = _along_the_valley(evaluator, design)
+    return design if np.all(better == design) else descent.descend(evaluator, better, limits)
 
 
 def _nearby(evaluator: Evaluator, rough: Array) -> Answer:
