@@ -60,7 +60,9 @@ class Speech:
 
     def _pointer(self, advice: str) -> str:
         """A sentence that names the controls for some advice, or nothing if there are none."""
-        keys = (key for key in self.controls if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", _QUOTED.sub("", advice)))
+        # A plan's attribute `sensitivity` is not the guess of that name.
+        advice = re.sub(r"\bplan\.\w+", "", _QUOTED.sub("", advice))
+        keys = (key for key in self.controls if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", advice))
         labels = dict.fromkeys(f"“{label}”" for key in keys for label in self.controls[key])
         return f"See {listed(labels)}." if labels else ""
 

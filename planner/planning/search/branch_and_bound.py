@@ -177,6 +177,9 @@ def _bound(incumbent: Incumbent, boxes: _Boxes, accuracy: Accuracy, limit: float
     useful = np.ones(len(corners), bool)
     work = work_of_a_sample(incumbent.evaluator, corners)
     for check in bounding_checks(incumbent.evaluator):
+        if check.guard and not (check.is_summed or incumbent.guarded):
+            # A formula is quick to try on each contender, so it bounds boxes only once it has been in the way.
+            continue
         needed = np.unique(which[kept])
         if not len(needed):
             break
