@@ -17,6 +17,7 @@ from timing import print_header, print_row
 IMPORTS = ["-c", "import numpyro, optax, pandas"]
 ROUNDS = int(os.environ.get("ROUNDS", "3"))
 PRICES = "--cost training_area=75 --cost survey_area=8 --minimize mse"
+SCREEN = "prevalence=0.05 sensitivity=0.9 specificity=0.9 --cost screened=1,verified=20"
 # Each is a command, and the same question in Python.
 EVERYDAY = {
     "the README's survey": (
@@ -35,6 +36,11 @@ EVERYDAY = {
         f"plan visibility-training rate=20 p=0.34 --budget 750 {PRICES}",
         "plan('visibility-training', {'rate': 20, 'p': 0.34}, cost={'training_area': 75, 'survey_area': 8}, "
         "budget=750, minimize='mse')",
+    ),
+    "the shares to verify": (
+        f"plan two-phase {SCREEN} --budget 10000 --minimize mse",
+        "plan('two-phase', {'prevalence': 0.05, 'sensitivity': 0.9, 'specificity': 0.9}, "
+        "cost={'screened': 1, 'verified': 20}, budget=10000, minimize='mse')",
     ),
     "`analyze`, 35 of 200": ("analyze binomial n=200 cases=35", "analyze('binomial', {'n': 200, 'cases': 35})"),
 }

@@ -1,4 +1,4 @@
-"""What a design of two phases saves, and how many it verifies. All of this runs on the host."""
+"""What a design of two phases saves. All of this runs on the host."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +14,9 @@ from .phases import Class, between, large_sample_variance, mean_of
 
 # A rival design is sought among these shares verified. They are so close that its cost is found to a part in 500.
 _SHARES = np.geomspace(1e-5, 1, 80)
+_FACTORS = np.geomspace(1e-5, 1e3, 128)
 # A smaller saving is within the error of a large-sample formula.
 _WORTH_SAYING = 0.03
-# The number verified is drawn this often, which places its percentiles to a fiftieth of a standard deviation.
-_DRAWS = 20_000
-_ENDS = (0.05, 0.95)
 # A mean width is taken at these quantiles of the count, for each prevalence that differs within so many decimals.
 _QUANTILES = (np.arange(100) + 0.5) / 100
 _DECIMALS = 9
@@ -38,6 +36,11 @@ def _least_cost(
     rivals = [each._replace(verified_share=share) for each, share in zip(classes, shares, strict=True)]
     per_subject = cheap + reference * sum(each.share * each.verified_share for each in rivals)
     return float(np.min(_over_truths(plan, per_subject) * _over_truths(plan, large_sample_variance(rivals, 1.0))))
+
+
+def _by_neyman(plan: Planned, classes: Sequence[Class]) -> list[Numbers]:
+    """Ways to verify in which each class's share is proportional to its standard deviation, as the best are."""
+    return [np.clip(_FACTORS * np.sqrt(_over_truths(plan, each.variance)), _SHARES[0], 1)[:, None] for each in classes]
 
 
 def _percentage(share: float) -> str:
@@ -108,7 +111,9 @@ def of_the_cost(
     at_random = fixed + _least_cost(plan, classes, [_SHARES[:, None]] * len(classes), (cheap, reference)) / variance
     alone = fixed + reference * spread / variance
     values = {"saved_against_random": 1 - plan.cost / at_random, "saved_against_reference": 1 - plan.cost / alone}
-    if alone < plan.cost:
+    # A design that the user has fixed may cost more than the rival, although screening would pay.
+    at_best = fixed + _least_cost(plan, classes, _by_neyman(plan, classes), (cheap, reference)) / variance
+    if alone < min(plan.cost, at_best):
         yield Finding(
             f"At these prices screening does not pay: {rival}, for about {spread / variance:,.0f} {noun}, would give "
             f"the same standard error and cost {_percentage(1 - alone / plan.cost)} less.",
@@ -123,8 +128,7 @@ def of_the_cost(
         size = _size_for_the_width(model, plan, partial(mean_width, plan, classes))
         saving = 1 - plan.cost / (fixed + reference * size)
         values["saved_for_the_width"] = saving
-        text += f" For an interval as narrow, it costs {_against(saving, rival)}"
-        text += "." if saving > 0 else ", so for that screening does not pay."
+        text += f" For an interval as narrow, it costs {_against(saving, rival)}."
     yield Finding(text, values)
 
 
@@ -135,7 +139,7 @@ def by_verifying_by_result(
     variance = float(_over_truths(plan, large_sample_variance(classes, screened)))
     if not (variance and min(prices) > 0):
         return
-    least = _least_cost(plan, classes, [_SHARES[:, None, None], _SHARES[:, None]], prices) / variance
+    least = _least_cost(plan, classes, _by_neyman(plan, classes), prices) / variance
     saving = 1 - (plan.prices.get("fixed", 0.0) + least) / plan.cost
     if saving >= _WORTH_SAYING:
         yield Finding(
@@ -143,34 +147,3 @@ def by_verifying_by_result(
             f"standard error would cost about {_percentage(saving)} less.",
             {"saved_by_two_phase": saving},
         )
-
-
-def mean_numbers(plan: Planned, classes: Sequence[Class]) -> list[float]:
-    """About how many of each class are verified, on average over the truths."""
-    members = [plan.design["screened"] * np.average(each.share, weights=plan.weights) for each in classes]
-    shares = [np.ravel(each.verified_share)[0] for each in classes]
-    return [min(size, max(share * size + 0.5, 1)) for size, share in zip(members, shares, strict=True)]
-
-
-def of_the_verified(plan: Planned, classes: Sequence[Class], noun: str) -> Iterator[Finding]:
-    """How much the number verified varies. Under rival truths its ends are from those with the fewest and the most."""
-    shares = np.stack([np.asarray(each.share) for each in classes], axis=1)
-    verified_shares = np.array([np.ravel(each.verified_share)[0] for each in classes])
-    if np.all(verified_shares == 1):
-        return
-    generator = np.random.default_rng(0)
-
-    def drawn(truths: Numbers) -> Numbers:
-        members = generator.multinomial(plan.design["screened"], (shares / shares.sum(axis=1)[:, None])[truths])
-        return np.asarray(np.ceil(np.round(verified_shares * members, 9)).sum(axis=1))
-
-    if plan.weights is None:
-        order = np.argsort(shares @ verified_shares)
-        ends = [np.quantile(drawn(np.full(_DRAWS, order[place])), _ENDS[place]) for place in (0, -1)]
-    else:
-        ends = list(np.quantile(drawn(generator.choice(len(shares), _DRAWS, p=plan.weights)), _ENDS))
-    fewest, most = (round(float(each)) for each in ends)
-    yield Finding(
-        f"In nine studies out of ten, from about {fewest:,} to {most:,} {noun} will be verified.",
-        {"fewest_verified": fewest, "most_verified": most},
-    )

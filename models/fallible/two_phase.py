@@ -37,7 +37,7 @@ from .. import proportions, references, words
 from ..findings import percent
 from ..limits import Interval, Limits, profile_of_many_counts
 from ..surveys import assay
-from . import phases, savings, validation
+from . import phases, savings, validation, workload
 from .phases import Class, Reach, ratio, verified_of
 
 Classes = tuple[Class, Class]
@@ -253,12 +253,12 @@ def _tally(rows: Mapping[str, Number]) -> dict[str, Number]:
 
 def _findings(plan: Planned) -> Iterator[Finding]:
     classes = true_classes(Values({name: np.asarray(column) for name, column in plan.cells.items()}))
-    positives, negatives = savings.mean_numbers(plan, classes)
+    positives, negatives = workload.mean_numbers(plan, classes)
     yield Finding(
         f"About {positives:,.0f} positives and {negatives:,.0f} negatives will get the reference test.",
         {"verified_positives": positives, "verified_negatives": negatives},
     )
-    yield from savings.of_the_verified(plan, classes, "{subject}")
+    yield from workload.of_the_verified(plan, classes, "{subject}")
     if plan.measure == MEASURES[0].name:
         yield from savings.of_the_cost(
             MODEL, plan, classes, ("the reference test alone", "{subject}"), savings.wilson_width

@@ -39,7 +39,7 @@ from ..findings import points
 from ..limits import Limits
 from ..surveys import assay
 from ..two_groups import measures, paired, pairs
-from . import phases, savings, validation
+from . import phases, savings, validation, workload
 from .phases import Class, Reach, ratio
 
 # The judge's verdicts on the first system and the second, in the order of the classes.
@@ -189,7 +189,7 @@ def _by_the_judge(v: Values, _: Mapping[str, Any]) -> Iterator[str]:
 def _findings(plan: Planned) -> Iterator[Finding]:
     classes = _true_classes(Values({name: np.asarray(column) for name, column in plan.cells.items()}))
     classes = [Class(*map(np.asarray, each)) for each in classes]
-    yield from savings.of_the_verified(plan, classes, "items")
+    yield from workload.of_the_verified(plan, classes, "items")
     yield from savings.of_the_cost(MODEL, plan, classes, ("reference verdicts alone", "items"), savings.normal_width)
 
 

@@ -210,6 +210,8 @@ def test_a_plan_says_when_screening_does_not_pay_and_when_nothing_will_do():
     poor = TRUTH | {"sensitivity": 0.6, "specificity": 0.6}
     plan = planner.plan(MODEL, poor, cost=PRICES | {"screened": 8}, budget=10_000, minimize="mse")
     assert "screening does not pay" in plan.paragraph and plan.requirements[0]["value"] > 0.05 * 0.95 / 500
+    wasteful = planner.plan(MODEL, TRUTH, cost=PRICES, design=design_of(400, 1, 1), require={"mse": {"max": 1}})
+    assert "does not pay" not in wasteful.paragraph and "about 5% more than the reference" in wasteful.paragraph
     for limit in ({"budget": 5000}, {"design": {"screened": {"max": 500}}}):
         plan = planner.plan(MODEL, TRUTH, cost=PRICES, require={"mse": {"max": 5e-5}}, **limit)
         assert plan.status == "infeasible" and plan.cause
