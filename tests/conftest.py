@@ -1,6 +1,7 @@
 """Settings for the whole suite."""
 
 import gc
+import importlib
 import os
 from pathlib import Path
 
@@ -67,6 +68,15 @@ def short_explanations(monkeypatch):
     for module in (curves, stable):
         monkeypatch.setattr(module, "_ALLOWANCE", module._ALLOWANCE / 20)
     monkeypatch.setattr(error_rates, "_MOST_VALUES", error_rates._FEWEST_VALUES)
+
+
+@pytest.fixture
+def few_replicates(monkeypatch):
+    """For tests that read no simulated figure. No slow method is taken up because it has become quicker."""
+    evaluating, planning = (importlib.import_module(f"planner.verbs.{name}") for name in ("evaluate", "plan"))
+    for verb, fewer in ((evaluating.evaluate, 20), (planning.plan, 4)):
+        monkeypatch.setitem(verb.__kwdefaults__, "replicates", verb.__kwdefaults__["replicates"] // fewer)
+    monkeypatch.setattr(evaluating, "_UNASKED_WORK", evaluating._UNASKED_WORK / 20)
 
 
 @pytest.hookimpl(tryfirst=True)

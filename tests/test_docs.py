@@ -129,7 +129,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pages_with(commands_to_run)
-@pytest.mark.usefixtures("short_explanations", "tiered")
+@pytest.mark.usefixtures("few_replicates", "short_explanations", "tiered")
 def test_the_shell_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "scenarios", "scenarios")

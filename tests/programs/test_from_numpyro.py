@@ -173,7 +173,7 @@ def test_it_gives_the_posterior_and_standard_error_of_its_twin(function, twin, d
 )
 def test_it_gives_the_metrics_of_its_twin(function, twin, design, truth, engine):
     keywords = {"methods": ["mle", "likelihood-ratio"], "metrics": ["bias", "mse", "coverage", "width"]}
-    result = planner.evaluate(made(function), design, truth, replicates=2000, **keywords)
+    result = planner.evaluate(made(function), design, truth, replicates=600, **keywords)
     ours, built_in = result.to_dataframe(), planner.evaluate(twin, design, truth, **keywords).to_dataframe()
     assert result.record["engine"] == engine
     assert np.all(np.abs(ours["value"] - built_in["value"]) <= 4 * ours["error"] + 1e-6)

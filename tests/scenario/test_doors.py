@@ -95,7 +95,7 @@ def answered_once(monkeypatch):
         monkeypatch.setattr(planner, name, remembering(getattr(planner, name)))
 
 
-@pytest.mark.usefixtures("answered_once", "short_explanations", "tiered")
+@pytest.mark.usefixtures("answered_once", "few_replicates", "short_explanations", "tiered")
 @pytest.mark.parametrize(("model", "name"), cases([*all_models(), *SCENARIOS]))
 def test_both_doors_reach_the_paragraph_and_the_report(model, name, tmp_path):
     found = opened(source_of(name))
