@@ -202,6 +202,8 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
         asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
         section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}
         section["design"] |= _with_room(model, section["design"], is_fixed=question is questions.DETECT)
+    if "truth" in section:
+        section["truth"] = by_name("truth", section["truth"], truth_variables(model))
     section = _as_numbers(plain(section))
     shape = next(_shapes(model, section)) | {f"{aims.RELATIVE}.{measure.name}": "yes"}
     # The question itself decides these.
