@@ -50,10 +50,10 @@ def test_a_one_sided_alpha_is_half_of_what_the_interval_leaves_out():
 def test_the_p_value_at_a_limit_is_alpha(model):
     """Just outside its interval a value is rejected, and just inside it is not."""
     measure = model.measures[0]
-    found = row(model, model.example.data, measure.interval)
+    found = row(model, model.example.data, measure.interval, measure=measure.name)
     step = 1e-4 * (found["upper"] - found["lower"])
     outside, inside = (
-        row(model, model.example.data, measure.interval, null=found["upper"] + sign * step)["p_value"]
-        for sign in (1, -1)
+        row(model, model.example.data, measure.interval, measure=measure.name, null=value)["p_value"]
+        for value in (found["upper"] + step, found["upper"] - step)
     )
     assert outside < 0.05 <= inside

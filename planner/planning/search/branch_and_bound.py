@@ -46,6 +46,8 @@ _CLOSE = Accuracy(Truncation(5.5, stride=0.7), Truncation(5.5, stride=0.7))
 _SHARES_OF_A_RANGE = np.array([0, *2.0 ** np.array([-20, -16, -12, -8, -6, -4, -3, -2, -1, 0])])
 # So many corners, with their bounds, take some hundreds of megabytes.
 _MOST_CORNERS = 2_000_000
+# So many boxes stay open only where the means alone cannot rule out designs that are degenerate.
+_MANY_BOXES = 2000
 # So many halvings bring any box to a part in 1e12 of its size.
 _MOST_ROUNDS = 40
 # The number of rounds is not known ahead, so progress is reported as if each left this share of the work.
@@ -177,8 +179,8 @@ def _bound(incumbent: Incumbent, boxes: _Boxes, accuracy: Accuracy, limit: float
     useful = np.ones(len(corners), bool)
     work = work_of_a_sample(incumbent.evaluator, corners)
     for check in bounding_checks(incumbent.evaluator):
-        if check.guard and not (check.is_summed or incumbent.guarded):
-            # A formula is quick to try on each contender, so it bounds boxes only once it has been in the way.
+        if check.guard and not (check.is_summed or incumbent.guarded) and len(boxes) < _MANY_BOXES:
+            # A formula is quick to try on each contender, so it bounds boxes only if it is in the way or they abound.
             continue
         needed = np.unique(which[kept])
         if not len(needed):
