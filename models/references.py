@@ -213,3 +213,7 @@ HEINZE_PUHR_2010 = (
     "data sets. Statistics in Medicine 29:770–777"
 )
 FIRTH_1993 = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80:27–38"
+JENNISON_TURNBULL_1983 = (
+    "Jennison C, Turnbull BW. Confidence intervals for a binomial parameter following a multistage test with "
+    "application to MIL-STD 105D and medical trials. Technometrics 1983;25:49-58."
+)

@@ -12,6 +12,7 @@ _EFFECTS = {
     "rr": "the risk ratio",
     "odds_ratio": "the odds ratio",
     "nnt": "the number needed to treat",
+    "efficacy": "the efficacy",
 }
 _ICC = {"icc": "the intraclass correlation"}
 _AGREEMENT = {
@@ -409,9 +410,24 @@ TWO_POISSON = Words(
         **_by_group({"rate": "the rate", "exposure": "{time} of observation"}),
         "rr": "the rate ratio",
         "rd": "the rate difference",
+        "efficacy": "the efficacy",
     },
     effect="rates of {rate1} and {rate2}",
     assumes=_OF_RATES,
+)
+EVENT_DRIVEN = Words(
+    "follow-up until {events} {event} have occurred in {group1} and {group2} together",
+    names={
+        **_by_group({"cases": "{event}"}),
+        "events": "{event}",
+        "share": "the share of the {event} that are in {group1}",
+        "efficacy": "the efficacy",
+        "rate_ratio": "the rate ratio",
+        "rate2": "the number of {event} for each person-year in {group2}",
+        "exposure_ratio": "the ratio of the person-years in {group1} to those in {group2}",
+        "follow_up": "the mean number of years for which each is followed",
+    },
+    assumes=_taking("the {event} to arise independently, at rates whose ratio stays the same", "none to be missed"),
 )
 _CLUSTERED = {
     **_ICC,

@@ -34,6 +34,7 @@ from planner.contract.add_on import AddOn
 
 from .. import references
 from ..limits import Limits, profile_of_many_counts
+from ..solutions import EFFICACY
 from . import independent
 from .parts import clash, part_of, through
 
@@ -225,6 +226,7 @@ def _effects(model: Model, parameter: str) -> Iterator[Alternative]:
     for name, allowed, forth, back in (
         (_DIFFERENCE, Range(-span, span), np.add, np.subtract),
         (_RATIO, POSITIVE, np.multiply, np.divide),
+        (EFFICACY.name, EFFICACY.range, lambda x, efficacy: x * (1 - efficacy), lambda x, efficacy: x / (1 - efficacy)),
     ):
         variable = Variable(name, f"the {name} of group 1 against group 2", allowed)
         yield Alternative(

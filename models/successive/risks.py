@@ -8,7 +8,7 @@ import numpy as np
 from planner import InputError
 from planner.contract import NON_NEGATIVE, PROBABILITY, Alternative, Measure, Number, Range, Variable
 
-from ..solutions import differing, in_ratio
+from ..solutions import by_efficacy, differing, in_ratio
 
 FAMILY = "successive infections"
 
@@ -23,6 +23,7 @@ ALTERNATIVES = (
         lambda v: v.rr * v.p_first,
         conversely=("p_first", lambda v: v.p_second / v.rr),
     ),
+    by_efficacy("p_second", "p_first"),
 )
 INFECTIONS = ("first", "second")
 PRIORS = {"p_first": {"beta": [1, 1]}, "p_second": {"beta": [1, 1]}}

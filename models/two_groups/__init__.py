@@ -1,8 +1,28 @@
 """Group 1 compared against group 2."""
 
-from . import binomial, cluster, inverse, paired, paired_inverse, poisson, stratified_binomial, stratified_poisson
+from . import (
+    binomial,
+    cluster,
+    events,
+    inverse,
+    paired,
+    paired_inverse,
+    poisson,
+    stratified_binomial,
+    stratified_poisson,
+)
 
 MODELS = tuple(
     each.MODEL
-    for each in (binomial, paired, inverse, paired_inverse, poisson, cluster, stratified_binomial, stratified_poisson)
+    for each in (
+        binomial,
+        paired,
+        inverse,
+        paired_inverse,
+        poisson,
+        events,
+        cluster,
+        stratified_binomial,
+        stratified_poisson,
+    )
 )

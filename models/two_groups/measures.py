@@ -18,7 +18,7 @@ from planner.contract import (
 )
 from planner.intervals import complement_of, derive
 
-from ..solutions import Solutions, differing, in_ratio
+from ..solutions import Solutions, by_efficacy, differing, in_ratio
 from .contrasts import DIFFERENCE, ODDS, RATIO, Contrast
 
 FAMILY = "two groups"
@@ -48,7 +48,8 @@ BY_ODDS_RATIO = Alternative(
     lambda v: with_odds_times(v.p2, v.odds_ratio),
     conversely=("p2", lambda v: with_odds_times(v.p1, 1 / v.odds_ratio)),
 )
-EFFECTS = (BY_DIFFERENCE, BY_RATIO, BY_ODDS_RATIO)
+BY_EFFICACY = by_efficacy("p1", "p2")
+EFFECTS = (BY_DIFFERENCE, BY_RATIO, BY_ODDS_RATIO, BY_EFFICACY)
 FLAT = {"p1": {"beta": [1, 1]}, "p2": {"beta": [1, 1]}}
 
 
@@ -119,6 +120,7 @@ RATE_EFFECTS = (
         lambda v: v.rate2 + v.rd,
         conversely=("rate2", lambda v: v.rate1 - v.rd),
     ),
+    by_efficacy("rate1", "rate2"),
 )
 SCALE_FREE = {"rate1": {"gamma": [0.5, 0]}, "rate2": {"gamma": [0.5, 0]}}
 rate_ratio = partial(

@@ -252,7 +252,7 @@ MODEL: Model = Model(
         CONCORDANCE,
         *(replace(each, optional=True) for each in DISCORDANT_SHARES),
     ),
-    alternatives=(measures.BY_DIFFERENCE, measures.BY_RATIO, *PAIRED_ALTERNATIVES),
+    alternatives=(measures.BY_DIFFERENCE, measures.BY_RATIO, *PAIRED_ALTERNATIVES, measures.BY_EFFICACY),
     data=tuple(Variable(name, meaning, COUNT) for name, meaning in CELLS.items()),
     rules=(Rule(tuple(CELLS), lambda v: sum(v[name] for name in CELLS) > 0, "there must be at least one pair"),),
     reduce=lambda v: {"n": sum(v[name] for name in CELLS), "discordant": v.first_only + v.second_only},

@@ -8,6 +8,7 @@ from planner.app.questions import solvable
 from planner.app.variables import ANALYSIS, GUESSES, Declared
 from planner.contract import POSITIVE, Measure, Model, Range
 from planner.engines.sources import source_of
+from planner.planning.posing.decisions import OBRIEN_FLEMING, POCOCK, POSTERIOR
 from planner.planning.posing.unknown import SIDES
 from planner.present.captions import PERCENT, bare, unit_in
 from planner.present.protocol.vocabulary import capitalised
@@ -19,6 +20,7 @@ BESIDE = "beside"
 RELATIVE = "relative"
 DIFFERENCE = "difference"
 EQUIVALENCE = "equivalence"
+TWO_THRESHOLDS = (EQUIVALENCE, "between")
 _A_CHANCE = Range(0, 1, open_low=True, open_high=True)
 _ABOVE = ("require", "power", "above")
 _BELOW = ("require", "power", "below")
@@ -148,9 +150,10 @@ def _thresholds(declared: Declared, measure: Measure, claim: str) -> Iterator[Fi
         yield replace(found, allowed=replace(allowed, low=null or 0, open_low=True)) if is_margin else found
 
 
-def claim_of(measure: Measure) -> Field:
+def claim_of(measure: Measure, *, is_one_sided: bool = False) -> Field:
     """The choice of what is to be shown."""
     choices = AGAINST_A_VALUE if measure.null is None else _AGAINST_NO_EFFECT | AGAINST_A_VALUE
+    choices = {name: label for name, label in choices.items() if not (is_one_sided and name in TWO_THRESHOLDS)}
     return Field(CLAIM, "What is to be shown?", "one", default=next(iter(choices)), choices=choices, reshapes=True)
 
 
@@ -174,10 +177,24 @@ def power(declared: Declared, measure: Measure, claim: str, other: Measure | Non
         reshapes=True,
     )
     # These are the levels that guidelines most often ask for.
-    usual = "5" if claim in (DIFFERENCE, EQUIVALENCE, "between") else "2.5"
+    usual = "5" if claim in (DIFFERENCE, *TWO_THRESHOLDS) else "2.5"
     label = f"Significance level, {sides.choices[sides.entry(declared.values)].lower()}"
     yield replace(_percentage(f"alpha.{claim}", label, ("alpha",), usual), is_high=False, is_needed=True)
     yield sides
+
+
+def power_at(guesses: Sequence[Field]) -> Field:
+    """The truth at which a rule needs its power, where its mean size is to be least at another."""
+    guess = next(each for each in guesses if each.path)
+    return replace(
+        guess,
+        name=f"over.{guess.name}",
+        label=f"{guess.label} at which the power is needed",
+        path=("require", "power", "over", guess.path[-1]),
+        group=AIM,
+        help="If empty, the one that you expect. The mean size is made least at the one that you expect.",
+        is_needed=False,
+    )
 
 
 def solving(declared: Declared, measure: Measure) -> Field:
@@ -258,5 +275,26 @@ LOSS = Field(
 COVERAGE = replace(
     _percentage("coverage", "True coverage, at least", ("require", "coverage", "min"), ""),
     help="How often the interval must really hold the true value.",
+    is_more=True,
+)
+RULE = Field(
+    "rule",
+    "If no boundaries are given, find them",
+    "one",
+    ("rule",),
+    group=AIM,
+    choices={
+        "": "For the least mean size",
+        POSTERIOR: "By a posterior probability",
+        OBRIEN_FLEMING: "By O'Brien-Fleming spending",
+        POCOCK: "By Pocock spending",
+    },
+)
+CALIBRATE = Field(
+    "calibrate",
+    "Judge by a posterior probability, with a threshold that holds the type I error",
+    "check",
+    ("calibrate",),
+    group=ANALYSIS,
     is_more=True,
 )

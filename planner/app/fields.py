@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal
 
-from planner.base.checks import ANY
+from planner.base.checks import ANY, BLANK, is_blank
 from planner.base.errors import InputError
 from planner.base.formats import plain
 from planner.contract import Range
@@ -37,6 +37,7 @@ class Field:
         path: where its value goes. A choice that only shapes the form has none. `negated` gets minus the value.
         unit: what stands beside it. In percent or percentage points, what is typed is a hundred times the value.
         shape, are_shares: that of its variable, and whether its entries must add up to 1.
+        has_blanks: whether an entry of its list may be the word "none".
         is_high: whether a value under 1% can only be a slip, as for a power or a confidence level.
         reshapes: whether the other fields depend on it.
         if_empty: its value when nothing is typed, if it then has one.
@@ -53,6 +54,7 @@ class Field:
     allowed: Range = ANY
     shape: str = "scalar"
     are_shares: bool = False
+    has_blanks: bool = False
     default: str = ""
     choices: Mapping[str, str] = field(default_factory=dict)
     is_needed: bool = False
@@ -122,7 +124,7 @@ class _Reader:
             self.remarks.append(f"This is read as {_digits(shown)}{unit}. For {meant}{unit}, enter {meant}.")
         return int(value) if value.is_integer() else value
 
-    def numbers(self, text: str) -> list[int | float]:
+    def numbers(self, text: str) -> list[Any]:
         is_list = self.field.shape in ("vector", "table")
         # A space alone can mark thousands, so it parts numbers only where there must be several.
         parts = re.split(r"\s*;\s*|,\s+|\s+" if is_list else r"\s*;\s*|,\s+", text.strip(" ,;"))
@@ -132,7 +134,7 @@ class _Reader:
                 raise InputError(f"“{part}” could be one number or several. Put a space after each comma of a list.")
             has_no_decimal_comma = part.count(",") > 1 or self.field.allowed.whole
             found += part.split(",") if has_no_decimal_comma and not _THOUSANDS.fullmatch(part) else [part]
-        return [self.number(each) for each in found]
+        return [BLANK if self.field.has_blanks and is_blank(each) else self.number(each) for each in found]
 
     def _range(self, ends: Sequence[str]) -> dict[str, Any]:
         """A range from its ends, and its step if it has one."""
@@ -186,6 +188,8 @@ def read(of: Field, entry: Any) -> tuple[Any, str]:
 
 def typed(of: Field, value: Any) -> Any:
     """A scenario's value as it would be typed into a field."""
+    if value is None and of.has_blanks:
+        return BLANK
     if value == of.if_empty:
         return ""
     if of.kind in ("text", "one", "several", "check"):

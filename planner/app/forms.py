@@ -14,6 +14,7 @@ from planner.contract import Measure, Model, Range
 from planner.engines.metrics import METRICS, ON_LOG_SCALE
 from planner.engines.sources import source_of
 from planner.inputs.priors import default_priors
+from planner.likelihood.derived import offered_measures
 from planner.planning.problem.costs import open_to_loss
 from planner.present.captions import bare, metric_name, unit_in
 from planner.present.protocol.vocabulary import capitalised
@@ -53,7 +54,7 @@ class Form:
 
 def _measures(declared: Declared, question: Question) -> Field:
     # A number needed to treat runs through infinity, so only its estimate and interval can be asked about.
-    measures = [each for each in declared.model.measures if question.verb != "plan" or not each.reciprocal]
+    measures = [each for each in offered_measures(declared.model) if question.verb != "plan" or not each.reciprocal]
     choices = {each.name: capitalised(bare(declared.words.measure(each))) for each in measures}
     is_more = question not in (questions.PRECISION, questions.ANALYZE, questions.COMPARE) or len(measures) == 1
     return Field(
@@ -89,7 +90,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     values = declared.values
     model = declared.model
     for_budget = question in (questions.SPLIT, questions.BUDGET)
-    claim = aims.claim_of(measure)
+    has_looks = source_of(model).has_looks
+    claim = aims.claim_of(measure, is_one_sided=has_looks)
     is_of_power = question in (questions.POWER, questions.DETECT)
     solved = ""
     if is_of_power:
@@ -100,7 +102,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
         yield solving
     if source == TYPED:
         yield from declared.data(PILOT_PATH, "The pilot")
-    yield from declared.guesses(without=solved, only_known=source != GUESSED)
+    guesses = list(declared.guesses(without=solved, only_known=source != GUESSED))
+    yield from guesses
     if for_budget:
         yield aims.criterion(model)
     yield from declared.design("size", is_fixed=bool(solved), stops=question is questions.STOP)
@@ -108,7 +111,8 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     other = next((each for each in model.measures if each.name == beside.entry(values)), None)
     # Two claims are made against values that the user states.
     has_thresholds = not is_of_power or claim.entry(values) in aims.AGAINST_A_VALUE
-    if len(beside.choices) > 1 and has_thresholds and not (for_budget or solved or source_of(model).level_kept_over):
+    has_one_aim = for_budget or solved or has_looks or source_of(model).level_kept_over
+    if len(beside.choices) > 1 and has_thresholds and not has_one_aim:
         yield beside
     else:
         other = None
@@ -118,12 +122,16 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
         yield aims.LEVEL
     elif not for_budget:
         yield from aims.precision(declared, measure, other, is_usually_relative=question is questions.STOP)
+    if has_looks:
+        yield from [aims.RULE, *([aims.power_at(guesses)] if source == GUESSED else [])]
+    elif question is questions.POWER and not other and claim.entry(values) not in aims.TWO_THRESHOLDS:
+        yield aims.CALIBRATE
     if model.groups and not solved:
         found = aims.allocation()
         yield replace(found, default="optimal", is_more=True) if for_budget else found
     if open_to_loss(model):
         yield aims.LOSS
-    if not source_of(model).level_kept_over:
+    if not (has_looks or source_of(model).level_kept_over):
         yield aims.COVERAGE
     yield from declared.prices(are_needed=for_budget)
     yield from aims.budget(is_the_aim=for_budget)
@@ -141,6 +149,7 @@ def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Fie
     if source == TYPED:
         yield from declared.data(DATA_PATH, "The data", is_interim=is_interim)
     if is_interim:
+        yield from declared.priors() if source_of(declared.model).probability else ()
         return
     if source == TYPED and declared.words.has_groups:
         for number, key in enumerate(GROUPS, 1):
@@ -154,7 +163,7 @@ def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Fie
         "Value to test",
         path=("null",),
         group=ANALYSIS,
-        help="For p-values. If empty, that of no effect, where there is one.",
+        help="For p-values and posterior probabilities. If empty, that of no effect, where there is one.",
         unit=unit_in(declared.words.level(measure, 1.0)),
         allowed=Range(measure.range.low, measure.range.high),
         is_more=True,
@@ -167,6 +176,8 @@ def _grid(declared: Declared, question: Question, measure: Measure) -> Iterator[
     yield from declared.guesses()
     yield replace(aims.LEVEL, group=ANALYSIS)
     if question is questions.COMPARE:
+        if not source_of(declared.model).has_looks:
+            yield from aims.thresholds_for_a_grid(declared, measure)
         yield from declared.methods(measure, "all are compared", intervals_of(measure))
         return
     is_offered = dict.fromkeys(ON_LOG_SCALE, measure.range.low >= 0)
@@ -188,7 +199,7 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
     declared = Declared(model, values)
     measures = _measures(declared, question)
     source = _source(question, model)
-    measure = next(each for each in model.measures if each.name == measures.entry(values))
+    measure = next(each for each in offered_measures(model) if each.name == measures.entry(values))
     fields = [measures] if len(measures.choices) > 1 else []
     if question.verb == "analyze":
         own = [source, *_analysis(declared, measure, source.entry(values))]

@@ -25,12 +25,13 @@ from planner.engines.sources import source_of
 from planner.inputs.level import USUAL_LEVEL, alpha_of, settle_level
 from planner.inputs.registry import find_model
 from planner.likelihood.variables import by_name, truth_variables
+from planner.planning.posing.decisions import OPTIMAL
 from planner.planning.posing.requirements import BARE_NUMBERS, HALVES, measures_named
 from planner.scenario.reading import parse_scenario
 from planner.scenario.template import example_scenario
 from planner.tables.data import NAMES
 
-_TEXTS = (TITLE, "labels", "allocation", MEASURE, "methods", "metrics", "solve", NAMES)
+_TEXTS = (TITLE, "rule", "labels", "allocation", MEASURE, "methods", "metrics", "solve", NAMES)
 # An example asks for an interval that reaches this share of the true value to each side.
 _EXAMPLE_MARGIN = "40"
 _DIGITS = 12
@@ -68,6 +69,8 @@ def _in_one_way(model: Model, section: Mapping[str, Any]) -> dict[str, Any]:
     found.setdefault(MEASURE, next(iter(measures_named(found.get("require"))), model.measures[0].name))
     if found.get("criterion") == source_of(model).usual_criterion:
         del found["criterion"]
+    if found.get("rule") == OPTIMAL:
+        del found["rule"]
     for key, variables in (("design", model.design), ("data", (*model.data, Variable(NAMES, "", COUNT)))):
         if key in found:
             found[key] = by_name(key, found[key], variables)
@@ -202,6 +205,8 @@ def example_for(question: Question, model: Model) -> dict[str, Any]:
         asked = {field.path for field in form_of(question, model, {}).fields if not field.is_more}
         section["design"] = {name: value for name, value in example.design.items() if ("design", name) in asked}
         section["design"] |= _with_room(model, section["design"], is_fixed=question is questions.DETECT)
+        if source_of(model).has_looks:
+            section["design"] = example_scenario(model)["plan"]["design"]
     if "truth" in section:
         section["truth"] = by_name("truth", section["truth"], truth_variables(model))
     section = _as_numbers(plain(section))

@@ -60,6 +60,9 @@ class Question:
 
     def can_use(self, model: Model) -> bool:
         """Whether a model, with any add-ons, can answer it."""
+        # Boundaries are sought for power alone.
+        if source_of(model).has_looks and self.verb == "plan" and self is not POWER:
+            return False
         return without_add_ons(model) in self.models and (self is not DETECT or bool(solvable(model)))
 
     @property

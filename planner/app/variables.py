@@ -12,6 +12,7 @@ from planner.contract import NON_NEGATIVE, Measure, Model, Variable
 from planner.engines.sources import source_of
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import method_names, recommended
+from planner.likelihood.looks import BATCH, CAP, LOOKS, STAGES
 from planner.planning.problem.costs import FIXED, RECRUITED, priceable
 from planner.present.captions import bare, unit_in
 from planner.present.protocol.vocabulary import Vocabulary, capitalised
@@ -26,6 +27,7 @@ _ON_SHAPES = {
     "either": "Give one number, or a list with commas.",
     "table": "Give a list with commas, or rows of them with semicolons between the rows.",
 }
+_OF_A_SCHEDULE = (LOOKS, STAGES, BATCH, CAP)
 _OWN_WORDS = {
     "subject": "Your word for those studied",
     "case": "Your word for the cases",
@@ -77,8 +79,9 @@ class Declared:
             allowed=variable.range,
             shape=variable.shape,
             are_shares=variable.shares,
+            has_blanks=variable.has_blanks,
             is_needed=not variable.optional,
-            is_more=variable.optional,
+            is_more=variable.optional and not variable.has_blanks,
         )
 
     def guesses(self, *, without: str = "", only_known: bool = False) -> Iterator[Field]:
@@ -121,6 +124,15 @@ class Declared:
             return variable, []
         return replace(ways[choice.entry(self.values)], optional=False), [choice]
 
+    def _schedule(self, variable: Variable, *, is_fixed: bool) -> Iterator[Field]:
+        """The field for one of the variables that say when to look. Only a plan can place the looks."""
+        found = self._of(variable, ("design", variable.name), "size", self.words.noun(variable.name), DESIGN)
+        if variable.name == LOOKS:
+            advice = "" if is_fixed else " Or leave it empty, and say how many looks to place, or how far apart."
+            yield replace(found, help=found.help + advice, is_needed=is_fixed, is_more=False)
+        elif not is_fixed:
+            yield replace(found, kind="number", is_more=False)
+
     def design(self, kind: Kind, *, is_fixed: bool, stops: bool = False) -> Iterator[Field]:
         """A field for each design variable. Unless the design `is_fixed`, a plan chooses those that are left empty.
 
@@ -129,6 +141,9 @@ class Declared:
         source = source_of(self.model)
         for usual in self.model.design:
             if usual.in_place_of or (not is_fixed and usual.name in source.funding):
+                continue
+            if source.has_looks and usual.name in _OF_A_SCHEDULE:
+                yield from self._schedule(usual, is_fixed=is_fixed)
                 continue
             variable, choice = self._stated(usual, stops=stops)
             yield from choice
@@ -205,6 +220,10 @@ class Declared:
         yield Field(
             name, "Methods", "several", ("methods",), group=ANALYSIS, help=advice, choices=choices, is_more=True
         )
+        yield from self.priors()
+
+    def priors(self) -> Iterator[Field]:
+        """A field for the prior of each parameter."""
         for variable in self.model.parameters:
             usual = typed(Field("", "", "notation"), plain(self.model.priors[variable.name]))
             yield Field(

@@ -14,6 +14,7 @@ from planner.base.ranges import Range
 from planner.base.values import Array, as_meant
 
 ANY = Range()
+BLANK = "none"
 _MOST_LENGTHS_SHOWN = 6
 
 
@@ -72,6 +73,21 @@ def number_list(field: str, values: Any, allowed: Range, most: int = size_limits
             if (allowed.holds(array) & (np.abs(array) <= size_limits.LARGEST_NUMBER)).all():
                 return np.asarray(array + 0.0)
     return np.array([number(f"{field}, entry {place}", value, allowed) for place, value in enumerate(values, 1)])
+
+
+def is_blank(value: object) -> bool:
+    """Whether an entry of a list is left out. TOML has no None, so a word serves too."""
+    if isinstance(value, str):
+        return value.strip().lower() in (BLANK, "-")
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def list_with_blanks(field: str, values: Any, allowed: Range) -> Array:
+    """A non-empty list of numbers within a range, with NaN for each entry that is left out."""
+    if not is_list(values):
+        return number_list(field, values, allowed)
+    filled = number_list(field, [allowed.low if is_blank(x) else x for x in values], allowed, size_limits.ENTRIES)
+    return np.where([is_blank(each) for each in values], np.nan, filled)
 
 
 def number_rows(field: str, values: Any, allowed: Range) -> Array:

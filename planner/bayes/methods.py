@@ -20,6 +20,7 @@ from planner.compute.columns import Columns
 from planner.contract import Derived, Measure, Model, SharedPosterior, Summary
 from planner.likelihood.coordinates import has_chart
 from planner.likelihood.procedures import Procedure
+from planner.likelihood.summaries import probability_up_to
 
 SUMMARIES = {
     "bayes": "equal-tailed credible interval",
@@ -28,9 +29,22 @@ SUMMARIES = {
     "bayes-median": "posterior median",
 }
 MASS = "posterior mass"
-_OUTPUTS = {"bayes": ("lower", "upper"), "bayes-hpd": ("lower", "upper"), MASS: ("mass",)}
+PROBABILITY_ABOVE = "probability_above"
+_OUTPUTS = {
+    "bayes": ("lower", "upper"),
+    "bayes-hpd": ("lower", "upper"),
+    MASS: ("mass",),
+    PROBABILITY_ABOVE: (PROBABILITY_ABOVE,),
+}
 # Work is in the unit of `Method.work`. That of quadrature is by the number of parameters.
-_CLOSED_FORM_WORK = {"bayes": 300, "bayes-hpd": 4000, "bayes-mean": 1, "bayes-median": 150, MASS: 4000}
+_CLOSED_FORM_WORK = {
+    "bayes": 300,
+    "bayes-hpd": 4000,
+    "bayes-mean": 1,
+    "bayes-median": 150,
+    MASS: 4000,
+    PROBABILITY_ABOVE: 20,
+}
 _QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
 # Quadrature does its work side by side. This is ten times the turns that the benchmark's posteriors take.
 _QUADRATURE_TURNS = 500
@@ -54,6 +68,12 @@ def summaries(model: Model, measure: Measure) -> list[str]:
     return [name for name in names if not (measure.reciprocal and name == "bayes-mean")]
 
 
+def has_probabilities(procedure: Procedure) -> bool:
+    """Whether it is a credible interval of a measure whose posterior probability past a value can be given."""
+    derived = procedure.measure.derived
+    return bool(procedure.bayes) and "lower" in procedure.outputs and not (derived and not derived.inverse)
+
+
 def is_sampled(model: Model, measure: Measure) -> bool:
     """Whether a measure's posterior is beyond both closed forms and quadrature, and so comes from draws."""
     measure = measure.derived.base if measure.derived else measure
@@ -65,6 +85,8 @@ def _answer(name: str, summary: Summary, settings: Mapping[str, Any]) -> dict[st
     alpha = settings["alpha"]
     if name == MASS:
         return {"mass": summary.best_mass(settings["width"])}
+    if name == PROBABILITY_ABOVE:
+        return {name: 1 - jnp.clip(probability_up_to(summary, settings["value"]), 0, 1)}
     if name == "bayes-mean":
         return {"estimate": summary.mean()}
     if name == "bayes-hpd":
@@ -95,6 +117,10 @@ def _from_marginal(name: str, marginal: Marginal | sampled.Draws, settings: Mapp
 def _from_base(
     derived: Derived, function: Callable[..., Any], fixed: tuple[Any, ...], row: Any, settings: Mapping[str, Any]
 ) -> dict[str, Number]:
+    if "value" in settings:
+        assert derived.inverse
+        of_base = function(*fixed, row, {**settings, "value": derived.inverse(settings["value"])})
+        return {PROBABILITY_ABOVE: 1 - of_base[PROBABILITY_ABOVE]}
     found = dict(function(*fixed, row, settings))
     if "estimate" in found:
         found["estimate"] = derived.transform(found["estimate"])
@@ -158,7 +184,7 @@ class Bayes:
         return replace(self, measure=self.measure.derived.base)
 
     def procedure(self, name: str, label: str = "", **more: float) -> Procedure:
-        """The procedure for a Bayesian method, or for `MASS`, which needs a `width`."""
+        """The procedure for a Bayesian method, for `MASS` in a `width`, or for `PROBABILITY_ABOVE` a `value`."""
         derived = self.measure.derived
         if derived:
             base = self._of_base.procedure(name, label, **more)

@@ -67,7 +67,13 @@ class Draws(NamedTuple):
             held = jnp.searchsorted(values, values + width, side="right") - jnp.arange(size)
             return jnp.where(self.sound, held.max() / size, jnp.nan)
 
-        return Summary(quantile, shortest, lambda: jnp.where(self.light_tailed, values.mean(), jnp.nan), best_mass)
+        def mean() -> jax.Array:
+            return jnp.where(self.light_tailed, values.mean(), jnp.nan)
+
+        def below(value: Number) -> jax.Array:
+            return jnp.where(self.sound, jnp.sum(values <= value) / size, jnp.nan)
+
+        return Summary(quantile, shortest, mean, best_mass, below)
 
 
 def is_conjugate(model: Model, priors: Mapping[str, Prior]) -> bool:

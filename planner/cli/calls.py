@@ -8,7 +8,7 @@ import typer
 from planner.base.errors import InputError, unknown
 from planner.inputs.notation import read_names, read_pairs, split_pairs, warn_of_a_comma
 
-_OPTIONS_OFTEN_TYPED_AS_VALUES = ("power", "alpha", "sides", "level", "above", "below", "allocation", "budget")
+_OPTIONS_OFTEN_TYPED_AS_VALUES = ("power", "alpha", "sides", "level", "above", "below", "allocation", "budget", "rule")
 
 
 def with_model_file(context: typer.Context, values: list[str] | None) -> list[str] | None:

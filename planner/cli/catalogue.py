@@ -6,6 +6,7 @@ from planner.contract import Measure, Model
 from planner.inputs.priors import default_priors
 from planner.inputs.registry import add_ons_for, all_add_ons, by_family
 from planner.inputs.selection import method_names, recommended
+from planner.likelihood.derived import offered_measures
 from planner.likelihood.variables import truth_variables
 from planner.planning.problem.costs import priceable
 from planner.present.blocks import Block, Heading, Table
@@ -15,7 +16,7 @@ def overview() -> list[Block]:
     """Every model, by family."""
     tables = []
     for family, models in by_family().items():
-        measures = dict.fromkeys(measure.name for model in models for measure in model.measures)
+        measures = dict.fromkeys(measure.name for model in models for measure in offered_measures(model))
         rows = [[model.name, model.summary, ", ".join(each.name for each in add_ons_for(model))] for model in models]
         columns = 3 if any(row[-1] for row in rows) else 2
         headers = ["model", "study", "add-ons"][:columns]

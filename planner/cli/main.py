@@ -201,6 +201,8 @@ def compare(
     alpha: Alpha = None,
     sides: Sides = None,
     prior: Prior = None,
+    above: Above = None,
+    below: Below = None,
     engine: Engine = None,
     replicates: Replicates = None,
     seed: Seed = None,
@@ -214,7 +216,7 @@ def compare(
     Example: planner compare binomial n=40 p=0.02:0.3 --prior "p=beta(2,18)"
     """
     values = with_model_file(context, values)
-    run_verb(context, "compare", **design_and_truth(context, values, columns))
+    run_verb(context, "compare", **design_and_truth(context, values, columns), above=above, below=below)
 
 
 @app.command()
@@ -246,6 +248,12 @@ def plan(
     nonresponse: Annotated[str | None, Option(metavar="NUMBER", help="The share who will not take part.")] = None,
     columns: Columns = None,
     frontier: Annotated[str | None, Option(metavar="BUDGETS", help="Also show what each of these buys.")] = None,
+    rule: Annotated[
+        str | None, Option(metavar="NAME", help="With looks: optimal, posterior, obrien-fleming or pocock.")
+    ] = None,
+    calibrate: Annotated[
+        bool, Option("--calibrate", help="Find the posterior threshold that holds the type I error.")
+    ] = False,
     measure: Measure = None,
     methods: Methods = None,
     level: Level = None,
@@ -292,6 +300,8 @@ def plan(
         budget=budget,
         criterion=criterion,
         nonresponse=nonresponse,
+        rule=rule,
+        calibrate=calibrate or None,
     )
 
 

@@ -66,7 +66,11 @@ def distinct(columns: Sequence[Array], length: int) -> tuple[Array, Array]:
     key = np.zeros(length, np.int64)
     kinds = 1
     for column in columns:
-        for part in column.reshape(length, -1).T:
+        entries = column.reshape(length, -1)
+        if entries.shape[1] > 1 and entries.dtype.kind == "f":
+            # The blanks in a list are NaN, which does not equal itself.
+            entries = np.where(np.isnan(entries), -np.inf, entries)
+        for part in entries.T:
             if (part == part[0]).all():
                 continue
             ranks, levels = _ranks(part)

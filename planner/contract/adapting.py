@@ -42,6 +42,7 @@ class Stopping:
         chance: from the truth, each subject's probability of being found, where that is not the `probability` itself.
             It rises with the `probability`, and must take NumPy arrays as well.
         blocks: set by the add-ons, where subjects are not screened one at a time.
+        tally: set by the add-ons, where the rule is a table of looks: the data `->` the numbers screened and found.
 
     Examples:
         >>> three_or_fifty = Stopping(lambda v: (v.found >= 3) | (v.screened >= 50))
@@ -54,6 +55,7 @@ class Stopping:
     keeps_level: bool = False
     chance: Formula | None = None
     blocks: Blocks | None = None
+    tally: Callable[[Values], tuple[Any, Any]] | None = None
 
 
 @dataclass(frozen=True, eq=False)

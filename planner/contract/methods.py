@@ -141,6 +141,7 @@ class Summary(NamedTuple):
         shortest: gives the limits of the shortest interval that leaves out a probability alpha.
         mean: gives the mean.
         best_mass: gives the most probability that an interval of a width holds.
+        below: gives the probability of a value or less. Without it, that is searched for among the quantiles.
 
     Examples:
         >>> uniform = Summary(lambda p: p, lambda alpha: (0.0, 1 - alpha), lambda: 0.5, lambda width: width)
@@ -152,6 +153,7 @@ class Summary(NamedTuple):
     shortest: Callable[[Number], tuple[Number, Number]]
     mean: Callable[[], Number]
     best_mass: Callable[[Number], Number]
+    below: Callable[[Number], Number] | None = None
 
 
 @dataclass(frozen=True, eq=False)

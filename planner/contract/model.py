@@ -156,7 +156,8 @@ class Model:
     stepwise: bool = False
 
     def __post_init__(self) -> None:
-        if self.stopping and not {"screened", "found"} <= {variable.name for variable in self.data}:
+        has_the_counts = {"screened", "found"} <= {variable.name for variable in self.data}
+        if self.stopping and not (has_the_counts or self.stopping.tally):
             raise ValueError(f"{self.name}: with a stopping rule, screened and found must be among the data")
         if self.stopping and self.stopping.probability not in self.priors:
             raise ValueError(f"{self.name}: its stopping rule's probability must be a truth variable with a prior")

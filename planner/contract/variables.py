@@ -50,6 +50,7 @@ class Variable:
             two or three significant digits, and does not claim that its design is optimal.
         in_place_of: for an optional design variable that calls for a `variant`, the one that it then stands in for.
             The web page offers the choice between them.
+        has_blanks: for a vector, that any entry may be left out, as None or "none". It is then NaN.
 
     Examples:
         >>> cases = Variable("cases", "subjects who are cases", COUNT, symbol="x", at_most="n")
@@ -73,6 +74,7 @@ class Variable:
     shared_name: str = ""
     is_fraction: bool = False
     in_place_of: str = ""
+    has_blanks: bool = False
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def _vectors(field: str, variable: Variable, values: Any) -> Array:
         raise InputError(f"{field}: got a vector; expected {variable.range}, or a list of them for a grid.")
     each = [checks.table(field, value, ["each"])["each"] for value in values]
     read = checks.number_rows if variable.shape == "table" else partial(checks.number_list, most=size_limits.ENTRIES)
+    if variable.has_blanks:
+        read = checks.list_with_blanks
     rows = [read(f"{field}.each", row, variable.range) for row in each]
     if len({row.shape for row in rows}) > 1:
         raise InputError(f"{field}: the vectors along one axis must be of one length.")

@@ -34,6 +34,8 @@ def _numbers(variable: Variable, value: object) -> Array:
     field = f"data.{variable.name}"
     if isinstance(value, Mapping) and set(value) == {"each"}:
         value = value["each"]
+    if variable.has_blanks:
+        return checks.list_with_blanks(field, value if checks.is_list(value) else [value], variable.range)
     if variable.shape == "table":
         return checks.number_rows(field, value, variable.range)
     if checks.is_list(value):

@@ -11,6 +11,7 @@ from planner.base.values import Array
 from planner.compute.columns import Columns, take
 from planner.contract import Measure, Model
 from planner.engines.driver import Nodes
+from planner.engines.sources import source_of
 from planner.inputs.axes import read_axis
 from planner.inputs.completion import complete
 from planner.inputs.thresholds import Move
@@ -22,7 +23,7 @@ _NODES_AT_ONCE = 65_536
 
 def read_design(model: Model, design: object) -> dict[str, Array]:
     """The axes of the design."""
-    named = by_name("design", design, model.design)
+    named = source_of(model).spelled_out(by_name("design", design, model.design))
     require_all("design", named, model.design)
     return {v.name: read_axis(f"design.{v.name}", v, named[v.name]) for v in model.design if v.name in named}
 

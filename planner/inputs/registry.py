@@ -13,6 +13,7 @@ from planner.compute.cache import users_folder
 from planner.contract import Model
 from planner.contract.add_on import JOINER, AddOn, MisfitError
 from planner.engines.padding import is_vouched_for, vouch_for
+from planner.likelihood.derived import offered_measures
 from planner.likelihood.variables import find_variable, truth_variables
 from planner.tables.data import Data
 
@@ -111,8 +112,8 @@ def extend(model: str | Model, *add_ons: str) -> Model:
 
     Args:
         model: a name from `planner models`, or your own declaration.
-        *add_ons: any of "test", "clusters", "clumping", "strata" and "two-groups". They apply in that order, however
-            they are written, and together with any that the model already has.
+        *add_ons: any of "test", "clusters", "clumping", "strata", "two-groups" and "looks". They apply in that order,
+            however they are written, and together with any that the model already has.
 
     Returns:
         The new declaration, which every verb takes.
@@ -203,8 +204,8 @@ def built_in_part(name: str) -> object:
 
 
 def _parts_of(model: Model) -> list[object]:
-    derived = [measure.derived for measure in model.measures if measure.derived]
-    measures = [*model.measures, *(each.base for each in derived)]
+    derived = [measure.derived for measure in offered_measures(model) if measure.derived]
+    measures = [*offered_measures(model), *(each.base for each in derived)]
     methods = [method for measure in measures for method in measure.methods]
     return [model, *model.counts, *filter(None, [model.stopping]), *derived, *measures, *methods]
 

@@ -9,6 +9,7 @@ from planner.base.errors import InputError, quote, unknown
 from planner.bayes import methods as bayes
 from planner.bayes.priors import Prior
 from planner.contract import Measure, Method, Model
+from planner.likelihood.derived import offered_measures
 from planner.likelihood.procedures import Procedure, frequentist
 
 
@@ -34,7 +35,7 @@ def choose_measures(model: Model, measure: object) -> list[Measure]:
         available.setdefault(each.name.lower().partition(".")[0], []).append(each)
     if measure is None:
         return [model.measures[0], *(each for each in model.measures[1:] if each.by_default)]
-    available |= {each.name.lower(): [each] for each in model.measures}
+    available |= {each.name.lower(): [each] for each in offered_measures(model)}
     names = [spelled("measure", name) for name in listed("measure", measure)]
     if names == ["all"]:
         return list(model.measures)

@@ -188,8 +188,7 @@ def _stopped_in(column: _Column, record: Array, last: Array) -> Array:
     return np.concatenate([simple, final], axis=1)
 
 
-def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, float]) -> Boundary:
-    values = {name: np.array(value) for name, value in design.items()}
+def _scan(rule: Stopping, design: Mapping[str, Array], origin: tuple[float, float]) -> Boundary:
     screened = np.zeros(())
     low = np.zeros(())
     paths = np.array([[1.0], [0.0]])
@@ -206,7 +205,7 @@ def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, floa
         # The band drifts towards more cases, so it gets room above it.
         width = bucket(_ROOM * paths.shape[1] + _LEAST_ROOM, _FIRST_WIDTH, _GROWTH)
         column = _Column(screened, low, np.pad(paths, ((0, 0), (0, width - paths.shape[1]))))
-        results = kernels.launch(_advance, (rule,), column, values, np.array(origin), one_core=True)
+        results = kernels.launch(_advance, (rule,), column, dict(design), np.array(origin), one_core=True)
         done, paths, last, record = kernels.fetch(results)
         endings.append(_stopped_in(column, record[:done], last))
         live.append(low + record[:done, :2])
@@ -221,14 +220,19 @@ def _scan(rule: Stopping, design: Mapping[str, float], origin: tuple[float, floa
     return Boundary(*columns, np.concatenate(live)[:-1], points)
 
 
+def as_array(value: Any) -> Array:
+    """A design variable's value, which may be written as `evaluate` takes it. A blank in a list is NaN."""
+    return np.array(value["each"] if isinstance(value, Mapping) else value, float)
+
+
 _kept: OrderedDict[Hashable, Boundary] = OrderedDict()
 _keeping = threading.Lock()
 
 
 def boundary_of(rule: Stopping, design: Mapping[str, Any], origin: tuple[float, float] = (0.0, 0.0)) -> Boundary:
     """The endings of a rule at one design. From an `origin` of screened and found, they count only what is to come."""
-    values = {name: float(value) for name, value in sorted(design.items())}
-    key = (rule, *values.items(), origin)
+    values = {name: as_array(value) for name, value in sorted(design.items())}
+    key = (rule, *((name, value.tobytes()) for name, value in values.items()), origin)
     with _keeping:
         if key not in _kept:
             with kernels.on_devices(kernels.host_devices()):

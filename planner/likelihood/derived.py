@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import jax
@@ -9,7 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Number, Numbers, Values
-from planner.contract import Construction, Derived, Measure, Method, Range
+from planner.contract import Construction, Derived, Measure, Method, Model, Range
+
+EFFICACY = "efficacy"
+_RATIOS = ("risk-ratio", "rate-ratio", "ratio")
 
 
 def _construction(base: Construction, derived: Derived) -> Construction:
@@ -132,3 +136,18 @@ def derive(name: str, meaning: str, allowed: Range, derived: Derived, without: C
         derived=derived,
         null=None if base.null is None or derived.reciprocal else float(derived.transform(base.null)),
     )
+
+
+@cache
+def offered_measures(model: Model) -> tuple[Measure, ...]:
+    """A model's measures, and the efficacy if it has a ratio of risks or rates. That one is given only when named."""
+    ratio = next((each for each in model.measures if each.name in _RATIOS and not each.derived), None)
+    if ratio is None or any(each.name == EFFICACY for each in model.measures):
+        return model.measures
+    return (*model.measures, efficacy_from(ratio))
+
+
+def efficacy_from(ratio: Measure) -> Measure:
+    """One minus a ratio of risks or rates."""
+    meaning = f"1 minus the {ratio.name.replace('-', ' ')}"
+    return derive(EFFICACY, meaning, Range(high=1), complement_of(ratio))

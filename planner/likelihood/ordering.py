@@ -1,6 +1,6 @@
-"""Exact limits after a stopping rule, from the tails of its endings when they are ordered by their share of cases."""
+"""Exact limits after a stopping rule, from the tails of its endings in some order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,9 +21,19 @@ _LIMITS_AT_ONCE = 256
 _WORK = 2000
 
 
-def _limits(boundary: Boundary, shares: Array, alpha: float, way: int) -> Array:
-    """The p at which the endings from some shares of cases on, upwards or downwards by `way`, hold α/2."""
-    every = boundary.found / boundary.screened
+# From a design, and the numbers screened and found at some of its endings, a number that puts them in order.
+Rank = Callable[[Mapping[str, Any], Array, Array], Array]
+
+
+def _by_share(design: Mapping[str, Any], screened: Array, found: Array) -> Array:
+    return np.asarray(found / screened)
+
+
+def _limits(boundary: Boundary, every: Array, ranks: Array, shares: Array, alpha: float, way: int) -> Array:
+    """The p at which the endings from some ranks on, upwards or downwards by `way`, hold α/2.
+
+    `every` has the rank of each ending, and the search starts from the `shares` of cases.
+    """
     exponent = _SPARE_EXPONENT - np.log(alpha)
     low, high = np.full((2, len(shares)), [[-_FARTHEST], [_FARTHEST]])
     start = np.clip(shares, 1 / boundary.screened.max(), 1 - 1 / (boundary.screened.max() + 1))
@@ -31,7 +41,7 @@ def _limits(boundary: Boundary, shares: Array, alpha: float, way: int) -> Array:
     for _ in range(_MOST_STEPS):
         p = 1 / (1 + np.exp(-logit))
         index, masses = boundary.masses_around(p, exponent)
-        masses = masses * (way * (every[index] - shares[:, None]) >= 0)
+        masses = masses * (way * (every[index] - ranks[:, None]) >= 0)
         tail = masses.sum(axis=1)
         slope = (masses * (boundary.found[index] - boundary.screened[index] * p[:, None])).sum(axis=1)
         is_past = way * (tail - alpha / 2) > 0
@@ -43,23 +53,29 @@ def _limits(boundary: Boundary, shares: Array, alpha: float, way: int) -> Array:
         step, logit = np.where(is_inside, step, (low + high) / 2) - logit, np.where(is_inside, step, (low + high) / 2)
         if np.all((np.abs(step) < _TOLERANCE) | (high - low < _TOLERANCE)):
             break
-    is_extreme = shares <= every[0] if way > 0 else shares >= every[-1]
+    is_extreme = ranks <= every.min() if way > 0 else ranks >= every.max()
     return np.where(is_extreme, (1 - way) / 2, 1 / (1 + np.exp(-logit)))
 
 
-def _of_studies(
-    rule: Stopping, design: Sequence[str], v: Values, alpha: float, _: Mapping[str, Any]
+def exact_limits(
+    rule: Stopping, design: Sequence[str], rank: Rank, v: Values, alpha: float, _: Mapping[str, Any]
 ) -> tuple[Array, Array]:
-    shares = np.asarray(v[FOUND] / v[SCREENED])
+    """The limits for the chance of being found, in each of some studies."""
+    screened = np.asarray(v[SCREENED])
+    cases = np.asarray(v[FOUND])
+    shares = cases / screened
     columns = {name: np.asarray(v[name]) for name in design if name in v}
     firsts, which = distinct(list(columns.values()), len(shares))
     found = np.zeros((2, len(shares)))
     for place, first in enumerate(firsts):
-        boundary = boundary_of(rule, {name: column[first] for name, column in columns.items()})
+        one = {name: column[first] for name, column in columns.items()}
+        boundary = boundary_of(rule, one)
+        every = rank(one, boundary.screened, boundary.found)
         own = np.flatnonzero(which == place)
         # Neighbours have windows of about one length.
         for rows in np.array_split(own[np.argsort(shares[own])], -(-len(own) // _LIMITS_AT_ONCE)):
-            found[:, rows] = [_limits(boundary, shares[rows], alpha, way) for way in (1, -1)]
+            ranks = rank(one, screened[rows], cases[rows])
+            found[:, rows] = [_limits(boundary, every, ranks, shares[rows], alpha, way) for way in (1, -1)]
     return found[0], found[1]
 
 
@@ -83,7 +99,7 @@ def after_stopping(rule: Stopping, design: Sequence[str]) -> Method:
     return Method(
         "exact",
         "inverts the two exact tests, with the endings ordered by their share of cases",
-        construction=Construction(partial(_of_studies, rule, tuple(design))),
+        construction=Construction(partial(exact_limits, rule, tuple(design), _by_share)),
         guaranteed=True,
         work=_WORK,
         title="exact sequential",

@@ -24,6 +24,8 @@ _CENTRES = np.linspace(0, 1, 13)
 # The search for the best of those keeps this share of its bracket from the ends, where a density may be infinite.
 _MARGIN = 1e-9
 _PLACE_TOLERANCE = 1e-6
+# These find a probability to twelve decimals.
+_HALVINGS = 40
 
 
 def _at_each(function: Function, points: jax.Array) -> jax.Array:
@@ -98,4 +100,23 @@ def summarise(quantile: Function, below: Function, log_density: Function, mean: 
         share = find_root(gap, _MARGIN, 1 - _MARGIN, tolerance=_PLACE_TOLERANCE, try_ends=True)
         return jnp.fmax(masses[best], held(low + share * (high - low)))
 
-    return Summary(lambda probability: quantile(jnp.asarray(probability)), shortest, mean, best_mass)
+    return Summary(
+        lambda probability: quantile(jnp.asarray(probability)),
+        shortest,
+        mean,
+        best_mass,
+        lambda value: below(jnp.asarray(value)),
+    )
+
+
+def probability_up_to(summary: Summary, value: Number) -> Number:
+    """The posterior probability of a value or less. It is the largest probability whose quantile is no more."""
+    if summary.below:
+        return summary.below(value)
+
+    def halved(turn: jax.Array, low: jax.Array) -> jax.Array:
+        middle = low + 0.5 ** (turn + 1)
+        return jnp.where(summary.quantile(middle) <= value, middle, low)
+
+    found = jax.lax.fori_loop(0, _HALVINGS, halved, jnp.zeros(()))
+    return jnp.where(jnp.isnan(summary.quantile(0.5)), jnp.nan, found)

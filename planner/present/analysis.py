@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from planner.base.formats import show
+from planner.bayes.methods import PROBABILITY_ABOVE
 from planner.contract import Measure, Model, Values
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.selection import recommended
@@ -17,6 +18,9 @@ from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed,
 from planner.results.analysis import NUMBERS, Analysis
 from planner.tables.choices import GROUPS
 from planner.tables.roles import COVARIATES, EXPOSURE, EXPOSURES
+
+# A posterior probability is not given more closely than this to 0 or 1.
+_NEGLIGIBLE = 0.0001
 
 
 def vocabulary_of(analysis: Analysis) -> Vocabulary:
@@ -72,7 +76,11 @@ def titled_rows(analysis: Analysis) -> list[dict[str, Any]]:
 
 
 def _in_words(row: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A row with the reading of its interval, if it has one, in the place of the limits."""
+    """A row with any reading of its interval in the place of the limits, and no probability that reads as certain."""
+    if row[PROBABILITY_ABOVE] > 1 - _NEGLIGIBLE:
+        row = {**row, PROBABILITY_ABOVE: f"> {1 - _NEGLIGIBLE}"}
+    elif row[PROBABILITY_ABOVE] < _NEGLIGIBLE:
+        row = {**row, PROBABILITY_ABOVE: f"< {_NEGLIGIBLE}"}
     return {**row, "lower": row["reading"][0], "upper": row["reading"][1]} if "reading" in row else row
 
 

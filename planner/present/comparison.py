@@ -9,7 +9,7 @@ from planner.base.formats import DUST, at_most, show
 from planner.present.blocks import Block, Table
 from planner.present.protocol.vocabulary import listed
 from planner.results.evaluation import Evaluation
-from planner.results.standings import Standing, Standings, standings_of
+from planner.results.standings import DECISIONS, Standing, Standings, standings_of
 
 # Widths within this share of each other are not worth choosing between.
 _ALIKE = 0.02
@@ -224,9 +224,26 @@ def _key(standings: Standings) -> str:
     )
 
 
+def _as_tests(evaluation: Evaluation) -> list[Block]:
+    """Where a threshold was given, each interval as a test of it."""
+    rows = evaluation.record.get(DECISIONS)
+    if not rows:
+        return []
+    nominal = f"{100 * (1 - evaluation.record['level']) / 2:.10g}%"
+    lines = [
+        [row["method"], row["threshold"] or "", row["type_one_error"], row["power"], "yes" if row["holds"] else "NO"]
+        for row in rows
+    ]
+    headers = ["method", "posterior threshold", "type I error", "power", "holds"]
+    return [
+        Table(f"As tests, at a one-sided type I error of {nominal}", headers, lines),
+        "Each Bayesian test has the least threshold that holds that error. The power is the least over the truths.",
+    ]
+
+
 def blocks(evaluation: Evaluation) -> list[Block]:
     """For each measure: the verdict, the table, and what is said of priors."""
     found: list[Block] = []
     for standings in comparable(evaluation):
         found += [verdict_on(standings), _table(standings), *_priors(standings), _key(standings)]
-    return found
+    return found + _as_tests(evaluation)

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 LEADING = ("power", "coverage", "width", "mse", "rejection")
 # Unless the user names metrics, these are left out of a grid's tables, and these are shown only if they ever happen.
 _DETAILS = ("variance", "miss_below", "miss_above")
+# A list of over twenty entries, with its first twelve as a group.
+_LONG_LIST = re.compile(r"(\[(?:[^][,]+, ){12})(?:[^][,]+, ){8,}[^][,]+\]")
 _LONG_FRACTION = re.compile(r"\d+\.\d{10,}")
 _RARE = ("undefined", "unbounded", "log_unbounded")
 # What fits a terminal: the rows of a listing, and the rows and columns of a metric in full.
@@ -92,6 +94,7 @@ def _title(evaluation: Evaluation, length: int, fixed: Mapping[str, Any]) -> str
         title = f"Comparison for {record['inputs']['model']} ({how})"
     # A list is held as text with all its digits, which a plan's continuous entries have too many of.
     values = _LONG_FRACTION.sub(lambda found: show(float(found[0]), 8), show(fixed, 8))
+    values = _LONG_LIST.sub(r"\1...]", values)
     return f"{title}: {values}" if fixed else title
 
 

@@ -4,13 +4,18 @@ import math
 from typing import Any
 
 from planner.engines.sources.field_rule import FieldRule
+from planner.likelihood.boundary import FOUND
+from planner.likelihood.looks import COUNTED
+from planner.likelihood.looks import Table as LookTable
 from planner.present.blocks import Block, Table
+from planner.present.protocol.decisions import boundaries
 from planner.present.protocol.vocabulary import Vocabulary, capitalised, number
 
 # A long table is folded into so many pairs of columns, and a terminal is given at most so many of its lines.
 _ROWS_UNFOLDED = 24
 _FOLDS = 4
 _LINES_IN_A_TERMINAL = 60
+_ELSEWHERE = "Its {:,} rows are in the report that --out writes, in --json and in .rule."
 _USUAL = "Compare the counts with the table after each of the {subject}, and stop as soon as it says so."
 
 
@@ -34,8 +39,27 @@ def headers(rule: FieldRule, words: Vocabulary) -> list[str]:
     return [capitalised(words.fill(header)) for header in rule.table.columns]
 
 
+def _of_looks(looks: LookTable, words: Vocabulary, *, for_a_terminal: bool) -> list[Block]:
+    instruction = (
+        f"At each look, count the {words.noun(FOUND)}, and stop if the table says so. A "
+        f"{'high' if looks.success_is_high else 'low'} count is a success, and the last look ends the study."
+    )
+    by_reason = boundaries(looks)
+    every = zip(looks.looks.tolist(), *by_reason.values(), strict=True)
+    rows: list[list[Any]] = [[number(size, 12), *counts] for size, *counts in every]
+    if len(rows) > _ROWS_UNFOLDED:
+        rows = [row for row in rows[:-1] if any(row[1:])] + rows[-1:]
+        instruction += " At a look that is not listed, go on."
+    if for_a_terminal and len(rows) > _LINES_IN_A_TERMINAL:
+        return [f"{instruction} {_ELSEWHERE.format(len(looks.looks))}"]
+    headers = [capitalised(words.noun(COUNTED)), *(f"Stop for {reason}" for reason in by_reason)]
+    return [instruction, Table("", headers, rows)]
+
+
 def blocks(rule: FieldRule, words: Vocabulary, *, for_a_terminal: bool = False) -> list[Block]:
     """The instruction and the table."""
+    if rule.looks:
+        return _of_looks(rule.looks, words, for_a_terminal=for_a_terminal)
     instruction = words.with_sizes(rule.instruction or _USUAL, rule.design)
     if rule.table.empty:
         return [instruction]
@@ -44,7 +68,5 @@ def blocks(rule: FieldRule, words: Vocabulary, *, for_a_terminal: bool = False) 
         return [instruction, Table("", headers(rule, words), rows)]
     table = _of_endings(rule, words)
     if for_a_terminal and len(table.rows) > _LINES_IN_A_TERMINAL:
-        return [
-            f"{instruction} Its {len(rule.table):,} rows are in the report that --out writes, in --json and in .rule."
-        ]
+        return [f"{instruction} {_ELSEWHERE.format(len(rule.table))}"]
     return [instruction, table]

@@ -11,8 +11,18 @@ from planner.engines.sources import source_of
 from planner.engines.sources.field_rule import FieldRule
 from planner.inputs.registry import installed_model
 from planner.inputs.selection import recommended
+from planner.likelihood.derived import offered_measures
 from planner.present import analysis as analysis_words
-from planner.present.captions import caption_of, leading_caption, metric_name, size_noun, variable_label
+from planner.present.captions import (
+    Caption,
+    bare,
+    caption_of,
+    leading_caption,
+    metric_name,
+    size_noun,
+    unit_in,
+    variable_label,
+)
 from planner.present.comparison import comparable
 from planner.present.evaluation import LEADING, parts
 from planner.present.plots import analysis as analysis_plots
@@ -65,7 +75,7 @@ def _of_evaluation(evaluation: Evaluation) -> Drawings:
     # A result holds only the name of its model, so one that is not installed keeps its variables' own names.
     model = installed_model(evaluation.record["inputs"]["model"])
     labels = {str(name): variable_label(model, str(name)) for name in table.data["possible"].dims}
-    advised = {measure.name: recommended(measure) for measure in (model.measures if model else ())}
+    advised = {measure.name: recommended(measure) for measure in (offered_measures(model) if model else ())}
     for name, _, data, measure in parts(evaluation):
         nominal = {"coverage": level, "rejection": 1 - level}.get(str(data.name))
         axes = len(grid_plots.varied(data))
@@ -101,7 +111,7 @@ def _of_plan(plan: Plan) -> Drawings:
     axes = problem.space.axes
     source = source_of(problem.model)
     words = vocabulary_of(plan)
-    if scores is None or check is None or not source.has_lattice:
+    if scores is None or check is None or not (source.has_lattice or source.has_looks):
         return _of_rule(diagnosis.rule, words)
     names = [size_noun(words, problem, axis) for axis in axes]
     cost = float(scores.cost[0])
@@ -133,13 +143,23 @@ def _of_plan(plan: Plan) -> Drawings:
         level = partial(words.level, measure)
         return plan_plots.power_curve(claimed, design, words.measure(measure), level, diagnosis.power_curve)
 
+    def drift() -> Picture:
+        measure = problem.claims[0].procedure.measure
+        variable = diagnosis.drift.variable
+        level = partial(words.value, variable, digits=3) if variable else partial(words.level, measure)
+        name = bare(words.phrase(variable) if variable else words.measure(measure))
+        return plan_plots.drift(diagnosis.drift, Caption(f"true {name}", unit_in(level(1.0))), level)
+
     found: Drawings = {}
+    axes = axes if diagnosis.can_replan else ()
     if len(axes) == 1 and not problem.space.is_by_entry:
         found["size"] = size
     if len(axes) == 2 and not problem.space.is_by_entry and all(axis.low < axis.high for axis in axes):
         found["surface"] = surface
     if len(problem.measures) == 1 and diagnosis.errors and problem.claims[0].requirement.name == POWER:
         found["power"] = power
+        if diagnosis.informative_priors:
+            found["drift"] = drift
     if axes and cost > 0 and not source.funding:
         found["frontier"] = frontier
     return found | _of_rule(diagnosis.rule, words)

@@ -6,10 +6,15 @@ from typing import Any
 from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.base.remarks import Kind
+from planner.engines.sources import source_of
 from planner.engines.windows import OMITTED
+from planner.likelihood.looks import COUNTED, SUCCESS_HIGH
 from planner.present import add_ons, claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
+from planner.present.captions import bare
+from planner.present.protocol import decisions
 from planner.present.protocol.paragraph import vocabulary_of
+from planner.present.protocol.vocabulary import chance, number
 from planner.results.base import notes_of
 from planner.results.explanation import Explanation
 from planner.results.plan import Plan
@@ -54,6 +59,8 @@ def cause(plan: Plan, say: sentences.Wording | None = None) -> str:
     """Why a plan is infeasible."""
     if plan.diagnosis.unknown and plan.solved is None:
         return claims.undetectable(plan.problem, plan.diagnosis.unknown)
+    if plan.diagnosis.decision and not plan.diagnosis.unknown:
+        return decisions.cause(plan, vocabulary_of(plan))
     return sentences.cause(plan.diagnosis, say or sentences.Wording())
 
 
@@ -63,7 +70,9 @@ def headline(plan: Plan) -> str:
     if plan.cost_quantiles:
         quantiles = ", ".join(f"{name} {show(value)}" for name, value in plan.cost_quantiles.items())
         cost = f"an expected cost of {amount(plan.cost)} ({quantiles})"
-    bought = f"{'the design below' if add_ons.by_stratum(plan) else design_text(plan.design)}, at {cost}."
+    bought = f"{'the design below' if add_ons.by_stratum(plan) else _design_in_brief(plan, plan.design)}, at {cost}."
+    if plan.threshold is not None:
+        bought += f" Success is a posterior probability over {plan.threshold:.15g}."
     model = plan.problem.model.name
     if plan.solved:
         bought = f"{show(plan.solved, 6)} can be detected with {bought}"
@@ -110,7 +119,11 @@ def remarks(plan: Plan, say: sentences.Wording) -> list[str]:
         lines.append(sentences.guarded(explanation.without_guards, say))
     if explanation.textbook:
         lines.append(sentences.textbook(explanation.textbook, say))
-    return lines + [add_ons.what_it_costs(plan, each, say) for each in explanation.without_complications]
+    return (
+        lines
+        + decisions.on_the_cap(plan)
+        + [add_ons.what_it_costs(plan, each, say) for each in explanation.without_complications]
+    )
 
 
 def requirements_table(plan: Plan) -> Table:
@@ -152,6 +165,9 @@ def passes(row: Mapping[str, Any]) -> str:
 
 def _design_in_brief(plan: Plan, design: Mapping[str, Any] | None) -> str:
     """A design beside the plan's own. Lists that are chosen by entry are given by their sums."""
+    if design and source_of(plan.problem.model).has_looks:
+        # The side of success is said in words.
+        return design_text({name: value for name, value in design.items() if name != SUCCESS_HIGH})
     if design is None or not plan.problem.space.is_by_entry:
         return design_text(design)
     return f"in all, {design_text({each.name: sum(design[each.name]['each']) for each in plan.problem.space.places})}"
@@ -170,6 +186,19 @@ def _sensitivity_table(plan: Plan) -> Table:
     ]
     title = f"If a guess is off: this design's {aim(plan)}, and the plan instead"
     return Table(title, ["truth", "value", "passes", "instead", "cost"], rows)
+
+
+def behaviour_table(plan: Plan) -> Table:
+    """The chance of success, and any mean size, at a few true values."""
+    words = vocabulary_of(plan)
+    measure = plan.problem.measures[0]
+    found = plan.diagnosis.behaviour
+    headers = [f"True {bare(words.measure(measure))}", "Chance of success"]
+    rows = [[words.level(measure, each.value), chance(each.success)] for each in found]
+    if found and found[0].mean_size is not None:
+        headers.append(f"Mean number of {words.noun(COUNTED)}")
+        rows = [[*row, number(each.mean_size or 0)] for row, each in zip(rows, found, strict=True)]
+    return Table("How the design behaves", headers, rows)
 
 
 def alternatives_table(plan: Plan) -> Table:
@@ -237,7 +266,7 @@ def in_stages(plan: Plan, *, brief: bool = False) -> Iterator[list[Block]]:
         said = remarks(plan, sentences.Wording())
     yield [*said, *(table for table in [requirements_table(plan)] if table.rows)]
     with progress.stage("explaining the plan", _BEFORE_THE_GUESSES, _BEFORE_THE_FRONTIER):
-        tables = [_sensitivity_table(plan), alternatives_table(plan)]
+        tables = [behaviour_table(plan), _sensitivity_table(plan), alternatives_table(plan)]
     yield [*(table for table in tables if table.rows), *left_out(plan)]
     yield [*_frontier(plan), *plan.notes, *add_ons.could_be_added(plan)]
     if plan.feasible:

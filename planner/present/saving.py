@@ -16,6 +16,7 @@ from planner.present.study import file_stem
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan
+from planner.results.standings import DECISIONS
 from planner.results.study import Study, comparisons_of, labelled, sections_of
 
 FORMAT = 1
@@ -71,6 +72,8 @@ def plan_as_json(plan: Plan, *, brief: bool = False) -> dict[str, Any]:
     found = _in_brief(plan) | {name: getattr(plan, name) for name in names}
     if plan.rule is not None:
         found |= {"findings": plan.findings, "rule": plan.rule.to_dict("records")}
+    if plan.diagnosis.decision:
+        found |= {"threshold": plan.threshold, "lower_bound": plan.lower_bound}
     found["alternatives"] = [_in_brief(each) for each in plan.alternatives]
     found["metrics"] = plan.to_dataframe().to_dict("records")
     return dict(plain(found | {"notes": plan.notes}))
@@ -112,6 +115,7 @@ def write_json(study: Study, stream: TextIO, *, brief: bool = False, **more: Any
     if compared:
         rest["compare"] = [
             {"title": title, "verdict": result.verdict, "summary": result.summary().to_dict("records")}
+            | {key: value for key, value in result.record.items() if key == DECISIONS}
             for _, title, result in compared
         ]
     rest |= more

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from planner.base.remarks import Remark
-from planner.bayes.methods import Bayes
+from planner.bayes.methods import PROBABILITY_ABOVE, Bayes
 from planner.bayes.shapes import Shape, shape_of
 from planner.compute.columns import Columns
 from planner.contract import Finding, Measure, Model
@@ -19,8 +19,10 @@ from planner.results.calling import as_recorded
 from planner.results.packing import Held
 from planner.tables.data import Data
 
-NUMBERS = ("estimate", "se", "lower", "upper", "statistic", "p_value")
-COLUMNS = ("measure", "method", *NUMBERS, "note")
+_BEFORE_THE_NOTE = ("estimate", "se", "lower", "upper", "statistic", "p_value")
+NUMBERS = (*_BEFORE_THE_NOTE, PROBABILITY_ABOVE)
+# Programs may find the note by its place.
+COLUMNS = ("measure", "method", *_BEFORE_THE_NOTE, "note", PROBABILITY_ABOVE)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Estimates:
         model: the declaration that was used.
         advice, rule: for a study that is under way, what to do next and its rule. There are then no rows.
         named: the names that came with the data, without the data themselves.
+        weights: as `Analysis.mixture_weights`.
     """
 
     rows: Sequence[Mapping[str, Any]]
@@ -46,6 +49,7 @@ class Estimates:
     advice: Finding | None = None
     rule: FieldRule | None = None
     named: Data = field(default_factory=lambda: Data({}))
+    weights: Sequence[Mapping[str, Any]] = ()
 
     @property
     def measures(self) -> list[Measure]:
@@ -77,6 +81,8 @@ class Analysis(Result):
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result, such as the priors that were used.
         advice: for an interim analysis, `go_on` and the figures that say how. Otherwise it is None.
+        mixture_weights: for each mixture prior with a conjugate update, its `prior`'s name, its `parameter`, and the
+            weights of its parts `before` and `after` the data.
 
     Examples:
         >>> import planner
@@ -91,6 +97,7 @@ class Analysis(Result):
         self._estimates = Held(estimates)
         self._rows = [_with_one_note(row) for row in estimates.rows]
         self.advice = None if estimates.advice is None else dict(estimates.advice.values)
+        self.mixture_weights = [dict(each) for each in estimates.weights]
 
     @property
     def estimates(self) -> Estimates:
@@ -108,7 +115,8 @@ class Analysis(Result):
 
         Returns:
             A row for each measure and method, with the columns `measure`, `method`, `estimate`, `se`, `lower`,
-            `upper`, `statistic`, `p_value` and `note`. A number that a method does not give is NaN.
+            `upper`, `statistic`, `p_value`, `note` and `probability_above`. A number that a method does not give is
+            NaN.
 
         Examples:
             >>> import planner

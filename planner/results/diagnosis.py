@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 
 from planner.base import progress
 from planner.base.values import Array
+from planner.bayes.priors import Prior
 from planner.compute import batching, effort
 from planner.contract import Finding, Measure, Planned
 from planner.engines.nodes import Nodes
 from planner.engines.sources import source_of
 from planner.engines.sources.field_rule import FieldRule
 from planner.inputs.level import alpha_of
+from planner.likelihood.looks import COUNTED
 from planner.planning.diagnostics import (
     amounts,
     cautions,
@@ -21,6 +23,7 @@ from planner.planning.diagnostics import (
     curves,
     decisions,
     error_rates,
+    operating,
     other_plans,
     remedies,
     response,
@@ -32,7 +35,9 @@ from planner.planning.evaluation.evaluator import Evaluator
 from planner.planning.evaluation.scores import Scores
 from planner.planning.posing.unknown import Unknown
 from planner.planning.problem.checks import Check
+from planner.planning.problem.costs import Costs
 from planner.planning.problem.problem import Problem
+from planner.planning.search.decisions.boundaries import Decision
 from planner.planning.search.strategy import Answer
 from planner.results.calling import as_recorded
 from planner.results.evaluation import Evaluation
@@ -70,6 +75,7 @@ class Diagnosis:
         unknown, solved: the truth variable that was to be solved for, and its value by name if one was found.
         truth, prior: as `evaluate` takes them.
         work: what the search took, as `compute.effort` counts it.
+        decision: how any boundaries or threshold came about.
         accounts: what each part of the `Explanation` has taken.
     """
 
@@ -87,6 +93,7 @@ class Diagnosis:
     truth: Mapping[str, Any]
     prior: Mapping[str, Any] | None
     work: float
+    decision: Decision | None = None
     accounts: dict[str, effort.Account] = field(default_factory=dict)
 
     @property
@@ -98,6 +105,11 @@ class Diagnosis:
     def feasible(self) -> bool:
         """Whether a design was found that meets everything."""
         return self.answer.best is not None
+
+    @property
+    def can_replan(self) -> bool:
+        """Whether the ordinary search gives the plan for another truth. It keeps any boundaries or threshold."""
+        return self.decision is None
 
     @property
     def is_simulated(self) -> bool:
@@ -184,6 +196,12 @@ class Diagnosis:
         return amounts.head_count(self.problem, self._design)
 
     @part
+    def mean_counted(self) -> float:
+        """The mean size of a study with looks, under the truth that makes it largest."""
+        counted = replace(self.problem, costs=Costs(self.problem.model, {COUNTED: 1.0}))
+        return float(counted.cost(self._scores.designs)[0])
+
+    @part
     def design_effects(self) -> list[float]:
         """That of each group, where the model has a formula for it."""
         return amounts.design_effects(self.problem, self.nodes)
@@ -230,6 +248,27 @@ class Diagnosis:
         """As `Plan.critical_values`."""
         return decisions.critical_values(self.problem, self.errors, self._design)
 
+    @part
+    def behaviour(self) -> list[operating.Behaviour]:
+        """The operating characteristics of a feasible design that ends in a decision."""
+        has_some = self.decision and self.feasible and self.errors
+        return operating.behaviour(self.evaluator, self.errors[0].check, self._design) if has_some else []
+
+    @part
+    def informative_priors(self) -> dict[str, Prior]:
+        """The priors of the user's own on which the first claim rests."""
+        wanted = self.decision and self.decision.wanted
+        priors = self.problem.claims[0].procedure.priors if self.problem.claims else {}
+        if wanted and wanted.prior:
+            priors = dict.fromkeys(self.problem.model.priors, wanted.prior)
+        return operating.informative(self.problem, dict(priors))
+
+    @part
+    def drift(self) -> operating.Drift:
+        """What happens as the truth drifts from those priors."""
+        error = self.errors[0].check
+        return operating.drift(self.evaluator, error, self.informative_priors, self._design, self.power_curve)
+
     # Reasons for caution.
 
     @part
@@ -252,7 +291,9 @@ class Diagnosis:
         """Whether the answer is the least of one whole number, so that larger ones can be asked about."""
         problem = self.problem
         has_one_size = len(problem.space.axes) == 1 and problem.space.is_stepped and source_of(problem.model).has_sizes
-        return self.feasible and has_one_size and not (problem.objective or problem.space.is_by_entry)
+        return (
+            self.feasible and self.can_replan and has_one_size and not (problem.objective or problem.space.is_by_entry)
+        )
 
     @part
     def stable(self) -> stable.Stable | None:
@@ -264,7 +305,7 @@ class Diagnosis:
     @part
     def wrong_guesses(self) -> list[sensitivity.WrongGuess]:
         """The rows of `sensitivity`, each to be computed when it is read."""
-        return sensitivity.wrong_guesses(self.evaluator, self._design) if self.feasible else []
+        return sensitivity.wrong_guesses(self.evaluator, self._design) if self.feasible and self.can_replan else []
 
     @part
     def sensitivity(self) -> list[dict[str, Any]]:
@@ -279,7 +320,7 @@ class Diagnosis:
     @part
     def textbook(self) -> dict[str, Any] | None:
         """As `Plan.textbook`."""
-        return other_plans.textbook(self.evaluator)
+        return other_plans.textbook(self.evaluator) if self.can_replan else None
 
     @part
     def without_guards(self) -> dict[str, Any] | None:
@@ -289,7 +330,7 @@ class Diagnosis:
     @part
     def without_complications(self) -> list[complications.Without]:
         """For each add-on that has neutral values, the plan at those."""
-        is_comparable = self.feasible and self.problem.least_by_truth is None
+        is_comparable = self.feasible and self.can_replan and self.problem.least_by_truth is None
         return complications.without_each(self.evaluator) if is_comparable else []
 
     @part
@@ -323,7 +364,11 @@ class Diagnosis:
     def remedy(self) -> remedies.Remedy | None:
         """When infeasible, a change that would do."""
         has_no_value = self.unknown and self.solved is None
-        return None if self.feasible or has_no_value else remedies.remedy(self.evaluator, self.answer)
+        return (
+            None
+            if self.feasible or has_no_value or not self.can_replan
+            else remedies.remedy(self.evaluator, self.answer)
+        )
 
     @part
     def still_missed(self) -> tuple[Array, list[tuple[Check, float]]] | None:

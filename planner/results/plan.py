@@ -63,6 +63,7 @@ class Plan(Result):
         cost: its expected cost, under the costliest truth.
         methods: the methods that it was planned for.
         solved: with `solve`, the detectable value by its variable's name, or None if no value has the power.
+        threshold: with `calibrate` or a posterior rule, the posterior probability that a success must exceed.
         alternatives: when several rival methods were named, the plan for each, best first.
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result.
@@ -91,6 +92,7 @@ class Plan(Result):
         self._requirements = _requirements(diagnosis)
         self.methods = list(dict.fromkeys(check.procedure.label for check in problem.checks if not check.is_cap))
         self.solved = None if diagnosis.solved is None else dict(diagnosis.solved)
+        self.threshold = diagnosis.decision.threshold if diagnosis.decision else None
         self.alternatives: list[Plan] = []
 
     @property
@@ -179,6 +181,15 @@ class Plan(Result):
         """For a study that stops or adapts, the table that says when to stop, or what its second stage is to be."""
         rule = self.diagnosis.rule
         return None if rule is None else rule.table.rename(columns=lambda text: text.format_map(self.diagnosis.labels))
+
+    @cached_property
+    def lower_bound(self) -> float | None:
+        """Where boundaries were sought, an expected cost that no rule with those looks can beat, or else None.
+
+        With a few `stages` and a cap of up to 1,000, it holds for every rule within the cap.
+        """
+        certificate = self.diagnosis.decision and self.diagnosis.decision.certificate
+        return float(certificate.least_cost) if certificate else None
 
     @cached_property
     def paragraph(self) -> str | None:

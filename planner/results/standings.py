@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from planner.results.evaluation import MetricTable
 
 COVERAGE = "coverage"
+# In the record of a comparison with a threshold, the key of each interval's type I error and power.
+DECISIONS = "decisions"
 # A coverage that equals the level on paper may be this far under it, and widths that are equal this far apart.
 _ROUNDING = 1e-8
 # A simulated coverage is taken to be under a value only if it is so by this many standard errors.

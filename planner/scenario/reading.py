@@ -53,12 +53,12 @@ class _Computed(_Shared):
 
 class _Compare(_Computed):
     design: Any
+    above: Any = None
+    below: Any = None
 
 
 class _Evaluate(_Compare):
     metrics: Any = None
-    above: Any = None
-    below: Any = None
 
 
 class _Plan(_Computed):
@@ -72,6 +72,8 @@ class _Plan(_Computed):
     frontier: Any = None
     allocation: Any = None
     solve: Any = None
+    rule: Any = None
+    calibrate: Any = None
     labels: Any = None
 
 

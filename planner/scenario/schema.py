@@ -4,6 +4,7 @@ from typing import Any
 
 from planner.inputs.labels import USUAL_LABELS
 from planner.inputs.registry import all_models
+from planner.planning.posing.decisions import RULES
 from planner.planning.posing.requirements import BARE_NUMBERS, NAMES
 from planner.planning.posing.unknown import SIDES
 from planner.scenario.reading import FORMAT, SECTIONS, TopLevel
@@ -68,6 +69,8 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
             _TABLE | {"properties": bounds, "additionalProperties": False},
         ),
         "criterion": ("How to weigh several truths.", {"enum": list(CRITERIA)}),
+        "rule": ("For a model with looks, how a plan finds its boundaries.", {"enum": list(RULES)}),
+        "calibrate": ("Whether to find the posterior threshold that holds the type I error.", {"type": "boolean"}),
         "nonresponse": ("The share who will not take part.", _NUMBER),
         "frontier": ("Budgets at which to show the best design too.", {"type": ["number", "array", "object"]}),
     }

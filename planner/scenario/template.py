@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from planner.base.checks import BLANK
 from planner.base.formats import plain
 from planner.compute import runtime
 from planner.contract import Model, Variable
@@ -12,6 +13,8 @@ from planner.engines.sources import source_of
 from planner.inputs.grid import Grid, read_design
 from planner.inputs.selection import method_names, usual_methods
 from planner.inputs.truth import read_truth
+from planner.likelihood.derived import offered_measures
+from planner.likelihood.looks import STAGES
 from planner.likelihood.variables import find_variable, truth_variables
 from planner.planning.problem.costs import Costs, priceable
 from planner.scenario.reading import FORMAT, Call, Scenario, data_files
@@ -30,7 +33,7 @@ def as_toml(value: Any) -> str:
         return "{ " + ", ".join(f"{_key(key)} = {as_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(BLANK if value is None else value, ensure_ascii=False)
 
 
 def scenario_of(call: Call) -> Scenario:
@@ -62,6 +65,10 @@ def example_scenario(model: Model) -> dict[str, Any]:
     if outcomes.funding:
         amounts = {source: given.pop(name) for name, source in outcomes.funding.items()}
         aim = {"budget": amounts.pop("budget"), "cost": amounts, "minimize": "mse"}
+    elif outcomes.has_looks:
+        true_value = example.truth.get(model.measures[0].name, example.truth.get(str(model.measures[0].truth), 0))
+        aim = {"cost": model.prices, "require": {"power": {"min": 0.8, "above": true_value / 2}}}
+        given[STAGES] = 2
     elif outcomes.level_kept_over:
         aim = {"cost": model.prices}
     else:
@@ -86,6 +93,8 @@ def template(model: Model) -> str:
     tables = [_lines("truth", example.truth, truths), _lines("design", start["design"], model.design)]
     plan = "\n".join(lines for lines in tables if lines)
     aim = f'budget = {start["budget"]:g}\nminimize = "mse"\n' if "budget" in start else ""
+    if "require" in start:
+        aim = f"require = {as_toml(start['require'])}\n"
     power = "require = { power = 0.8 }"
     if measure.null is None:
         power = "require = { power = { min = 0.8, above = THRESHOLD } }"
@@ -95,7 +104,7 @@ def template(model: Model) -> str:
 format = {FORMAT}
 title = "My study"
 model = {as_toml(model.name)}
-measure = {as_toml(measure.name)}  # from: {", ".join(each.name for each in model.measures)}, all
+measure = {as_toml(measure.name)}  # from: {", ".join(each.name for each in offered_measures(model))}, all
 level = 0.95
 # methods = {as_toml(usual_methods(model, measure))}
 #   from: {", ".join(method_names(model, measure))}

@@ -14,6 +14,7 @@ from planner.base.errors import InputError, quote
 from planner.base.formats import read_needed, show
 from planner.base.remarks import Remark, background
 from planner.base.values import Values
+from planner.bayes.methods import PROBABILITY_ABOVE, has_probabilities
 from planner.compute import batching, runtime
 from planner.compute.columns import Columns, take
 from planner.contract import Measure, Method, Model, Note
@@ -22,7 +23,7 @@ from planner.inputs.admission import admitted
 from planner.inputs.claims import read_threshold
 from planner.inputs.data import as_mapping, read_study
 from planner.inputs.level import USUAL_LEVEL, alpha_of, doubts_about_level, has_one_side, settle_level
-from planner.inputs.prior_notes import prior_notes
+from planner.inputs.prior_notes import mixture_weights, of_weights, prior_notes
 from planner.inputs.priors import read_priors, require_proper
 from planner.inputs.registry import choose_model
 from planner.likelihood.p_values import test_of
@@ -70,7 +71,8 @@ def analyze(
         alpha: the significance level, in place of `level`.
         sides: whether `alpha` is that of a test with 1 side or, by default, 2. With 1 the level is 1 − 2·alpha.
         null: the value of the measure to test. By default it is the one that means no effect, if there is one. Each
-            frequentist interval gets the two-sided p-value at which it would just exclude that value.
+            frequentist interval gets the two-sided p-value at which it would just exclude that value, and each Bayesian
+            one the posterior probability that the measure is above it.
         prior: a distribution for any parameter, such as {"p": {"beta": [1, 1]}}, or several named sets of them.
             The other parameters keep the model's defaults.
         columns: for a file or DataFrame, the header of each variable whose column has another name, and any
@@ -141,7 +143,8 @@ def analyze(
         row["notes"] += remarks
         if procedure.measure.reciprocal and not math.isnan(row["lower"]):
             row["reading"] = read_needed(row["lower"], row["upper"], beneficial)
-    notes += prior_notes(priors, procedures)
+    weights = mixture_weights(found, priors, procedures, study)
+    notes += [*prior_notes(priors, procedures), *map(of_weights, weights)]
     notes += [*doubts_about_level(level), *map(background, _what_was_tested(rows, procedures, tested))]
     optional = {"alpha": alpha, "sides": sides, "null": null}
     inputs = {
@@ -156,7 +159,7 @@ def analyze(
     }
     record = {"inputs": recorded(inputs, found), **machine, "seed": None}
     named_data = replace(given, by_name={}, remarks=()) if isinstance(given, Data) else Data({})
-    return Analysis(Estimates(rows, procedures, study, record, found, named=named_data), notes)
+    return Analysis(Estimates(rows, procedures, study, record, found, named=named_data, weights=weights), notes)
 
 
 def _remarks(model: Model, study: Columns, data: Mapping[str, Any]) -> list[str]:
@@ -186,8 +189,8 @@ def _is_testable(procedure: Procedure) -> bool:
 def _read_null(null: object, procedures: Sequence[Procedure]) -> float:
     measures = list(dict.fromkeys(procedure.measure for procedure in procedures))
     value = read_threshold("null", null, measures)
-    if not any(map(_is_testable, procedures)):
-        raise InputError("null: a p-value comes from a frequentist interval, and methods names none.")
+    if not any(_is_testable(each) or has_probabilities(each) for each in procedures):
+        raise InputError("null: a p-value or a posterior probability comes with an interval, and methods names none.")
     if measures[0].reciprocal and abs(value) < 1:
         raise InputError(f"null: got {quote(null)}; the {measures[0].name} cannot be between −1 and 1.")
     return value
@@ -213,10 +216,20 @@ def _as_tested(model: Model, procedure: Procedure, null: float | None) -> tuple[
 def _what_was_tested(
     rows: Sequence[Mapping[str, Any]], procedures: Sequence[Procedure], null: float | None
 ) -> list[str]:
-    if not any(_is_testable(p) and not math.isnan(row["p_value"]) for row, p in zip(rows, procedures, strict=True)):
-        return []
-    tested = "no effect" if null is None else f"a {procedures[0].measure.name} of {show(null, 8)}"
-    return [f"The p-value beside an interval is two-sided and tests {tested}. Its statistic is a normal deviate."]
+    both = list(zip(rows, procedures, strict=True))
+    name = procedures[0].measure.name
+    value = "no effect" if null is None else f"{'an' if name[0] in 'aeiou' else 'a'} {name} of {show(null, 8)}"
+    said = []
+    if any(_is_testable(procedure) and not math.isnan(row["p_value"]) for row, procedure in both):
+        said.append(
+            f"The p-value beside an interval is two-sided and tests {value}. Its statistic is a normal deviate."
+        )
+    if any(not math.isnan(row[PROBABILITY_ABOVE]) for row in rows):
+        past = "its value under no effect" if null is None else show(null, 8)
+        said.append(
+            f"The probability beside a credible interval is the posterior one that the measure is above {past}."
+        )
+    return said
 
 
 def _texts(notes: Sequence[Note], model: Model, measure: Measure, study: Columns) -> list[str]:
@@ -242,6 +255,13 @@ def _estimator_beside(model: Model, procedure: Procedure) -> Procedure | None:
     if procedure.bayes:
         return procedure.bayes.procedure("bayes-median")
     return frequentist(model, procedure.measure, _recommended_estimator(procedure.measure), procedure.settings["alpha"])
+
+
+def _probability_beside(procedure: Procedure, null: float | None) -> Procedure | None:
+    """The posterior probability that is shown with a credible interval."""
+    if procedure.bayes is None or null is None or not has_probabilities(procedure):
+        return None
+    return procedure.bayes.procedure(PROBABILITY_ABOVE, value=float(null))
 
 
 def _recommended_estimator(measure: Measure) -> Method:
@@ -275,11 +295,14 @@ def _row(model: Model, procedure: Procedure, study: Columns, unidentified: str, 
         return row | {"notes": [f"Undefined. {unidentified}"]}
     progress.report(f"{procedure.label} for {measure.name}")
     estimator = _estimator_beside(model, procedure)
-    tables = tabulate([procedure, estimator] if estimator else [procedure], study)
+    probability = _probability_beside(procedure, measure.null if null is None else null)
+    tables = tabulate([procedure, *filter(None, [estimator, probability])], study)
     outputs = {role: float(column[0]) for role, column in tables[0].items()}
     row |= outputs
     if estimator:
         row["estimate"] = float(tables[1]["estimate"][0])
+    if probability:
+        row[PROBABILITY_ABOVE] = float(tables[-1][PROBABILITY_ABOVE][0])
     if method and method.variance:
         variance = float(formula_at(method.variance, model, measure, study, 1)[0])
         row["se"] = math.sqrt(variance) if variance >= 0 else math.nan

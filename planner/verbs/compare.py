@@ -1,7 +1,7 @@
 """Which interval to report: every one that a measure has, side by side."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,15 +12,18 @@ from planner.base.errors import InputError
 from planner.contract import Method, Model
 from planner.engines.metrics import METRICS, Metric
 from planner.engines.simulation.drawing import Simulation
+from planner.engines.sources import source_of
 from planner.inputs.grid import Grid
 from planner.inputs.level import USUAL_LEVEL, doubts_about_level, settle_level
 from planner.likelihood.procedures import Procedure
 from planner.results.calling import public_call
 from planner.results.evaluation import Evaluation
-from planner.results.standings import standings_of
+from planner.results.plan import Plan
+from planner.results.standings import DECISIONS, standings_of
 from planner.verbs.evaluate import check_engine, evaluate_grid, read_simulation
 from planner.verbs.evaluate_request import Request, read_request
-from planner.verbs.recording import recorded_inputs
+from planner.verbs.plan import plan
+from planner.verbs.recording import recorded, recorded_inputs
 
 _ON_A_LINEAR_SCALE = ("width", "unbounded", "undefined")
 _ON_THE_LOG_SCALE = ("log_width", "log_unbounded", "undefined")
@@ -31,6 +34,8 @@ _SLOWEST = 0.05
 _FASTEST = 2.0
 # The progress bar gives the comparison itself this share.
 _SHARE_BEFORE_SIZES = 0.8
+# A plan must require some power, and only what it reaches is read.
+_ANY_POWER = 1e-9
 
 
 def compare(
@@ -44,6 +49,8 @@ def compare(
     alpha: float | None = None,
     sides: int | None = None,
     prior: Mapping[str, Any] | None = None,
+    above: float | None = None,
+    below: float | None = None,
     engine: str = "auto",
     replicates: int = 4_000,
     seed: int = 0,
@@ -64,6 +71,9 @@ def compare(
         alpha: the significance level, in place of `level`.
         sides: whether `alpha` is that of a test with 1 side or, by default, 2. With 1 the level is 1 − 2·alpha.
         prior: a prior, or several by name. Each interval that uses one is run under each.
+        above: a threshold that the measure is to be shown to exceed. For one design, the result then gives each
+            interval's type I error and power, with each Bayesian one calibrated to the nominal error.
+        below: likewise, a threshold that it is to be shown to be under.
         engine: "exact", "simulate", or "auto", which is exact wherever the outcomes can be listed, unless a study
             has four or more counts and their sum would take long.
         replicates: how many studies a simulation draws for each design and truth.
@@ -107,7 +117,11 @@ def compare(
         simulation = read_simulation(replicates, seed)
         check_engine(engine)
         asked = replace(request, metrics=list(dict.fromkeys(m.name for listed in wanted.values() for m in listed)))
-        record = {"inputs": recorded_inputs(asked, grid.model), **machine, "seed": simulation.seed}
+        record: dict[str, Any] = {"inputs": recorded_inputs(asked, grid.model), **machine, "seed": simulation.seed}
+        claim = {side: value for side, value in (("above", above), ("below", below)) if value is not None}
+        if claim:
+            record["inputs"] |= recorded(claim, grid.model)
+            record[DECISIONS] = _decisions(request, grid, wanted, claim)
         with progress.stage("", 0, _SHARE_BEFORE_SIZES):
             result = evaluate_grid(
                 grid,
@@ -123,6 +137,36 @@ def compare(
             narrowing = _narrowing(grid, wanted, result, simulation) if result.record["engine"] == "exact" else {}
     result.table = replace(result.table, narrowing=narrowing)
     return result
+
+
+def _decisions(
+    request: Request, grid: Grid, intervals: Iterable[Procedure], claim: Mapping[str, float]
+) -> list[dict[str, Any]]:
+    """Each interval's type I error and least power for a claim, from the most powerful that holds the error."""
+    if source_of(grid.model).has_looks or any(len(axis) > 1 for axis in grid.design.values()):
+        raise InputError(f"{' and '.join(claim)}: intervals are compared as tests for one design, which has no looks.")
+    # A test is one limit, which some constructions cannot give alone. Both credible intervals are one test.
+    built = {each: each.method and each.method.construction for each in intervals}
+    own = [each.method for each, how in built.items() if each.method and not (how and how.two_sided_only)]
+    asked: dict[str, Any] = {"measure": request.measure, "level": request.level, "prior": request.prior}
+    asked |= {"design": request.design, "require": {"power": {"min": _ANY_POWER, **claim}}, "device": request.device}
+    with progress.listening(None):
+        best = plan(grid.model, request.truth, methods=[*own, "bayes"], calibrate=True, **asked)
+    return [
+        {
+            "method": each.methods[0],
+            "threshold": each.threshold,
+            "type_one_error": each.type_one_error,
+            "power": each.requirements[0]["value"],
+            "holds": each.requirements[1]["met"],
+        }
+        for each in sorted(best.alternatives or [best], key=_by_merit)
+    ]
+
+
+def _by_merit(found: Plan) -> tuple[bool, float]:
+    power, error = found.requirements[:2]
+    return not error["met"], -round(power["value"], 10)
 
 
 def _widths(procedure: Procedure) -> list[Metric]:

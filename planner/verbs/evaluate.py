@@ -321,6 +321,10 @@ def _coordinates(grid: Grid) -> dict[str, Array]:
     whole = {v.name for v in (*grid.model.design, *grid.model.truth) if v.range.whole}
     axes = {}
     for name, axis in grid.axes.items():
-        values = axis.astype(np.int64) if name in whole else axis
+        values = axis
+        if name in whole:
+            is_blank = np.isnan(axis)
+            values = np.nan_to_num(axis).astype(np.int64)
+            values = np.where(is_blank, np.array(None), values) if is_blank.any() else values
         axes[name] = np.array([str(row.tolist()) for row in values], object) if axis.ndim > 1 else values
     return axes | {name: np.array([label], object) for name, label in grid.truth.labels.items()}

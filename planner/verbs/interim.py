@@ -54,7 +54,8 @@ def interim_analysis(
         study |= {
             each.name: np.ravel(study[each.name])[0].item() for each in reader.data if each.given and each.name in read
         }
-        numbers = {name: np.array(float(np.sum(value))) for name, value in study.items()}
+        lists = [each.name for each in found.design if each.shape == "vector"]
+        numbers = {name: np.array(value if name in lists else np.sum(value), float) for name, value in study.items()}
         advice = source.advice(numbers, read_one_prior(found, prior, "an interim analysis"))
         rule = source.field_rule(design_in(found, study))
     inputs = {"model": found.name, "data": read, "prior": prior, "interim": True}

@@ -29,14 +29,17 @@ from planner.planning.evaluation.exact import Exact
 from planner.planning.evaluation.ranges import is_searched
 from planner.planning.evaluation.scores import Scores
 from planner.planning.evaluation.simulated import Simulated
-from planner.planning.posing import power, unknown
+from planner.planning.posing import decisions, power, unknown
 from planner.planning.posing.bounds import bound_free_variables
+from planner.planning.posing.decisions import Wanted
 from planner.planning.posing.guards import guards, interval_guards
 from planner.planning.posing.methods import checks_for, drop_vacuous_constraints, method_sets, recommended_intervals
 from planner.planning.problem.checks import Check
 from planner.planning.problem.problem import Problem
 from planner.planning.problem.requirements import TYPE_ONE_ERROR, Requirement
+from planner.planning.problem.space import FIXED_DESIGN
 from planner.planning.search import detectable, solving
+from planner.planning.search.decisions import boundaries, calibration
 from planner.planning.search.line_search import on_fresh_numbers
 from planner.planning.search.strategy import Answer, TooLargeError
 from planner.results.calling import public_call
@@ -77,6 +80,8 @@ def plan(
     criterion: str | None = None,
     nonresponse: float = 0.0,
     frontier: Any = None,
+    rule: str | None = None,
+    calibrate: bool = False,
     engine: str = "auto",
     replicates: int = 4_000,
     seed: int = 0,
@@ -123,6 +128,9 @@ def plan(
             "worst", but for a study of two stages "regret".
         nonresponse: the share of those approached who will not take part.
         frontier: further budgets, for each of which the result shows what it buys.
+        rule: for a model with looks, how its boundaries are found. By default it is "optimal", for the least expected
+            cost. The others are "posterior", "obrien-fleming" and "pocock".
+        calibrate: whether a Bayesian claim is judged by the least posterior threshold that holds the type I error.
         engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed, have four or
             more counts, or are too many to sum.
         replicates: how many studies a simulation draws for each design.
@@ -176,6 +184,8 @@ def plan(
         allocation=allocation,
         solve=solve,
         labels=labels,
+        rule=rule,
+        calibrate=None if calibrate is False else calibrate,
     )
     with public_call(device) as machine, batching.sparing_the_compiler():
         question = read_question(request)
@@ -205,8 +215,8 @@ def _rank(plan: Plan) -> tuple[bool, float]:
     return not plan.feasible, math.inf if scores is None else float(scores.objective[0])
 
 
-def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem, list[str]]:
-    """The problem for one set of methods, with its guards, and any remarks on how it was posed."""
+def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem, list[str], Wanted | None]:
+    """The problem for one set of methods, with its guards; any remarks on how it was posed; and any rule to find."""
     problem = question.problem
     default_priors = next(iter(question.priors.values()))
 
@@ -219,17 +229,22 @@ def _posed(question: Question, procedures: Sequence[Procedure]) -> tuple[Problem
     if question.unknown:
         required = [unknown.aimed(problem, question.unknown, check) for check in required]
     required = [power.aimed(problem, check) for check in drop_vacuous_constraints(required, objective)]
+    wanted = decisions.applies_to(question.wanted, required)
+    if wanted:
+        required = [decisions.judged_by_its_verdict(wanted, problem, check) for check in required]
+    if question.wanted and question.wanted.is_chosen and not on_errors:
+        on_errors = [Requirement(TYPE_ONE_ERROR, "max", float(f"{question.alpha / 2:.14g}"))]
     errors, unchecked = power.type_one_checks(problem, required, on_errors, question.alpha)
     asked = [*objective, *required]
     constraints = [*required, *errors, *guards(asked, question.alpha)]
     # Nested outcomes are too many to go over for an interval that nothing asks about.
-    if not source_of(problem.model).has_nested_sums:
+    if not (source_of(problem.model).has_nested_sums or wanted):
         constraints += interval_guards(asked, recommended_intervals(problem.model, problem.measures, question.alpha))
     posed, remarks = bound_free_variables(replace(problem, objective=tuple(objective), constraints=tuple(constraints)))
     if question.budgets:
         # The frontier is computed only when it is read, but one that makes no sense is refused now.
         other_plans.leading_check(posed)
-    return posed, remarks + unchecked
+    return posed, remarks + unchecked, wanted
 
 
 def _is_slow_to_sum(problem: Problem) -> bool:
@@ -242,7 +257,8 @@ def _is_slow_to_sum(problem: Problem) -> bool:
 
 def _plan_for(question: Question, procedures: Sequence[Procedure], record: Mapping[str, Any]) -> Plan:
     """The plan for one set of methods. The evaluator is chosen here, and nowhere else."""
-    problem, remarks = _posed(question, procedures)
+    problem, remarks, wanted = _posed(question, procedures)
+    question = replace(question, wanted=wanted)
     notes = [*question.notes, *remarks]
     answered = partial(_answered, question, procedures, record)
     simulated = Simulated(problem, simulation=question.simulation)
@@ -282,6 +298,17 @@ def _as_reported(evaluator: Evaluator, scores: Scores) -> Scores:
     return close if close.passes[0] == scores.passes[0] else scores
 
 
+def _decided(
+    evaluator: Evaluator, wanted: Wanted | None
+) -> tuple[Evaluator, Answer | None, boundaries.Decision | None]:
+    """The evaluator once any boundaries or threshold are settled, the answer if that settles it, and how they were."""
+    if wanted is None:
+        return evaluator, None, None
+    if wanted.rule == decisions.CALIBRATED:
+        return calibration.solve_for(evaluator, wanted)
+    return boundaries.solve_for(evaluator, wanted)
+
+
 def _search(question: Question, evaluator: Evaluator) -> tuple[Evaluator, Answer, Mapping[str, float] | None]:
     """The answer, with the evaluator of the problem that it answers, and any value that was solved for."""
     if question.criterion == "regret":
@@ -304,7 +331,8 @@ def _answered(
     """Search, and make the result."""
     simulation = evaluator.simulation if isinstance(evaluator, Simulated) else None
     with effort.charged_to(effort.Account()) as account:
-        searched, answer, solved = _search(question, evaluator)
+        searched, settled, decision = _decided(evaluator, question.wanted)
+        searched, answer, solved = (searched, settled, None) if settled else _search(question, searched)
     if answer.distrusted:
         notes = [
             *notes,
@@ -313,7 +341,10 @@ def _answered(
         ]
     metrics_at = partial(_usual_metrics, searched.problem, procedures, question.simulation, bool(simulation), record)
     record = {**record, "device": runtime.device_used()}
-    answer, scores = _with_the_nearest(searched, answer)
+    if decision and not answer.best:
+        scores = searched.score(FIXED_DESIGN) if decision.has_a_design else None
+    else:
+        answer, scores = _with_the_nearest(searched, answer)
     if scores:
         scores = _as_reported(searched, scores)
     if answer.best:
@@ -333,6 +364,7 @@ def _answered(
         truth={**question.truth, **(solved or {})},
         prior=question.prior,
         work=account.spent,
+        decision=decision,
     )
     return Plan(diagnosis, notes)
 

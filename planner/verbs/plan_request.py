@@ -12,6 +12,7 @@ from planner.base import checks, size_limits
 from planner.base.errors import InputError, unknown
 from planner.base.formats import show
 from planner.base.remarks import Remark
+from planner.bayes.methods import has_probabilities
 from planner.bayes.priors import Prior
 from planner.compute.columns import take
 from planner.contract import POSITIVE, Measure, Method, Model, Variable
@@ -31,6 +32,7 @@ from planner.inputs.priors import read_priors
 from planner.inputs.registry import choose_model
 from planner.inputs.truth import read_truth
 from planner.likelihood.procedures import Procedure
+from planner.planning.posing import decisions
 from planner.planning.posing.allocation import allocated, doubts_about_bounds
 from planner.planning.posing.bounds import space_of_a_rule
 from planner.planning.posing.designs import read_space
@@ -80,6 +82,8 @@ class Request:
     allocation: str | None = None
     solve: Mapping[str, str] | None = None
     labels: Mapping[str, str] | None = None
+    rule: str | None = None
+    calibrate: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,7 @@ class Question:
         doubts: warnings about inputs that were most likely meant otherwise.
         unknown: the truth variable to solve for, if any. The problem has it at some value that can occur.
         truth, prior: as the user gave them.
+        wanted: the rule, where the study has looks or a threshold is to be calibrated.
     """
 
     problem: Problem
@@ -114,12 +119,18 @@ class Question:
     criterion: str
     truth: Mapping[str, Any]
     prior: Mapping[str, Any] | None
+    wanted: decisions.Wanted | None
 
 
 def read_question(request: Request) -> Question:
     """Check every argument, before any search begins."""
     model = choose_model(request.model, request.design, request.truth, request.solve, cost=request.cost)
     request = adaptive.completed(model, request)
+    wanted, design = decisions.read_wanted(model, request.design, request.rule, request.calibrate, request.prior)
+    is_calibrated = wanted and wanted.rule == decisions.CALIBRATED
+    request = replace(
+        request, design=design, methods=request.methods or (["bayes"] if is_calibrated else request.methods)
+    )
     alpha = alpha_of(request.level)
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
@@ -158,6 +169,18 @@ def read_question(request: Request) -> Question:
     probed = _probe(problem)
     must_simulate = _must_simulate(model, probed, request.engine)
     problem, requirements = _with_budget(problem, requirements, request.budget, probed)
+    if wanted and wanted.is_chosen:
+        unused = {
+            "minimize": objective,
+            "solve": sought,
+            "frontier": request.frontier is not None,
+            "engine": must_simulate,
+        }
+        if must_simulate and request.engine != "simulate":
+            raise InputError(f"calibrate: it needs exact sums, and the outcomes of {model.name} cannot be listed.")
+        decisions.require_one_claim(wanted, problem, requirements, unused)
+    if is_calibrated and not any(map(has_probabilities, selection.make_procedures(model, methods, alpha, priors))):
+        raise InputError("calibrate: it sets the threshold of a Bayesian interval, and methods names none.")
     notes = _notes(problem, probed)
     criterion, on_criterion = adaptive.criterion_for(model, request, problem.cells.truths)
     is_capped = any(each.name == COST for each in requirements)
@@ -171,7 +194,7 @@ def read_question(request: Request) -> Question:
         priors=priors,
         simulation=simulation,
         must_simulate=must_simulate,
-        may_simulate=request.engine == "auto",
+        may_simulate=request.engine == "auto" and not (wanted and wanted.is_chosen),
         budgets=_read_frontier(request.frontier),
         notes=[*notes, *left_out],
         doubts=[
@@ -187,6 +210,7 @@ def read_question(request: Request) -> Question:
         criterion=criterion,
         truth=request.truth,
         prior=request.prior,
+        wanted=wanted,
     )
 
 

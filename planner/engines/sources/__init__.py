@@ -3,6 +3,7 @@
 from planner.contract import Model
 from planner.engines.sources.blocks import BlockEndings
 from planner.engines.sources.counts import Counts
+from planner.engines.sources.looks import LookEndings
 from planner.engines.sources.source import Source
 from planner.engines.sources.stopping import CappedCounts, RuleEndings
 from planner.engines.sources.two_stages import TwoStages
@@ -14,6 +15,8 @@ def source_of(model: Model) -> Source:
     """The source of a model's outcomes."""
     if model.stopping and model.stopping.blocks:
         return BlockEndings(model, model.stopping)
+    if model.stopping and model.stopping.tally:
+        return LookEndings(model, model.stopping)
     if model.stopping and not model.counts:
         return RuleEndings(model, model.stopping)
     if model.second_stage:

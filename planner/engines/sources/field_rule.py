@@ -11,6 +11,7 @@ import pandas as pd
 from planner.base.values import Array
 from planner.contract import Stopping
 from planner.likelihood.boundary import Boundary, TooLongError, boundary_of
+from planner.likelihood.looks import Table
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class FieldRule:
             `screened_min` to `screened_max`. It is empty if the rule is too long to list. For a second stage it is the
             model's own table.
         is_mirrored: whether cases and noncases count alike, so that `found` is the fewer of the two.
+        looks: a rule of looks. The table then has a row for each.
     """
 
     design: Mapping[str, Any]
@@ -30,6 +32,7 @@ class FieldRule:
     table: pd.DataFrame
     boundary: Boundary | None = None
     is_mirrored: bool = False
+    looks: Table | None = None
 
 
 def _is_mirrored(boundary: Boundary) -> bool:

@@ -30,6 +30,7 @@ class Source(Protocol):
         has_lattice: whether its outcomes are the combinations of some counts, each with a mean and a variance.
         has_nested_sums: whether its methods' declared moments are themselves sums, over a first stage. Those are exact
             where the whole outcomes are too many to list, so it is simulated only on request.
+        has_looks: whether its rule is a table of looks, each with its boundaries.
         usual_criterion: how an objective is weighed over several truths, unless the user says.
     """
 
@@ -37,6 +38,7 @@ class Source(Protocol):
     has_sizes: bool = True
     has_lattice: bool = True
     has_nested_sums: bool = False
+    has_looks: bool = False
     usual_criterion: str = "worst"
 
     @property
@@ -84,6 +86,10 @@ class Source(Protocol):
     def takes_whole_clusters(self) -> bool:
         """Whether the counts so far may be given as lists, with an entry for each cluster."""
         return False
+
+    def spelled_out(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A design as the user wrote it, with any shorthand written in full."""
+        return design
 
     def require_few_truths(self, cells: Columns) -> None:
         """Refuse the cells of one design, if a search could not go over so many for every design that it tries."""

@@ -119,11 +119,16 @@ class CappedCounts(Counts):
         text = f"Go on. {counts}, {said}. That rests on these counts and on a {prior} prior."
         return Finding(text, {"go_on": True, **values})
 
-    def _to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[str, dict[str, Any]]:
-        """How many more are to be screened, as a clause and by name."""
+    def _endings_to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[Boundary, Array]:
+        """The ways in which a study can still end, counted from now, and the predictive probability of each."""
         origin = float(study[SCREENED]), float(study[FOUND])
         rest = boundary_of(self.rule, design_in(self.model, study), origin=origin)
-        chances = self._over_the_posterior(rest, study, prior) if self.rule.chance else _predictive(rest, study, prior)
+        predictive = self._over_the_posterior if self.rule.chance else _predictive
+        return rest, predictive(rest, study, prior)
+
+    def _to_come(self, study: Mapping[str, Any], prior: Any) -> tuple[str, dict[str, Any]]:
+        """How many more are to be screened, as a clause and by name."""
+        rest, chances = self._endings_to_come(study, prior)
         mean = float(chances @ rest.screened)
         order = np.argsort(rest.screened)
         most = rest.screened[order][np.searchsorted(np.cumsum(chances[order]), UPPER_QUANTILE)]

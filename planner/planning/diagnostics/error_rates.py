@@ -70,7 +70,7 @@ def type_one_errors(evaluator: Evaluator, scores: Scores) -> list[FalseClaim]:
     return sorted(errors, key=lambda each: -each.value)
 
 
-def _centre(problem: Problem, check: Check, design: Array) -> dict[str, Array]:
+def centre_of(problem: Problem, check: Check, design: Array) -> dict[str, Array]:
     """The truth at the threshold, as axes of one value each. Of several truths or a distribution it is the mean."""
     assert check.move
     rows = check.move.applied_to(problem.cells.stated(design[None]))
@@ -79,7 +79,7 @@ def _centre(problem: Problem, check: Check, design: Array) -> dict[str, Array]:
     return {name: np.average(rows[name][weights > 0], axis=0, weights=weights[weights > 0])[None] for name in names}
 
 
-def _nuisances(problem: Problem, check: Check, centre: dict[str, Array]) -> list[Variable]:
+def nuisances_of(problem: Problem, check: Check, centre: dict[str, Array]) -> list[Variable]:
     """The unknown single numbers that the threshold leaves free."""
     model = problem.model
     unknown = [*model.parameters, *(each.variable for each in model.alternatives if each.replaces in model.priors)]
@@ -133,8 +133,8 @@ def _worst_of(evaluator: Evaluator, found: FalseClaim, design: Array) -> FalseCl
     """One error at its worst, by coordinate ascent over the other parameters."""
     problem = evaluator.problem
     check = found.check
-    centre = _centre(problem, check, design)
-    nuisances = _nuisances(problem, check, centre)
+    centre = centre_of(problem, check, design)
+    nuisances = nuisances_of(problem, check, centre)
 
     def at_the_centre() -> Evaluator:
         return evaluator.of(replace(problem.only(check), truth=Truth(centre)))

@@ -13,6 +13,7 @@ from planner.engines.claims import POWER
 from planner.inputs.claims import against_null
 from planner.inputs.completion import true_values_in
 from planner.inputs.thresholds import find_move
+from planner.planning.posing.decisions import is_a_verdict
 from planner.planning.posing.guards import most_type_one_error
 from planner.planning.problem.checks import Check
 from planner.planning.problem.problem import Problem
@@ -46,7 +47,12 @@ def aimed(problem: Problem, check: Check) -> Check:
 def errors_of(problem: Problem, check: Check, bound: Requirement, *, guard: bool = False) -> list[Check]:
     """A bound on the type I error of a check's claim, at each of its thresholds that the truth can be moved to."""
     assert check.requirement.claim
-    bound = replace(bound, over=bound.over or check.requirement.over)
+    over = check.requirement.over
+    if is_a_verdict(check.procedure) and over and len(problem.model.priors) == 1:
+        # The threshold sets the one parameter, so the power's own value of it is of no account.
+        moved = {*problem.model.priors, *(each.variable.name for each in problem.model.alternatives)}
+        over = None if set(over.own) <= moved else over
+    bound = replace(bound, over=bound.over or over)
     problem = problem.seen_by(Check(bound, check.procedure))
     found = []
     probe = _probe(problem)

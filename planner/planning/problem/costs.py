@@ -67,10 +67,11 @@ def _cost_of_outcome(model: Model, row: Columns, settings: Mapping[str, Number])
 
 
 def subjects(model: Model) -> list[str]:
-    """The amounts that count subjects: those, other than areas and times, that cost something by default."""
-    continuous = {variable.name for variable in model.design if not variable.range.whole}
-    continuous |= set(source_of(model).funding.values())
-    return [name for name, price in model.prices.items() if price and name not in continuous and name != FIXED]
+    """The amounts that count subjects: those, other than areas, times and events, that cost something by default."""
+    others = {variable.name for variable in model.design if not variable.range.whole}
+    others |= {FIXED, *source_of(model).funding.values()}
+    others |= {name for name, noun in model.words.names.items() if noun == "{event}"}
+    return [name for name, price in model.prices.items() if price and name not in others]
 
 
 def open_to_loss(model: Model) -> list[str]:

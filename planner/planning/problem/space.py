@@ -170,7 +170,9 @@ class Space:
         columns = self.columns(design[None])
         described = {}
         for variable in (variable for variable in self.model.design if variable.name in columns):
-            value = columns[variable.name][0].astype(int if variable.range.whole else float).tolist()
+            column = columns[variable.name][0]
+            typed = np.nan_to_num(column).astype(int) if variable.range.whole else column.astype(float)
+            value = np.where(np.isnan(column), np.array(None), typed).tolist()
             if isinstance(value, list):
                 value = {"each": value}
             described[variable.name] = value

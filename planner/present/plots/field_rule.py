@@ -4,13 +4,16 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from planner.engines.sources.field_rule import FieldRule
-from planner.likelihood.boundary import Boundary
+from planner.likelihood.boundary import FOUND, Boundary
+from planner.likelihood.looks import COUNTED, Table
 from planner.present.captions import Caption
 from planner.present.field_rule import headers
 from planner.present.plots.style import BLUE, ORANGE, Picture, as_axis, legend, literal, panels, series
 from planner.present.protocol.vocabulary import Vocabulary, number
 
 _MOST_POINTS = 4000
+_FEW_LOOKS = 20
+_HEADROOM = 1.25
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
@@ -43,8 +46,42 @@ def _of_endings(boundary: Boundary, words: Vocabulary) -> Picture:
     return figure
 
 
+def _of_looks(table: Table, words: Vocabulary) -> Picture:
+    figure, (axes,) = panels("At each look, stop if the count is on a coloured line")
+    # The lines run on to all of those counted, but the part near the boundaries is what is read.
+    top = _HEADROOM * np.nanmax([1, *table.low, *table.high]) + 1
+    low, high = ("futility", "success") if table.success_is_high else ("success", "futility")
+    is_dense = len(table.looks) > _FEW_LOOKS
+    for reason, counts, ends, marker in ((high, table.high, table.looks, "^"), (low, table.low, 0 * table.looks, "v")):
+        is_used = (counts >= 0) & (counts <= table.looks)
+        colour = BLUE if reason == "success" else ORANGE
+        if is_used.any():
+            line = "-" if reason == "success" else ":"
+            axes.vlines(
+                table.looks[is_used], counts[is_used], ends[is_used], colour, line, alpha=0.35 if is_dense else 1
+            )
+            size = 3 if is_dense else 7
+            axes.plot(
+                table.looks[is_used], counts[is_used], marker, color=colour, markersize=size, gid=f"stop for {reason}"
+            )
+    for axis, name in ((axes.xaxis, COUNTED), (axes.yaxis, FOUND)):
+        as_axis(axis, Caption(words.noun(name)))
+        axis.set_major_locator(MaxNLocator(7, integer=True))
+    axes.set(xlim=(0, None), ylim=(-0.03 * top, top))
+    axes.grid(alpha=0.3)
+    if axes.get_lines():
+        legend(figure, axes)
+    figure.description = (
+        f"The counts at which the study stops, against the number of {words.noun(COUNTED)}. High counts end it for "
+        f"{high}, and low ones for {low}. The last look is at {number(table.looks[-1], 12)}."
+    )
+    return figure
+
+
 def chart(rule: FieldRule, words: Vocabulary) -> Picture:
     """The figure of a rule that has a table."""
+    if rule.looks:
+        return _of_looks(rule.looks, words)
     if rule.boundary:
         return _of_endings(rule.boundary, words)
     across, *others = headers(rule, words)

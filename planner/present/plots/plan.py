@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from planner.base.formats import amount
 from planner.base.values import Array
+from planner.planning.diagnostics.operating import CENTRAL, Drift
 from planner.planning.evaluation.scores import Scores
 from planner.planning.problem.checks import Check
 from planner.planning.problem.space import Axis
@@ -23,7 +24,7 @@ from planner.present.plots.style import (
     panels,
     series,
 )
-from planner.present.protocol.vocabulary import listed
+from planner.present.protocol.vocabulary import chance, listed
 
 _STAR = {"marker": "*", "markersize": 15, "linestyle": "", "color": ORANGE, "markeredgecolor": "white", "zorder": 5}
 _MARKERS_BELOW = 60
@@ -146,6 +147,30 @@ def power_curve(
     figure.description = (
         f"A curve of power against the true value of {measure}. {course} Its highest is "
         f"{caption.text(np.nanmax(power))}, and the value that is assumed is {ends}.{required}"
+    )
+    return figure
+
+
+def drift(found: Drift, across: Caption, level: Callable[[float], str]) -> Picture:
+    """Power and type I error as the truth drifts from the prior. `level` puts a value of what drifts in words."""
+    figure, (axes,) = panels("If the truth drifts from the prior", height=_HEIGHT)
+    axes.plot(found.values, found.power, color=BLUE, linewidth=1.5, gid="power")
+    axes.plot(found.values, found.type_one_error, color=ORANGE, linestyle="--", linewidth=1.5, gid="type I error")
+    as_axis(axes.xaxis, across, _LABEL_WIDTH)
+    as_axis(axes.yaxis, Caption("chance of success", "%"))
+    held = ""
+    if found.central is not None:
+        low, high = np.clip(np.sort(found.central), found.values[0], found.values[-1])
+        axes.axvspan(low, high, color=GREY, alpha=0.15, linewidth=0)
+        axes.plot([], [], "s", color=GREY, alpha=0.3, gid=f"{CENTRAL:.0%} of the prior")
+        held = f" The prior has {CENTRAL:.0%} of its weight from {' to '.join(map(level, np.sort(found.central)))}."
+    axes.set(ylim=(0, 1.02))
+    axes.grid(alpha=0.3)
+    legend(figure, axes)
+    worst = int(np.nanargmax(found.type_one_error))
+    figure.description = (
+        f"Curves of power and of the type I error against the {across.name}.{held} The type I error is largest at "
+        f"{level(found.values[worst])}, where it is {chance(found.type_one_error[worst])}."
     )
     return figure
 

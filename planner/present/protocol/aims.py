@@ -7,6 +7,7 @@ import numpy as np
 from planner.engines.claims import POWER, Claim
 from planner.inputs.level import alpha_of
 from planner.likelihood.variables import truth_variables
+from planner.planning.posing.decisions import THRESHOLD, is_a_verdict
 from planner.planning.problem.checks import Check
 from planner.planning.problem.events import COST, ERRORS, LIMITS
 from planner.planning.problem.requirements import PLUG_IN
@@ -49,7 +50,7 @@ class Aims:
         scores = self._plan.diagnosis.plain_scores
         reached = zip(problem.checks, scores.values[0].tolist(), scores.errors[0].tolist(), strict=True)
         return [
-            f"{self._clause(check, value)}{self._over(check)} ({self._how(check, error)})"
+            f"{self._clause(check, value)} ({self._how(check, error)})"
             # What holds of several together is said after them.
             for check, value, error in sorted(reached, key=lambda each: bool(each[0].requirement.parts))
             if not (check.guard or check.move)
@@ -76,7 +77,12 @@ class Aims:
         if requirement.name == POWER:
             assert requirement.claim
             aim = self._aim_of_power(check, requirement.claim)
-            return f"the study has {chance(value)} power to {aim}, {self.significance(check, requirement.claim)}"
+            how = self.significance(check, requirement.claim)
+            return f"the study has {chance(value)} power to {aim}{self._over(check)}, {how}"
+        return f"{self._reached(check, value)}{self._over(check)}"
+
+    def _reached(self, check: Check, value: float) -> str:
+        requirement = check.requirement
         if requirement.probability is not None:
             return f"{self._event(check)} with a probability of {chance(value)}"
         if requirement.name in HAPPENINGS:
@@ -91,7 +97,8 @@ class Aims:
         if over is None or not over.own:
             return ""
         own = [variable for variable in truth_variables(self._problem.model) if variable.name in over.own]
-        return f", at worst, if {listed(of_variable(self._words, over.truth, variable) for variable in own)}"
+        at_worst = ", at worst," if self._problem.seen_by(check).cells.truths > 1 else ""
+        return f"{at_worst} if {listed(of_variable(self._words, over.truth, variable) for variable in own)}"
 
     def _interval(self, check: Check) -> str:
         kind = "credible" if check.procedure.bayes else "confidence"
@@ -141,12 +148,16 @@ class Aims:
         """How a claim is judged, to follow it after a comma."""
         one_sided = percent(self._alpha / 2, 12)
         level = percent(1 - self._alpha, 12)
+        if THRESHOLD in check.procedure.settings:
+            return f"by a posterior probability over {percent(check.procedure.settings[THRESHOLD], 15)}"
         if check.procedure.bayes:
             return f"as judged by the {level} credible interval"
         if claim.is_between:
             return f"by two one-sided tests at a significance level of {one_sided}, or a {level} confidence interval"
         is_of_null = claim.thresholds == [check.procedure.measure.null]
         is_one_sided = not is_of_null if self._sides is None else float(self._sides) == 1
+        if is_a_verdict(check.procedure):
+            is_one_sided = True
         if is_one_sided:
             return f"at a one-sided significance level of {one_sided}"
         return f"at a two-sided significance level of {percent(self._alpha, 12)}"
@@ -223,7 +234,7 @@ class Aims:
         requirement = check.requirement
         is_power = requirement.name == POWER
         parts = []
-        if requirement.name != COST and not requirement.parts:
+        if requirement.name != COST and not (requirement.parts or is_a_verdict(procedure)):
             read = [output for output in requirement.reads if output in procedure.outputs]
             kind = _KINDS[read[0]] if read else "interval"
             is_test = is_power and not procedure.bayes

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from planner.base import checks
 from planner.base.formats import size_of_table
 from planner.contract import Variable
 from planner.engines.sources import source_of
@@ -69,6 +70,8 @@ def counts_in_words(words: Vocabulary, data: Mapping[str, Any]) -> list[str]:
     """
 
     def counts(value: Any) -> str:
+        if checks.is_blank(value):
+            return checks.BLANK
         if np.ndim(value) == 0:
             return number(value, 8)
         if np.ndim(value) > 1 and np.size(value) > _MOST_COUNTS:
@@ -119,7 +122,9 @@ def assumptions(plan: Plan, words: Vocabulary, stated: Collection[str]) -> list[
     clauses = [of_variable(words, truth, variable) for variable in variables if variable.name not in stated]
     design = plan.design or {}
     clauses += given_values(words, design)
-    sentences = [f"We assume {listed(f'that {clause}' for clause in clauses)}."] if clauses else []
+    is_for_the_size = source_of(problem.model).has_looks and any(x.requirement.has_own_truths for x in problem.claims)
+    opening = "For the size of the study, we assume" if is_for_the_size else "We assume"
+    sentences = [f"{opening} {listed(f'that {clause}' for clause in clauses)}."] if clauses else []
     if truth.pilot:
         sentences.append(f"The pilot's data were as follows ({'; '.join(counts_in_words(words, truth.pilot))}).")
     if truth.labels:

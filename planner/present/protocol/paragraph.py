@@ -14,6 +14,7 @@ from planner.planning.diagnostics.error_rates import FalseClaim
 from planner.planning.problem.costs import subjects
 from planner.planning.problem.requirements import TYPE_ONE_ERROR
 from planner.present.captions import leading_caption
+from planner.present.protocol import decisions
 from planner.present.protocol.aims import HAPPENINGS, Aims
 from planner.present.protocol.assumptions import assumptions
 from planner.present.protocol.vocabulary import (
@@ -237,6 +238,7 @@ def _references(plan: Plan) -> list[str]:
     problem = plan.problem
     methods = [check.procedure.method for check in problem.checks if not check.guard and check.procedure.method]
     found = list(dict.fromkeys(reference for method in methods for reference in method.references))
+    found += decisions.references(plan)
     if not found and problem.model.source:
         found = [problem.model.source]
     heading = "References" if len(found) > 1 else "Reference"
@@ -254,6 +256,7 @@ def paragraphs(plan: Plan) -> list[str]:
     sentences = [
         f"With {words.design(plan.design)}{in_all}, {first}.",
         *(f"{capitalised(clause)}." for clause in others),
+        *decisions.of_the_rule(plan, words),
         *assumptions(plan, words, aims.stated),
         *_detectable(plan, words),
         *random_number,
@@ -261,6 +264,7 @@ def paragraphs(plan: Plan) -> list[str]:
         *_errors(plan, words),
         *_in_small_samples(plan),
         *_guards(plan, words),
+        *decisions.for_the_rule(plan, words),
         *(words.fill(finding.text) for finding in diagnosis.findings),
         *non_response(plan, words),
         *_economy(plan, words),

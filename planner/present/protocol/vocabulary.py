@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from planner.base import checks
 from planner.base.formats import amount, size_text
 from planner.bayes.methods import SUMMARIES
 from planner.contract import Measure, Model, Range, Variable
@@ -88,8 +89,9 @@ def _entries(values: Sequence[Any], text: Callable[[Any], str]) -> str:
 
 def _size(value: Any) -> str:
     """A design variable's value."""
-    if isinstance(value, Mapping):
-        return _entries(value["each"], _size)
+    if isinstance(value, Mapping | list):
+        entries = value["each"] if isinstance(value, Mapping) else value
+        return _entries([each for each in entries if not checks.is_blank(each)], _size)
     return size_text(float(value))
 
 

@@ -1,15 +1,17 @@
 """What an analysis found, in words and in a table for each measure."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from planner.base import checks
+from planner.bayes.methods import PROBABILITY_ABOVE
 from planner.contract import Measure
 from planner.present.analysis import measure_names, titled_rows, vocabulary_of
 from planner.present.blocks import Block, Table
 from planner.present.captions import POINTS
 from planner.present.protocol.assumptions import counts_in_words
-from planner.present.protocol.vocabulary import capitalised, number, percent
+from planner.present.protocol.vocabulary import capitalised, chance, number, percent
 from planner.present.report.parts import RECOMMENDED
 from planner.results.analysis import Analysis
 
@@ -44,7 +46,21 @@ def answer(analysis: Analysis) -> list[str]:
     limits = " ".join(row.get("reading") or [lower.removesuffix(f" {POINTS}"), "to", upper])
     level = percent(analysis.record["inputs"]["level"], 12)
     tested = f", with p {_p_value(row['p_value'])}" if has_p_value else ""
-    return [f"{capitalised(name)} {said}.", f"Its {level} interval ({title}) is {limits}{tested}."]
+    return [
+        f"{capitalised(name)} {said}.",
+        f"Its {level} interval ({title}) is {limits}{tested}.",
+        *_posterior_probability(analysis, rows),
+    ]
+
+
+def _posterior_probability(analysis: Analysis, rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """That of the measure's being above a value that the user named, under a lone prior."""
+    null = analysis.record["inputs"].get("null")
+    found = [row[PROBABILITY_ABOVE] for row in rows if row["method"] == "bayes"]
+    if null is None or not found or math.isnan(found[0]):
+        return []
+    value = vocabulary_of(analysis).level(analysis.estimates.measures[0], checks.number("null", null, percent=True))
+    return [f"The posterior probability that it is above {value} is {chance(found[0])}."]
 
 
 def data(analysis: Analysis) -> list[str]:
@@ -57,6 +73,8 @@ def _cell(row: Mapping[str, Any], column: str, factor: float) -> str:
         return str(row["reading"][column == "upper"])
     if math.isnan(row[column]):
         return ""
+    if column == PROBABILITY_ABOVE:
+        return chance(row[column])
     return _p_value(row[column]).removeprefix("= ") if column == "p_value" else number(factor * row[column])
 
 
@@ -65,6 +83,7 @@ def _table(analysis: Analysis, measure: Measure) -> Table:
     caption = measure_names(analysis)[measure]
     unit = caption.unit
     headers = {"estimate": "Estimate", "lower": "Lower limit", "upper": "Upper limit", "p_value": "p-value"}
+    headers[PROBABILITY_ABOVE] = "Probability above"
     filled = [name for name in headers if name == "estimate" or not all(math.isnan(row[name]) for row in rows)]
     lines = [[row["title"], *(_cell(row, name, 100 if unit else 1) for name in filled)] for row in rows]
     title = caption.label + (f" ({unit})" if unit else "")

@@ -13,11 +13,13 @@ from planner.engines.claims import POWER
 from planner.engines.sources import source_of
 from planner.inputs.selection import recommended
 from planner.likelihood.variables import truth_variables
+from planner.planning.posing.decisions import is_a_verdict
 from planner.planning.problem.costs import FIXED
 from planner.present import add_ons, evaluation
 from planner.present import plan as in_notation
 from planner.present.blocks import Block, Heading, Table
 from planner.present.captions import Caption, caption_of, leading_caption, size_noun
+from planner.present.protocol import decisions
 from planner.present.protocol.aims import Aims
 from planner.present.protocol.assumptions import counts_in_words, given_values, of_variable, priors_used
 from planner.present.protocol.paragraph import head_count, non_response, vocabulary_of
@@ -138,6 +140,7 @@ def answer(plan: Plan) -> list[str]:
         *first,
         reached,
         *random_number,
+        *decisions.certified(plan, words),
         *(words.fill(each.text) for each in diagnosis.findings[:1]),
         *non_response(plan, words)[:1],
     ]
@@ -167,6 +170,8 @@ def unsteady(plan: Plan) -> list[str]:
 
 def _methods(plan: Plan) -> str:
     checks = [check for check in plan.problem.checks if not (check.guard or check.is_cap or check.requirement.parts)]
+    if is_a_verdict(checks[0].procedure):
+        return f"Success is judged by {'the rule' if plan.rule is not None else 'the posterior probability'}."
     names = []
     for procedure in dict.fromkeys(check.procedure for check in checks):
         kind = (
@@ -234,6 +239,8 @@ def if_guesses_are_off(plan: Plan) -> list[Block]:
     problem = plan.problem
     if not plan.feasible:
         return []
+    if diagnosis.behaviour:
+        return [replace(in_notation.behaviour_table(plan), title="")]
     variables = {variable.name: variable for variable in truth_variables(problem.model)}
     sensitivity = Explanation(diagnosis).sensitivity
     rows: Sequence[Mapping[str, Any]] = sensitivity
