@@ -24,6 +24,7 @@ nav:
       - Planning a study: planning.md
       - Power, equivalence and margin of error: power.md
       - Studies that stop or adapt: stopping.md
+      - Studies that end in a decision: decisions.md
       - Evaluating a design: evaluating.md
       - Bayesian methods: bayes.md
   - Run it and report:
@@ -65,6 +66,7 @@ nav:
           - paired-binomial: models/paired-binomial.md
           - paired-inverse: models/paired-inverse.md
           - two-poisson: models/two-poisson.md
+          - event-driven: models/event-driven.md
           - two-cluster: models/two-cluster.md
           - stratified-binomial: models/stratified-binomial.md
           - stratified-poisson: models/stratified-poisson.md

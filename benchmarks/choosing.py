@@ -91,6 +91,7 @@ GRIDS = {
         {"p1": steps(0.1, 0.7, 0.05), "p2": steps(0.12, 0.72, 0.05)},
     ),
     "two-poisson": ({"exposure1": 1, "exposure2": [1, 3]}, {"rate1": steps(1, 30, 1), "rate2": steps(1.3, 20.3, 1)}),
+    "event-driven": ({"events": [10, 30, 100]}, {"share": steps(0.05, 0.65, 0.01)}),
     "two-cluster": (
         {"clusters1": [10, 30], "size1": 8, "clusters2": 15, "size2": 5},
         {"p1": [0.2, 0.5], "p2": [0.1, 0.3], "icc": [0.02, 0.2]},

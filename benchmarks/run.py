@@ -17,5 +17,6 @@ for name in sys.argv[1:] or (
     "scale",
     "startup",
     "add_ons",
+    "decisions",
 ):
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

@@ -42,9 +42,27 @@ EVERYDAY = {
         "plan('two-phase', {'prevalence': 0.05, 'sensitivity': 0.9, 'specificity': 0.9}, "
         "cost={'screened': 1, 'verified': 20}, budget=10000, minimize='mse')",
     ),
+    "the events of a vaccine trial": (
+        "plan event-driven efficacy=0.6 --power 0.9 --above 0.3",
+        "plan('event-driven', {'efficacy': 0.6}, require={'power': {'min': 0.9, 'above': 0.3}})",
+    ),
+    "the same, with a calibrated threshold": (
+        "plan event-driven efficacy=0.6 --power 0.9 --above 0.3 --calibrate",
+        "plan('event-driven', {'efficacy': 0.6}, require={'power': {'min': 0.9, 'above': 0.3}}, calibrate=True)",
+    ),
+    "five looks at 1,000 truths": (
+        "evaluate event-driven+looks looks=each(32,62,92,120,164) stop_low=each(6,15,25,35,53) "
+        "stop_high=each(15,26,35,none,none) efficacy=0:0.999:0.001 --metrics success,counted",
+        "evaluate('event-driven+looks', {'looks': {'each': [32, 62, 92, 120, 164]}, 'stop_low': {'each': [6, 15, 25, "
+        "35, 53]}, 'stop_high': {'each': [15, 26, 35, None, None]}}, {'efficacy': [i / 1000 for i in range(1000)]}, "
+        "metrics=['success', 'counted'])",
+    ),
     "`analyze`, 35 of 200": ("analyze binomial n=200 cases=35", "analyze('binomial', {'n': 200, 'cases': 35})"),
 }
+LOOKS = "plan binomial+looks p=0.2 batch=1 --power 0.9 --above 0.2 --alpha 0.05 --sides 1"
 LARGE = {
+    "the best rule within 200": f"{LOOKS} cap=200 --require power.over.p=0.3",
+    "the best rule within 2,000": f"{LOOKS} cap=2000 --require power.over.p=0.23",
     "80% power for 2.05% against 2%": "plan two-binomial p1=2.05% p2=2% --power 0.8",
     "`visibility-two-stage`, 75,000": f"plan visibility-two-stage rate=20 p=0.34 --budget 75000 {PRICES}",
     "the same for p from 0.2 to 0.9": f"plan visibility-two-stage rate=20 p=0.2:0.9 --budget 75000 {PRICES}",

@@ -149,7 +149,9 @@ def _sizes_to_try(evaluator: Evaluator, start: Array) -> tuple[Array, bool]:
         return np.unique(
             space.snap(np.arange(space.lowest[0], rough[0, 0] / _TEETH, space.steps[0])[:, None]), axis=0
         ), True
-    scales = scale * np.concatenate([np.linspace(_TEETH, 1, min(count, _MOST_AMONG_THE_TEETH)), np.linspace(1, 1 / _TEETH, _FEWEST_SIZES)])
+    scales = scale * np.concatenate(
+        [np.linspace(_TEETH, 1, min(count, _MOST_AMONG_THE_TEETH)), np.linspace(1, 1 / _TEETH, _FEWEST_SIZES)]
+    )
     return np.unique(space.snap(np.outer(scales, start)), axis=0), False
 
 
