@@ -153,7 +153,8 @@ def all_rules(cap, chances):
         success = success + mass * (action == 1)
         size = size + mass
         reach[n, x] = mass * (action == 2)
-    return success, size
+    distinct = np.unique(np.hstack([success, size]).round(12), axis=0)
+    return np.hsplit(distinct, 2)
 
 
 @pytest.mark.slow
