@@ -38,7 +38,7 @@ from planner.likelihood.looks import BATCH, CAP, COUNTED, LOOKS, STAGES, STOP_HI
 from planner.likelihood.ordering import exact_limits
 
 from .. import references
-from .parts import clash, method_of, naive, notes_through, seeing, sketches, through, within
+from .parts import NAIVE, clash, method_of, naive, notes_through, seeing, sketches, through, within
 
 _WORK_OF_LIMITS = 2000
 _TABLE = (
@@ -153,17 +153,15 @@ def _measure(fixed: _Fixed, measure: Measure, rule: Stopping, design: tuple[str,
         title="unbiased" if is_the_chance else "bias-adjusted",
     )
     biased = Note("This takes the size to have been fixed in advance, so stopping early biases it.")
+    plain = replace(seeing(mle, as_fixed), variance=None, notes=(biased,))
     ignoring = [
-        each for each in naive(fixed.model, measure, fixed.at_the_end) if each.name == f"naive-{measure.interval}"
+        replace(each, estimate=each.limits and plain.estimate, notes=(Note("This ignores the rule."),))
+        for each in naive(fixed.model, measure, fixed.at_the_end)
+        if each.name == f"{NAIVE}{measure.interval}"
     ]
     return replace(
         measure,
-        methods=(
-            adjusted,
-            replace(seeing(mle, as_fixed), variance=None, notes=(biased,)),
-            _exact(rule, design, on_the_scale),
-            *(replace(each, notes=(Note("This ignores the rule."),)) for each in ignoring),
-        ),
+        methods=(adjusted, plain, _exact(rule, design, on_the_scale), *ignoring),
         estimator=adjusted.name,
         interval="exact",
         also_shown=("mle", *(each.name for each in ignoring)),
@@ -182,6 +180,16 @@ def _measures(fixed: _Fixed, rule: Stopping, design: tuple[str, ...]) -> Iterato
         elif each.derived.base in own:
             derived = replace(each.derived, base=own[each.derived.base])
             yield intervals.derive(each.name, each.meaning, each.range, derived)
+
+
+def _remarks(v: Values, regressors: Mapping[str, Any]) -> list[str]:
+    """How a study ended."""
+    table = Table.of({name: v[name] for name in (LOOKS, STOP_LOW, STOP_HIGH, SUCCESS_HIGH) if name in v})
+    ending = np.asarray(v[SCREENED]), np.asarray(v[FOUND])
+    if table.side(*ending) == 0:
+        return ["The study met neither boundary."]
+    result = "success" if table.is_success(*ending) else "futility"
+    return [f"The study ended in {result}, where a {'high' if table.success_is_high else 'low'} count is a success."]
 
 
 def _example(fixed: _Fixed) -> Example:
@@ -241,6 +249,7 @@ def _apply(model: Model) -> Model:
         reduce=None,
         pools=False,
         findings=findings,
+        remarks=_remarks,
         example=_example(fixed),
         words=replace(model.words, design=f"looks after {{{LOOKS}}} {names[COUNTED]}", names=names, priced=(COUNTED,)),
     )

@@ -33,8 +33,7 @@ from planner.contract import (
     Variable,
 )
 from planner.distributions import Binomial
-from planner.likelihood.derived import efficacy_from
-from planner.numerics.bracketing import Brackets, bisect
+from planner.intervals import complement_of, derive
 
 from .. import words
 from ..findings import over_truths
@@ -44,7 +43,6 @@ from . import conditional_binomial, measures
 
 # A plan gives this quantile of the person-time, as well as its mean.
 _QUANTILE = 0.95
-_HALVINGS = 60
 
 
 def share_at(ratio: Number, v: Values) -> Number:
@@ -71,6 +69,10 @@ def _transformed(name: str) -> Method:
     return replace(method, summary=f"{name} for the share, transformed", limits=limits, inverts=None, notes=notes)
 
 
+def _is_balanced(v: Values) -> Number:
+    return v.exposure_ratio == 1
+
+
 def _all_in_one_group(v: Values) -> Number:
     return (v.cases1 == 0) | (v.cases1 == v.events)
 
@@ -92,21 +94,25 @@ RATIO = Measure(
     also_shown=("mid-p", "wilson"),
     solve={"share": share_at},
     ratio=True,
+    notes=(Note("The two groups are taken to have equal person-time. If not, give their ratio.", _is_balanced),),
     null=1,
 )
 
 
 def _quantile_of_time(plan: Planned, rates: np.ndarray) -> float:
     """That of the person-time until the last event, which at one rate has a gamma distribution."""
+    from scipy.optimize import brentq
     from scipy.special import gammainc, gammaincinv
 
     events = plan.design["events"]
     at_each_rate = gammaincinv(events, _QUANTILE) / rates
     if plan.weights is None:
         return float(at_each_rate.max())
-    ends = Brackets(at_each_rate.min(keepdims=True), at_each_rate.max(keepdims=True))
-    found = bisect(lambda time: gammainc(events, time[:, None] * rates) @ plan.weights >= _QUANTILE, ends, _HALVINGS)
-    return float(found.passing[0])
+
+    def shortfall(time: float) -> float:
+        return float(gammainc(events, time * rates) @ plan.weights) - _QUANTILE
+
+    return float(brentq(shortfall, 0, 2 * at_each_rate.max()))
 
 
 def findings(plan: Planned) -> Iterator[Finding]:
@@ -159,12 +165,10 @@ MODEL = Model(
     reduce=lambda v: {"events": v.cases1 + v.cases2},
     rules=(
         Rule(("cases1", "cases2"), lambda v: v.cases1 + v.cases2 > 0, "there must be at least one event"),
-        Rule(
-            ("follow_up", "share"), lambda v: (v.follow_up > 0) & ("rate2" in v), "follow_up is of use only with rate2"
-        ),
+        Rule(("follow_up",), lambda v: (v.follow_up > 0) & ("rate2" in v), "follow_up is of use only with rate2"),
     ),
     counts=(Count("cases1", lambda v: Binomial(v.events, v.share)),),
-    measures=(efficacy_from(RATIO), RATIO),
+    measures=(derive("efficacy", "1 minus the rate ratio", EFFICACY.range, complement_of(RATIO)), RATIO),
     priors={"share": {"beta": [1, 1]}},
     conjugate={"share": Conjugate("beta", lambda v: (v.cases1, v.events - v.cases1))},
     prices={"events": 1},

@@ -39,7 +39,7 @@ class Prior:
     def log_density(self, value: Number) -> jax.Array:
         """The log density within the support, up to a constant."""
         if self.parts:
-            each = [part.log_density(value) - part._log_constant() for part in self.parts]
+            each = [part.log_density(value) - part.log_constant() for part in self.parts]
             return jax.nn.logsumexp(jnp.stack(each, axis=-1), axis=-1, b=jnp.asarray(self.first))
         if self.family == "beta":
             return jnp.multiply(self.first - 1, jnp.log(value)) + (self.second - 1) * jnp.log1p(jnp.negative(value))
@@ -49,7 +49,7 @@ class Prior:
             return -jnp.log(value) - ((jnp.log(value) - self.first) / self.second) ** 2 / 2
         return jnp.zeros_like(value) if self.family == "uniform" else self.other.log_prob(value)
 
-    def _log_constant(self) -> Number:
+    def log_constant(self) -> Number:
         """The log of the integral of a beta or gamma distribution's `log_density`."""
         if self.family == "beta":
             return gammaln(self.first) + gammaln(self.second) - gammaln(self.first + self.second)

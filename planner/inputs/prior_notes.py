@@ -7,9 +7,9 @@ import numpy as np
 
 from planner.base.formats import show
 from planner.base.remarks import Remark, background
-from planner.base.values import Array, Values
+from planner.bayes.mixtures import posterior_weights
 from planner.bayes.priors import Prior, is_stated
-from planner.compute.columns import Columns, take
+from planner.compute.columns import Columns
 from planner.contract import Model
 from planner.likelihood.procedures import Procedure
 
@@ -31,7 +31,8 @@ def _with_the_same_moments(mixture: Prior) -> Prior:
 def worth(prior: Prior) -> str:
     """The data that would say as much as a beta or gamma prior, or a mixture of such. It is empty for any other."""
     if prior.parts:
-        return f"about {worth(_with_the_same_moments(prior))}"
+        parts = " and ".join(map(worth, prior.parts))
+        return f"{parts} in its parts, and about {worth(_with_the_same_moments(prior))} as a whole"
     if prior.family == "beta":
         subjects = float(prior.first + prior.second)
         return f"{show(subjects, 4)} {'subject' if subjects == 1 else 'subjects'}"
@@ -61,43 +62,27 @@ def prior_notes(
     return list(map(background, notes))
 
 
-def _posterior_weights(mixture: Prior, added: tuple[float, float]) -> Array:
-    """Each part's weight times its marginal likelihood, which is the ratio of its constants after and before."""
-    from scipy.special import betaln, gammaln, softmax
-
-    family = mixture.parts[0].family
-    log_weights, first, second = mixture.as_mixture(family)
-
-    def log_constant(a: Array, b: Array) -> Array:
-        return np.asarray(betaln(a, b) if family == "beta" else gammaln(a) - a * np.log(b))
-
-    evidence = log_constant(first + added[0], second + added[1]) - log_constant(first, second)
-    return np.asarray(softmax(log_weights + evidence))
-
-
 def mixture_weights(
     model: Model, priors: Mapping[str, Mapping[str, Prior]], procedures: Sequence[Procedure], study: Columns
 ) -> list[dict[str, Any]]:
-    """The weights before and after a study, of each mixture prior in use that has a conjugate update."""
-    found = []
-    for name, own in priors.items():
-        is_used = any(procedure.bayes and procedure.priors is own for procedure in procedures)
-        for parameter, prior in own.items():
-            conjugate = model.conjugate.get(parameter)
-            if not (is_used and prior.parts and conjugate and conjugate.family == prior.parts[0].family):
-                continue
-            first, second = conjugate.update(Values(take(study, 0)))
-            # Each entry of a list would have weights of its own.
-            if np.ndim(first) == np.ndim(second) == 0:
-                after = _posterior_weights(prior, (float(first), float(second))).tolist()
-                found.append(
-                    {"prior": name, "parameter": parameter, "before": np.asarray(prior.first).tolist(), "after": after}
-                )
-    return found
+    """The weights before and after a study, of each mixture prior that is in use."""
+    return [
+        {
+            "prior": name,
+            "parameter": parameter,
+            "before": np.asarray(prior.first).tolist(),
+            "after": posterior_weights(model, parameter, prior, study),
+        }
+        for name, own in priors.items()
+        for parameter, prior in own.items()
+        if prior.parts and any(procedure.bayes and procedure.priors is own for procedure in procedures)
+    ]
 
 
 def of_weights(weights: Mapping[str, Any]) -> Remark:
     """One of those as a sentence."""
     whose = " ".join(filter(None, ["prior", weights["prior"], "for", weights["parameter"]]))
+    if weights["after"] is None:
+        return Remark(f"The posterior weights of the {whose} are not given, as they turn on other parameters too.")
     moved = f"from {show(weights['before'], 3)} to {show(weights['after'], 3)}"
     return Remark(f"The data move the weights of the parts of the {whose} {moved}.")

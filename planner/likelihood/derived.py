@@ -144,10 +144,5 @@ def offered_measures(model: Model) -> tuple[Measure, ...]:
     ratio = next((each for each in model.measures if each.name in _RATIOS and not each.derived), None)
     if ratio is None or any(each.name == EFFICACY for each in model.measures):
         return model.measures
-    return (*model.measures, efficacy_from(ratio))
-
-
-def efficacy_from(ratio: Measure) -> Measure:
-    """One minus a ratio of risks or rates."""
     meaning = f"1 minus the {ratio.name.replace('-', ' ')}"
-    return derive(EFFICACY, meaning, Range(high=1), complement_of(ratio))
+    return (*model.measures, derive(EFFICACY, meaning, Range(high=1), complement_of(ratio)))

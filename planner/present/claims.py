@@ -11,6 +11,8 @@ from planner.planning.posing.unknown import Unknown
 from planner.planning.problem.checks import Check
 from planner.planning.problem.costs import subjects
 from planner.planning.problem.problem import Problem
+from planner.planning.problem.tolerances import ROUNDING
+from planner.planning.search.decisions.boundaries import Decision
 
 # A simulated error is given the benefit of this many standard errors.
 _STANDARD_ERRORS = 2
@@ -45,6 +47,16 @@ def inflated(errors: Sequence[FalseClaim], worst: FalseClaim | None, alpha: floa
             "that is plausible, add it to the truth or choose another interval."
         ]
     return []
+
+
+def over_the_nominal(decision: Decision | None, errors: Sequence[FalseClaim], alpha: float) -> list[str]:
+    """A warning if the user's own boundaries pass the guard on the type I error, but not its nominal level."""
+    if not (decision and errors and errors[0].check.guard and errors[0].value > alpha / 2 + ROUNDING):
+        return []
+    return [
+        f"These boundaries have a type I error of {show(errors[0].value, 3)}, which is over the nominal "
+        f"{show(alpha / 2, 8)}. Leave them out to have some found that hold it."
+    ]
 
 
 def too_liberal(found: tuple[Check, float] | None) -> list[str]:

@@ -6,9 +6,8 @@ from typing import Any
 from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.base.remarks import Kind
-from planner.engines.sources import source_of
 from planner.engines.windows import OMITTED
-from planner.likelihood.looks import COUNTED, SUCCESS_HIGH
+from planner.likelihood.looks import COUNTED
 from planner.present import add_ons, claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
 from planner.present.captions import bare
@@ -47,6 +46,7 @@ def warnings(plan: Plan) -> list[str]:
         *sentences.too_imprecise(metrics, true_values, level, are_several=plan.problem.cells.truths > 1),
         *sentences.poor_coverage(metrics, level),
         *claims.inflated(diagnosis.errors, diagnosis.worst_error, 1 - level),
+        *claims.over_the_nominal(diagnosis.decision, diagnosis.errors, 1 - level),
         *claims.too_liberal(diagnosis.by_small_sample_interval),
         *claims.not_both(plan.problem, diagnosis.both_limits),
         *claims.unsettled(diagnosis.is_unclear),
@@ -70,7 +70,7 @@ def headline(plan: Plan) -> str:
     if plan.cost_quantiles:
         quantiles = ", ".join(f"{name} {show(value)}" for name, value in plan.cost_quantiles.items())
         cost = f"an expected cost of {amount(plan.cost)} ({quantiles})"
-    bought = f"{'the design below' if add_ons.by_stratum(plan) else _design_in_brief(plan, plan.design)}, at {cost}."
+    bought = f"{'the design below' if add_ons.by_stratum(plan) else design_text(plan.design)}, at {cost}."
     if plan.threshold is not None:
         bought += f" Success is a posterior probability over {plan.threshold:.15g}."
     model = plan.problem.model.name
@@ -165,9 +165,6 @@ def passes(row: Mapping[str, Any]) -> str:
 
 def _design_in_brief(plan: Plan, design: Mapping[str, Any] | None) -> str:
     """A design beside the plan's own. Lists that are chosen by entry are given by their sums."""
-    if design and source_of(plan.problem.model).has_looks:
-        # The side of success is said in words.
-        return design_text({name: value for name, value in design.items() if name != SUCCESS_HIGH})
     if design is None or not plan.problem.space.is_by_entry:
         return design_text(design)
     return f"in all, {design_text({each.name: sum(design[each.name]['each']) for each in plan.problem.space.places})}"

@@ -81,8 +81,8 @@ class Analysis(Result):
         record: the `inputs`, `versions`, `device` and `seed` that made it.
         notes: remarks on the whole result, such as the priors that were used.
         advice: for an interim analysis, `go_on` and the figures that say how. Otherwise it is None.
-        mixture_weights: for each mixture prior with a conjugate update, its `prior`'s name, its `parameter`, and the
-            weights of its parts `before` and `after` the data.
+        mixture_weights: for each mixture prior, its `prior`'s name, its `parameter`, and the weights of its parts
+            `before` and `after` the data. Those after are None where they depend on other parameters' priors.
 
     Examples:
         >>> import planner

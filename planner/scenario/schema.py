@@ -24,7 +24,10 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
     parts: dict[str, Any] = dict.fromkeys(("min", "max", "above", "below"), by_measure)
     parts |= {"probability": _NUMBER, "width": _NUMBER, "over": _TABLE}
     totals = sorted({total.name for model in all_models().values() for total in model.totals})
-    of_add_ons = {"type": "string", "pattern": f"^(clusters|({'|'.join(totals)})[12])$"}
+    of_add_ons = {
+        "type": "string",
+        "pattern": f"^(clusters|counted|ended_low|ended_high|success|({'|'.join(totals)})[12])$",
+    }
     bound = {"type": ["object", "array"], "properties": parts, "additionalProperties": False}
     bounds = dict.fromkeys(NAMES, bound)
     bounds |= dict.fromkeys(BARE_NUMBERS, bound | {"type": ["object", "array", "number", "string"]})

@@ -190,7 +190,7 @@ def _read_null(null: object, procedures: Sequence[Procedure]) -> float:
     measures = list(dict.fromkeys(procedure.measure for procedure in procedures))
     value = read_threshold("null", null, measures)
     if not any(_is_testable(each) or has_probabilities(each) for each in procedures):
-        raise InputError("null: a p-value or a posterior probability comes with an interval, and methods names none.")
+        raise InputError("null: it is tested by a frequentist interval or a credible one, and methods names none.")
     if measures[0].reciprocal and abs(value) < 1:
         raise InputError(f"null: got {quote(null)}; the {measures[0].name} cannot be between −1 and 1.")
     return value

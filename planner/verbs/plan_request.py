@@ -128,9 +128,9 @@ def read_question(request: Request) -> Question:
     request = adaptive.completed(model, request)
     wanted, design = decisions.read_wanted(model, request.design, request.rule, request.calibrate, request.prior)
     is_calibrated = wanted and wanted.rule == decisions.CALIBRATED
-    request = replace(
-        request, design=design, methods=request.methods or (["bayes"] if is_calibrated else request.methods)
-    )
+    request = replace(request, design=design)
+    if is_calibrated and request.methods is None:
+        request = replace(request, methods=["bayes"])
     alpha = alpha_of(request.level)
     priors = read_priors(model, request.prior)
     costs = read_costs(model, request.cost, request.nonresponse)
@@ -203,6 +203,7 @@ def read_question(request: Request) -> Question:
             *doubts_about_prices(costs),
             *_doubts_about_lists(problem),
             *doubts_about_bounds(model, request.design),
+            *_doubts_about_the_prior(request, wanted),
             *adaptive.doubts(model, requirements, problem.truth),
         ],
         labels=read_labels(request.labels),
@@ -247,6 +248,13 @@ def _check_solvable(problem: Problem, for_power: bool, objective: Requirement | 
     free = [axis.variable.name for axis in problem.space.axes]
     if free:
         raise InputError(f"solve: it finds what a fixed design can detect, so give {' and '.join(free)} a value.")
+
+
+def _doubts_about_the_prior(request: Request, wanted: decisions.Wanted | None) -> list[str]:
+    """A warning if a user may think that a prior shapes some boundaries, and it does not."""
+    if not (wanted and request.prior) or wanted.rule in (decisions.POSTERIOR, decisions.CALIBRATED):
+        return []
+    return ["The prior plays no part in this rule. For boundaries that rest on it, choose the posterior rule."]
 
 
 def _doubts_about_lists(problem: Problem) -> list[str]:

@@ -113,6 +113,22 @@ def test_the_exact_interval_covers_everywhere_and_agrees_with_each_success():
     assert by_metric["coverage"].min() >= 0.95 and np.all(by_metric["power"] >= by_metric["success"] - 1e-12)
 
 
+def test_an_analysis_says_how_the_study_ended_and_what_ignoring_the_rule_would_give():
+    naive = row(MODEL, {**SIMON, "n": 37, "cases": 12}, "naive-wilson")
+    assert naive["estimate"] == pytest.approx(12 / 37) and "ended in success" in naive["note"]
+    assert (
+        "ended in futility, where a low"
+        in row(MODEL, {**SIMON, "n": 37, "cases": 12, "success_high": 0}, "mle")["note"]
+    )
+
+
+def test_a_given_rule_is_warned_of_its_error_and_of_a_prior_that_it_does_not_use():
+    plan = plan_for(0.2, 0.4, 0.08, 0.9, design=as_design(SIMON), prior={"p": {"beta": [2, 2]}})
+    assert "type I error of 0.0948, which is over the nominal 0.08" in plan.warnings[1]
+    assert "plays no part" in plan.warnings[0] and "futility are binding" in plan.paragraph
+    assert not plan_for(0.2, 0.4, 0.1, 0.9, design=as_design(SIMON)).warnings
+
+
 def test_interim_advice():
     def advice(n, cases):
         return planner.analyze(MODEL, {**SIMON, "n": n, "cases": cases}, interim=True, prior={"p": {"beta": [2, 3]}})
@@ -230,6 +246,10 @@ def test_a_larger_rule_holds_its_errors_and_is_near_its_bound(truth, design, wit
     plan = plan_for(0.2, 0.3, 0.05, 0.9, truth, design=design)
     assert figures(plan.design, 0.2)[0] <= 0.05 and figures(plan.design, 0.3)[0] >= 0.9
     assert plan.lower_bound <= plan.cost <= (1 + within) * plan.lower_bound
+    if "stages" in design:
+        alone = plan_for(0.2, 0.3, 0.05, 0.9, truth, design={"looks": plan.design["looks"]}).lower_bound
+        assert f"alone, none averages under {math.floor(100 * alone) / 100:.2f}" in plan.paragraph
+        assert plan.cost < 1.02 * alone
     assert ("No cap was given" in str(plan)) == ("cap" not in design)
 
 

@@ -47,7 +47,21 @@ def test_a_mixture_gives_its_weights_and_its_worth():
     parts = stats.beta([12, 1], [28, 1])
     mean = parts.mean() @ [0.8, 0.2]
     variance = parts.moment(2) @ [0.8, 0.2] - mean**2
-    assert f"worth about {mean * (1 - mean) / variance - 1:.3g} subjects" in " ".join(result.notes)
+    assert (
+        f"40 subjects and 2 subjects in its parts, and about {mean * (1 - mean) / variance - 1:.3g} subjects"
+        in " ".join(result.notes)
+    )
+
+
+@pytest.mark.slow
+def test_the_weights_of_a_prior_for_a_control_group_and_of_one_that_has_none():
+    data = {"n1": 40, "cases1": 18, "n2": 20, "cases2": 11}
+    (found,) = planner.analyze("two-binomial", data, methods=["bayes"], prior={"p2": MIXTURE["p"]}).mixture_weights
+    weights = np.array([0.8, 0.2]) * stats.betabinom(20, [12, 1], [28, 1]).pmf(11)
+    assert found["after"] == pytest.approx(weights / weights.sum())
+    model = planner.extend("visibility-training")
+    result = planner.analyze(model, model.example.data, methods=["bayes"], prior=MIXTURE)
+    assert result.mixture_weights[0]["after"] is None and "are not given" in " ".join(result.notes)
 
 
 def by_brute_force(n, side, null, truth, prior=(6, 14)):

@@ -134,7 +134,7 @@ class LookEndings(RuleEndings):
         next_look = int(table.looks[table.looks > study[SCREENED]][0])
         text = (
             f"Go on, and look next at {next_look:,}. With {self._counts(study)}, the predictive probability of success "
-            f"is {_percent(success)}, and about {round(more):,} more are to be expected. That rests on these counts "
+            f"is {_percent(success)}, and the mean number still to come is {show(more, 3)}. That rests on these counts "
             f"and on a {prior} prior."
         )
         values = {"go_on": True, "next_look": next_look, "predictive_success": success, "expected_more": more}

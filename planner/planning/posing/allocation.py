@@ -81,7 +81,8 @@ def allocated(model: Model, design: object, allocation: object, costs: Costs, fo
     Without one, a question of power gets equal groups, if they cost the same and the design leaves both free.
     """
     if allocation is not None and not model.groups:
-        raise InputError(f"allocation: {model.name} does not have two groups that are sized apart.")
+        ratios = [f" Give {each.name} in its design." for each in model.design if each.name.endswith("_ratio")]
+        raise InputError(f"allocation: {model.name} does not have two groups that are sized apart.{''.join(ratios)}")
     named = by_name("design", {} if design is None else design, model.design)
     variables = {variable.name: variable for variable in model.design if not variable.given}
     pairs = [(variables[a], variables[b]) for a, b in model.groups if a in variables and b in variables]

@@ -104,7 +104,7 @@ def read_wanted(model: Model, design: Any, rule: object, calibrate: object, prio
         if rule is not None:
             raise InputError(f"rule: {model.name} has no looks. Those come with the add-on {LOOKS}.")
         return Wanted(CALIBRATED) if calibrate else None, design
-    named = by_name("design", design or {}, model.design)
+    named = by_name("design", {} if design is None else design, model.design)
     side = bool(checks.number(f"design.{SUCCESS_HIGH}", named[SUCCESS_HIGH])) if SUCCESS_HIGH in named else None
     if STOP_LOW in named or STOP_HIGH in named:
         if rule is not None or calibrate:

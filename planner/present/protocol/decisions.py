@@ -77,6 +77,8 @@ def _every_look(table: Table, words: Vocabulary) -> Iterator[str]:
             *others, last = stretches
             either = f"{', '.join(others)}, or {last}" if others else last
             yield f"The study ends for {reason} if the number of {found} is {either}."
+    if any(by_reason["futility"][:-1]):
+        yield "The stops for futility are binding, and the error rates assume so."
 
 
 def _how_chosen(decision: Decision, words: Vocabulary) -> Iterator[str]:
@@ -92,7 +94,8 @@ def _how_chosen(decision: Decision, words: Vocabulary) -> Iterator[str]:
             f"Futility means a predictive probability under {percent(FUTILE)} of such a result at the last look."
         )
     if wanted.rule == CALIBRATED:
-        yield "That threshold is the least that holds the type I error."
+        where = " at the values that are assumed" if len(words.model.priors) > 1 else ""
+        yield f"That threshold is the least that holds the type I error{where}."
 
 
 def _two_decimals(value: float, *, down: bool = False) -> str:
@@ -123,6 +126,9 @@ def certified(plan: Plan, words: Vocabulary) -> list[str]:
     ]
     if decision.wanted.stages and decision.wanted.rule == OPTIMAL and plan.status == "optimal":
         said.append(f"No other rule with two looks and a cap of {certificate.cap:,} averages less than this one.")
+    elif decision.at_its_looks:
+        least = _two_decimals(decision.at_its_looks.least_mean_size, down=True)
+        said.append(f"With these looks alone, none averages under {least}.")
     return said
 
 

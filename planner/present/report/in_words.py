@@ -72,7 +72,7 @@ class InWords:
             return "|".join(map(re.escape, sorted(texts, key=len, reverse=True)))
 
         named = rf"(?P<phrase>{any_of(self._phrases)})|(?P<name>{any_of(self._labels)})(?P<value>{_VALUE})?"
-        return re.compile(rf"{_QUOTED}|(?<![\w'’/√-])(?:{named})(?![\w'’(/-]|\.\w)")
+        return re.compile(rf"{_QUOTED}|(?<![\w'’/√+-])(?:{named})(?![\w'’(/-]|\.\w)")
 
     def _reworded(self, match: re.Match[str]) -> str:
         name = match["name"]

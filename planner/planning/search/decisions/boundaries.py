@@ -89,6 +89,7 @@ class Decision:
         wanted: what was asked for.
         threshold: the posterior probability that a success must exceed, if it rests on one.
         certificate: for boundaries that were sought.
+        at_its_looks: the same for the rule's own looks, where that one covers more.
         frequentist: beside a calibrated design, the check and the design of the frequentist plan at the same error.
         has_a_design: whether a whole design was settled on, even one that misses the requirements.
     """
@@ -96,6 +97,7 @@ class Decision:
     wanted: Wanted
     threshold: float | None = None
     certificate: Certificate | None = None
+    at_its_looks: Certificate | None = None
     frequentist: tuple[Check, Array] | None = None
     has_a_design: bool = True
 
@@ -289,5 +291,7 @@ def solve_for(evaluator: Evaluator, wanted: Wanted) -> tuple[Evaluator, Answer |
     decision = Decision(wanted, threshold, certificate)
     if found is None:
         return evaluator, Answer(None), replace(decision, has_a_design=False)
+    if len(found.looks) < len(certificate.looks):
+        decision = replace(decision, at_its_looks=replace(certificate, looks=found.looks))
     evaluator = _with_design(evaluator, _as_design(found, success_is_high))
     return evaluator, Answer(evaluator.score(FIXED_DESIGN).if_passing(), proven=is_proven), decision
