@@ -104,10 +104,23 @@ def _from_declared(
     if measure.posterior:
         return _answer(name, measure.posterior(v, priors), settings)
     assert isinstance(measure.truth, str)
-    prior = priors[measure.truth]
-    first, second = model.conjugate[measure.truth].update(v)
+    return _answer(name, _conjugate(model, measure.truth, v, priors), settings)
+
+
+def _conjugate(model: Model, parameter: str, v: Values, priors: Mapping[str, Prior]) -> Summary:
+    prior = priors[parameter]
+    first, second = model.conjugate[parameter].update(v)
     family = beta_posterior if prior.family == "beta" else gamma_posterior
-    return _answer(name, family(prior.first + first, prior.second + second), settings)
+    return family(prior.first + first, prior.second + second)
+
+
+def _from_its_parameter(model: Model, measure: Measure, row: Columns, settings: Mapping[str, Any]) -> dict[str, Number]:
+    """The probability above a value, for a measure that only rises or only falls with the model's one parameter."""
+    v = Values(row)
+    ((parameter, solve),) = measure.solve.items()
+    below = probability_up_to(_conjugate(model, parameter, v, settings["priors"]), solve(settings["value"], v))
+    low, high = (measure.true_value(v.replace(**{parameter: each})) for each in (0.25, 0.75))
+    return {PROBABILITY_ABOVE: jnp.where(low < high, 1 - below, below)}
 
 
 def _from_marginal(name: str, marginal: Marginal | sampled.Draws, settings: Mapping[str, Any]) -> dict[str, Number]:
@@ -200,6 +213,10 @@ class Bayes:
         if self.shared:
             work = self.shared.work
             return Procedure(label, measure, _from_marginal, (kind,), settings, outputs, work, stage=self, bayes=self)
+        has_one_parameter = len(self.priors) == len(measure.solve) == 1 and not measure.posterior and all_scalar(model)
+        if name == PROBABILITY_ABOVE and has_one_parameter and sampled.is_conjugate(model, self.priors):
+            work = _CLOSED_FORM_WORK[name]
+            return Procedure(label, measure, _from_its_parameter, (model, measure), settings, outputs, work, bayes=self)
         conjugate = (
             isinstance(parameter, str)
             and not is_sampled(model, measure)

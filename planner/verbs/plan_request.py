@@ -127,7 +127,7 @@ def read_question(request: Request) -> Question:
     model = choose_model(request.model, request.design, request.truth, request.solve, cost=request.cost)
     request = adaptive.completed(model, request)
     wanted, design = decisions.read_wanted(model, request.design, request.rule, request.calibrate, request.prior)
-    is_calibrated = wanted and wanted.rule == decisions.CALIBRATED
+    is_calibrated = wanted is not None and wanted.rule == decisions.CALIBRATED
     request = replace(request, design=design)
     if is_calibrated and request.methods is None:
         request = replace(request, methods=["bayes"])
@@ -176,6 +176,8 @@ def read_question(request: Request) -> Question:
             "frontier": request.frontier is not None,
             "engine": must_simulate,
         }
+        # A threshold is for one size, and not for a random number who take part.
+        unused["nonresponse"] = is_calibrated and costs.response < 1
         if must_simulate and request.engine != "simulate":
             raise InputError(f"calibrate: it needs exact sums, and the outcomes of {model.name} cannot be listed.")
         decisions.require_one_claim(wanted, problem, requirements, unused)

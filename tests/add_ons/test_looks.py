@@ -320,6 +320,13 @@ def test_an_infeasible_rule_has_its_cause():
         ({"design": as_design(SIMON), "rule": "pocock"}, "none are sought"),
         ({"design": as_design({"looks": [9, 20], "stop_low": [1, None]})}, "last look has no boundary"),
         ({"design": {"stages": 2, "success_high": 0}}, "other side"),
+        (
+            {
+                "design": as_design(SIMON),
+                "require": {"power": {"min": 0.5, "above": 0.1}, "upper": {"max": 0.9, "probability": 0.5}},
+            },
+            "one claim",
+        ),
         ({"rule": "pocok"}, "Did you mean 'pocock'"),
         ({"rule": "pocock", "calibrate": True}, "does not have"),
         ({"cost": {"counted": 1, "success": 5}}, "a price on counted"),

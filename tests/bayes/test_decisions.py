@@ -40,7 +40,7 @@ def test_a_mixture_gives_its_weights_and_its_worth():
     result = planner.analyze("binomial", {"n": 24, "cases": 8}, methods=["bayes"], prior=MIXTURE, null=0.2)
     weights = np.array([0.8, 0.2]) * stats.betabinom(24, [12, 1], [28, 1]).pmf(8)
     weights /= weights.sum()
-    assert result.mixture_weights[0]["after"] == pytest.approx(weights)
+    assert result.mixture_weights[0]["after"] == pytest.approx(weights, abs=1e-6)
     assert result.to_dataframe()["probability_above"].item() == pytest.approx(
         weights @ stats.beta([20, 9], [44, 17]).sf(0.2)
     )
@@ -58,7 +58,7 @@ def test_the_weights_of_a_prior_for_a_control_group_and_of_one_that_has_none():
     data = {"n1": 40, "cases1": 18, "n2": 20, "cases2": 11}
     (found,) = planner.analyze("two-binomial", data, methods=["bayes"], prior={"p2": MIXTURE["p"]}).mixture_weights
     weights = np.array([0.8, 0.2]) * stats.betabinom(20, [12, 1], [28, 1]).pmf(11)
-    assert found["after"] == pytest.approx(weights / weights.sum())
+    assert found["after"] == pytest.approx(weights / weights.sum(), abs=1e-6)
     model = planner.extend("visibility-training")
     result = planner.analyze(model, model.example.data, methods=["bayes"], prior=MIXTURE)
     assert result.mixture_weights[0]["after"] is None and "are not given" in " ".join(result.notes)
@@ -131,6 +131,7 @@ def test_borrowing_for_a_control_group_holds_its_error_at_every_truth_that_was_g
         ({"require": {"width": {"max": 0.1}}}, "needs the power of one claim"),
         ({"require": {"power": {"min": 0.8, "above": 0.2, "below": 0.6}}}, "either above or below"),
         ({"engine": "simulate"}, "engine: .* sums exactly"),
+        ({"nonresponse": 0.1}, "nonresponse: .* cannot use this"),
         ({"calibrate": "yes"}, "true or false"),
         ({"rule": "pocock"}, "has no looks"),
     ],

@@ -30,6 +30,15 @@ def test_the_published_posterior():
     assert found["probability_above"] == pytest.approx(stats.beta(8.700102, 163).cdf(at_the_null), abs=1e-6)
 
 
+def test_the_probability_under_a_mixture_agrees_with_the_closed_form():
+    data = {"cases1": 18, "cases2": 47, "exposure_ratio": 0.8}
+    twice = {"mixture": [{"weight": 0.5, "beta": [2, 3]}] * 2}
+    expected = stats.beta(20, 50).sf(0.4 / 1.4)
+    for prior in ({"beta": [2, 3]}, twice):
+        found = row(MODEL, data, "bayes", measure="rate-ratio", prior={"share": prior}, null=0.5)
+        assert found["probability_above"] == pytest.approx(expected, abs=1e-6)
+
+
 def test_the_events_and_the_time_that_they_take():
     def power(events):
         critical = stats.binom(events, 0.7 / 1.7).ppf(0.025) - 1

@@ -198,7 +198,7 @@ def cause(plan: Plan, words: Vocabulary) -> str:
         if decision.has_a_design:
             return "This design does not meet the requirements."
         beside = _beside_the_frequentist(plan, decision, words)
-        return " ".join(["No design within the bounds and any budget has the power at its own threshold.", *beside])
+        return " ".join(["No design that is allowed was found to have the power at its own threshold.", *beside])
     fixed = f"A fixed size needs {certificate.fixed_size:,} {words.noun(COUNTED)}." if certificate.fixed_size else ""
     if math.isinf(certificate.least_mean_size):
         said = f"No rule {_scope(certificate)} has the power at this type I error."

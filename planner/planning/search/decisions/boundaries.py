@@ -250,7 +250,8 @@ def _optimal(certificate: Certificate, wanted: Wanted) -> tuple[Found | None, Ce
         found = stages.several_stages(testing, wanted.stages, certificate.cap, size)
     if found and not certificate.covers_all_looks:
         certificate = replace(certificate, looks=found.looks)
-    return found, certificate, is_enumerated
+    # The costliest truth may be among those that were left out.
+    return found, certificate, is_enumerated and len(testing.costs) < _MOST_COST_TRUTHS
 
 
 def _with_design(evaluator: Evaluator, design: Mapping[str, Array]) -> Evaluator:
@@ -264,7 +265,9 @@ def solve_for(evaluator: Evaluator, wanted: Wanted) -> tuple[Evaluator, Answer |
     The engines then score that rule afresh, and only their figures are reported.
     """
     problem = evaluator.problem
-    (claim,) = problem.claims
+    claim, *others = problem.claims
+    if others:
+        raise InputError("require: a rule decides one claim, so ask for its power, and not for a limit as well.")
     success_is_high = _success_is_high(problem, claim)
     if wanted.success_high not in (None, success_is_high):
         raise InputError(
