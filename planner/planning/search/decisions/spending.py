@@ -1,5 +1,6 @@
 """Boundaries for success that spend the type I error over the looks, as Lan and DeMets (1983) proposed."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,7 +20,7 @@ def obrien_fleming(alpha: float, share: Array) -> Array:
 
 def pocock(alpha: float, share: Array) -> Array:
     """α·log(1 + (e − 1)t)."""
-    return np.asarray(alpha * np.log1p((np.e - 1) * share))
+    return np.asarray(alpha * np.log1p((math.e - 1) * share))
 
 
 def by_spending(lattice: Lattice, spending: Spending) -> tuple[Rules, None]:
