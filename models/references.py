@@ -214,6 +214,6 @@ HEINZE_PUHR_2010 = (
 )
 FIRTH_1993 = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80:27–38"
 JENNISON_TURNBULL_1983 = (
-    "Jennison C, Turnbull BW. Confidence intervals for a binomial parameter following a multistage test with "
-    "application to MIL-STD 105D and medical trials. Technometrics 1983;25:49-58."
+    "Jennison C, Turnbull BW (1983). Confidence intervals for a binomial parameter following a multistage test with "
+    "application to MIL-STD 105D and medical trials. Technometrics 25:49–58"
 )

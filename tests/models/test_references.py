@@ -8,7 +8,7 @@ import pytest
 from planner import intervals
 from planner.cli.catalogue import describe
 from planner.contract import PROBABILITY, Measure, Method
-from planner.inputs.registry import all_models
+from planner.inputs.registry import all_models, find_model
 from planner.models import references
 
 MODELS = all_models()
@@ -50,7 +50,7 @@ def test_references_belong_to_methods_and_not_to_the_model(model):
 
 
 def test_the_methods_cite_the_listed_publications_and_no_others():
-    cited = set().union(*map(cited_by, [*MODELS.values(), KNOWN_ACCURACIES]))
+    cited = set().union(*map(cited_by, [*MODELS.values(), KNOWN_ACCURACIES, find_model("binomial+looks")]))
     assert cited == set(PUBLICATIONS.values())
 
 

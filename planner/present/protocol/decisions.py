@@ -21,7 +21,7 @@ _MOST_CHANGES = 40
 # A rule is said to miss its bound only by more than this share.
 _NEAR_THE_BOUND = 0.02
 _SPENDING = {OBRIEN_FLEMING: "O'Brien-Fleming", POCOCK: "Pocock"}
-LAN_DEMETS = "Lan KKG, DeMets DL. Discrete sequential boundaries for clinical trials. Biometrika 1983;70:659-663."
+LAN_DEMETS = "Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials. Biometrika 70:659–663"
 
 
 def _whole(value: float) -> str:
