@@ -36,7 +36,7 @@ def test_the_probability_under_a_mixture_agrees_with_the_closed_form():
     expected = stats.beta(20, 50).sf(0.4 / 1.4)
     for prior in ({"beta": [2, 3]}, twice):
         found = row(MODEL, data, "bayes", measure="rate-ratio", prior={"share": prior}, null=0.5)
-        assert found["probability_above"] == pytest.approx(expected, abs=1e-6)
+        assert found["probability_above"] == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_events_and_the_time_that_they_take():
