@@ -27,7 +27,10 @@ def _with_ignoring(model: Model, measure: Measure, add_ons: tuple[AddOn, ...]) -
         return measure
     interval = method_of(measure, measure.interval)
     if interval.limits:
-        interval = replace(interval, estimate=method_of(measure, measure.estimator).estimate)
+        estimator = method_of(measure, measure.estimator)
+        # Those of the estimator's notes that have a condition say why it is undefined.
+        notes = dict.fromkeys([*interval.notes, *(each for each in estimator.notes if each.when)])
+        interval = replace(interval, estimate=estimator.estimate, notes=tuple(notes))
 
     def at_neutral(neutral: Mapping[str, float], v: Values) -> Values:
         return v.replace(**{name: v[name] * 0 + value for name, value in neutral.items()})

@@ -138,12 +138,12 @@ def analyze(
         by_procedure = dict(zip(slowest_first, made, strict=True))
         with batching.stepwise() if found.stepwise else nullcontext():
             remarks = _remarks(found, study, given)
+        weights = mixture_weights(found, priors, procedures, study)
     rows = [by_procedure[procedure] for procedure in procedures]
     for row, procedure in zip(rows, procedures, strict=True):
         row["notes"] += remarks
         if procedure.measure.reciprocal and not math.isnan(row["lower"]):
             row["reading"] = read_needed(row["lower"], row["upper"], beneficial)
-    weights = mixture_weights(found, priors, procedures, study)
     notes += [*prior_notes(priors, procedures), *map(of_weights, weights)]
     notes += [*doubts_about_level(level), *map(background, _what_was_tested(rows, procedures, tested))]
     optional = {"alpha": alpha, "sides": sides, "null": null}
