@@ -41,8 +41,10 @@ def _without_computing(monkeypatch):
         raise AcceptedError
 
     first_work = {"plan": "_plan_for", "evaluate": "evaluate_grid", "compare": "evaluate_grid", "analyze": "_row"}
+    # A module that was first imported during another's patch would keep the stand-in for good.
+    modules = {verb: importlib.import_module(f"planner.verbs.{verb}") for verb in first_work}
     for verb, name in first_work.items():
-        monkeypatch.setattr(importlib.import_module(f"planner.verbs.{verb}"), name, accept)
+        monkeypatch.setattr(modules[verb], name, accept)
 
 
 def scenario_of(question, model, values):
