@@ -81,6 +81,11 @@ class Table(NamedTuple):
         """Whether its last look tells success from futility."""
         return not np.isnan(self.low[-1])
 
+    @property
+    def reasons(self) -> tuple[str, str]:
+        """Why a study stops at the lower boundary, and why at the upper."""
+        return ("futility", "success") if self.success_is_high else ("success", "futility")
+
     def side(self, screened: Array, found: Array) -> Array:
         """For some endings, −1 at the lower boundary, 1 at the upper, and 0 at neither."""
         place = np.searchsorted(self.looks, screened)

@@ -108,7 +108,7 @@ class Diagnosis:
 
     @property
     def can_replan(self) -> bool:
-        """Whether the ordinary search gives the plan for another truth. It keeps any boundaries or threshold."""
+        """Whether the ordinary search gives the plan for another truth. It would not choose a rule afresh."""
         return self.decision is None
 
     @property

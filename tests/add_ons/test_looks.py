@@ -317,6 +317,7 @@ def test_an_infeasible_rule_has_its_cause():
         ({"design": {"stages": 2, "batch": 1}}, "just one of"),
         ({"design": {"looks": {"each": [20, 10]}}}, "entry 2 has looks = 10"),
         ({"design": {"looks": {"each": [20, 50]}, "cap": 40}}, "past the cap"),
+        ({"design": {"looks": {"each": np.array([20, 50])}, "cap": 40}}, "past the cap"),
         ({"design": as_design(SIMON), "rule": "pocock"}, "none are sought"),
         ({"design": as_design({"looks": [9, 20], "stop_low": [1, None]})}, "last look has no boundary"),
         ({"design": {"stages": 2, "success_high": 0}}, "other side"),

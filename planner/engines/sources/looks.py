@@ -27,12 +27,12 @@ def in_batches(batch: int, last: int) -> Array:
     return np.append(np.arange(batch, last, batch), last)
 
 
-def _entries(field: str, value: Any) -> list[Any]:
+def _entries(field: str, value: Any) -> Any:
     """Those of one list in a design."""
     each = value.get("each") if isinstance(value, Mapping) else None
     if not checks.is_list(each):
         raise InputError(f'{field}: expected one list, written {{"each": [...]}}, or each(...) on the command line.')
-    return list(each or ())
+    return each
 
 
 def _count_among(study: Mapping[str, Any]) -> str:
@@ -73,7 +73,7 @@ class LookEndings(RuleEndings):
 
     def field_rule(self, design: Mapping[str, Any]) -> FieldRule:
         table = Table.of(design)
-        low, high = ("futility", "success") if table.success_is_high else ("success", "futility")
+        low, high = table.reasons
         columns = {COUNTED: table.looks, f"{low}_at_most": table.low, f"{high}_at_least": table.high}
         whole = {name: [None if np.isnan(x) or x < 0 else int(x) for x in each] for name, each in columns.items()}
         return FieldRule(design, "", pd.DataFrame(whole, dtype=object), looks=table)

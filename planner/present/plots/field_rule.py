@@ -50,7 +50,7 @@ def _of_looks(table: Table, words: Vocabulary) -> Picture:
     figure, (axes,) = panels("At each look, stop if the count is on a coloured line")
     # The lines run on to all of those counted, but the part near the boundaries is what is read.
     top = _HEADROOM * np.nanmax([1, *table.low, *table.high]) + 1
-    low, high = ("futility", "success") if table.success_is_high else ("success", "futility")
+    low, high = table.reasons
     is_dense = len(table.looks) > _FEW_LOOKS
     for reason, counts, ends, marker in ((high, table.high, table.looks, "^"), (low, table.low, 0 * table.looks, "v")):
         is_used = (counts >= 0) & (counts <= table.looks)

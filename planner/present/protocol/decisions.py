@@ -152,6 +152,7 @@ def for_the_rule(plan: Plan, words: Vocabulary) -> list[str]:
     """What comes later: the worth of any prior, what the rule saves, and how the study will be analysed."""
     diagnosis = plan.diagnosis
     model = plan.problem.model
+    certificate = certified(plan, words)
     said = []
     if diagnosis.decision:
         own = {each: diagnosis.informative_priors.get(each.name) for each in model.parameters}
@@ -160,9 +161,9 @@ def for_the_rule(plan: Plan, words: Vocabulary) -> list[str]:
             amount = worth(prior) if prior else ""
             amount = amount.replace("subjects", words.fill(noun if noun == "{event}" else "{subject}"))
             said += [f"The prior for {words.phrase(variable)} is worth {amount}."] if amount else []
-        said += certified(plan, words) + _beside_the_frequentist(plan, diagnosis.decision, words)
+        said += certificate + _beside_the_frequentist(plan, diagnosis.decision, words)
     if diagnosis.rule and diagnosis.rule.looks:
-        if not (subjects(model) or certified(plan, words)):
+        if not (subjects(model) or certificate):
             said.append(f"The study takes {number(plan.diagnosis.mean_counted)} {words.noun(COUNTED)} on average.")
         said.append("The final estimate and its exact interval will allow for the rule.")
     return said

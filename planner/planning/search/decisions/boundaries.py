@@ -30,7 +30,7 @@ from planner.planning.search.decisions.optimal import best_rule, maximise_the_bo
 from planner.planning.search.decisions.posterior import Belief, by_posterior
 from planner.planning.search.strategy import Answer
 
-# Without a cap, the last look may be this multiple of the fixed size. Simon's best designs seldom pass 1.4.
+# Without a cap, the last look may be this multiple of the fixed size.
 USUAL_CAP = 1.5
 # The search minimises the mean size under the worst of at most so many of the truths. All count in the plan's cost.
 _MOST_COST_TRUTHS = 12
