@@ -1,5 +1,9 @@
 """Shared parts from which models build their intervals."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
@@ -10,6 +14,8 @@ from planner.likelihood import fitting, profile
 from planner.likelihood.derived import complement_of, derive
 from planner.likelihood.inversion import Statistic, deviate, invert, ratio_statistic, score_statistic
 from planner.likelihood.ordering import after_stopping
+from planner.likelihood.search import Goal
+from planner.likelihood.solved import Solution, Solved, Solver, Status
 from planner.likelihood.summaries import summarise
 from planner.numerics.special import normal_point
 
@@ -35,6 +41,9 @@ _INVERSION_WORK = 500
 # The same for a fit of all the parameters, and for the limits that take many such fits.
 _FIT_WORK = 1000
 _PROFILE_WORK = 3000
+# A likelihood that goes over its entries many times takes about this share of the work each time.
+_SHARE_OF_A_NODE = 0.25
+_FAILED = "Undefined: no maximum of the likelihood was found."
 
 
 def wald_limits(estimate: Number, variance: Number, alpha: Number) -> tuple[jax.Array, jax.Array]:
@@ -227,11 +236,7 @@ def from_likelihood() -> tuple[Method, Method, Method]:
         >>> [method.name for method in from_likelihood()]
         ['mle', 'wald', 'likelihood-ratio']
     """
-    failed = Note(
-        "Undefined: no maximum of the likelihood was found.",
-        lambda v: jnp.isnan(fitting.fit(v).best),
-        if_undefined=True,
-    )
+    failed = Note(_FAILED, lambda v: jnp.isnan(fitting.fit(v).best), if_undefined=True)
     mle = fitting.Fitted(
         "mle",
         "maximum likelihood",
@@ -281,6 +286,42 @@ _INFINITE = Note(
     lambda v: jnp.isinf(fitting.fit(v).estimate),
     if_undefined=True,
 )
+
+
+def from_solver(solver: Solver, which: int) -> tuple[Method, ...]:
+    """The methods of `from_likelihood`, for one of a solver's measures."""
+
+    def of_fit(read: Callable[..., Any]) -> Solved:
+        return Solved(solver, which, Goal.MAXIMUM, read)
+
+    def lacks_a_limit(found: Solution) -> jax.Array:
+        return jnp.asarray(found.status != Status.FAILED)
+
+    failed = Note(_FAILED, of_fit(lambda found: found.status == Status.FAILED), if_undefined=True)
+    unsettled = replace(_UNSETTLED, when=of_fit(lambda found: found.status == Status.UNSETTLED))
+    infinite = replace(_INFINITE, when=of_fit(lambda found: jnp.isinf(found.estimate)))
+    unfound = Note("Undefined: the profile could not be followed to a limit.", of_fit(lacks_a_limit), if_undefined=True)
+    mle, by_wald, by_profile = from_likelihood()
+    methods = (
+        replace(
+            mle,
+            estimate=of_fit(lambda found: found.estimate),
+            variance=of_fit(lambda found: found.variance),
+            notes=(unsettled, failed),
+        ),
+        replace(
+            by_wald,
+            limits=of_fit(lambda found, alpha: wald_limits(found.estimate, found.variance, alpha)),
+            notes=(unsettled, failed, infinite, no_width(of_fit(lambda found: found.variance == 0))),
+        ),
+        replace(
+            by_profile,
+            limits=Solved(solver, which, Goal.LOWER, lambda found, alpha: (found.lower, found.upper)),
+            inverts=Solved(solver, which, Goal.TEST, lambda found, value: found.deviate),
+            notes=(failed, unfound),
+        ),
+    )
+    return tuple(replace(each, work=int(each.work * max(1, _SHARE_OF_A_NODE * solver.nodes))) for each in methods)
 
 
 def tail_deviate(at_least: Number, at_most: Number) -> jax.Array:

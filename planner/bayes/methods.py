@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Number, Values
-from planner.bayes import sampled
+from planner.bayes import importance, sampled
 from planner.bayes.conjugate import beta_posterior, gamma_posterior
 from planner.bayes.priors import Prior, is_stated
 from planner.bayes.program import all_scalar
@@ -20,6 +20,7 @@ from planner.compute.columns import Columns
 from planner.contract import Derived, Measure, Model, SharedPosterior, Summary
 from planner.likelihood.coordinates import has_chart
 from planner.likelihood.procedures import Procedure
+from planner.likelihood.solved import solved_for
 from planner.likelihood.summaries import probability_up_to
 
 SUMMARIES = {
@@ -50,6 +51,7 @@ _QUADRATURE_WORK = {1: 4000, 2: 10_000, 3: 200_000}
 _QUADRATURE_TURNS = 500
 _DRAWING_WORK = 2_000_000
 _NUTS_WORK = 10_000_000
+_WEIGHING_WORK = 10_000
 
 
 def has_posterior(model: Model, measure: Measure) -> bool:
@@ -77,7 +79,9 @@ def has_probabilities(procedure: Procedure) -> bool:
 def is_sampled(model: Model, measure: Measure) -> bool:
     """Whether a measure's posterior is beyond both closed forms and quadrature, and so comes from draws."""
     measure = measure.derived.base if measure.derived else measure
+    solved = solved_for(measure)
     few = all_scalar(model) and len(model.priors) <= MOST_PARAMETERS
+    few &= solved.solver.suits_quadrature if solved else all(np.isfinite(x.range.low) for x in model.parameters)
     return not (measure.posterior or (few and has_chart(model, measure)))
 
 
@@ -171,6 +175,11 @@ class Bayes:
             return ""
         if self.shared or sampled.is_conjugate(self.model, self.priors):
             return f"From {sampled.INDEPENDENT_DRAWS:,} posterior draws, so limits err by about 0.5% of the width."
+        if solved_for(self.measure.derived.base if self.measure.derived else self.measure):
+            return (
+                f"By importance sampling from Laplace's approximation, with {importance.POINTS_OF_ONE_STUDY:,} points for "
+                f"a real study and {importance.POINTS:,} for a simulated one, whose limits err by about 2% of the width."
+            )
         return (
             f"From {sampled.CHAINS * sampled.DRAWS:,} NUTS draws, so limits err by about 1.5% of the width. A result "
             "counts as undefined if its draws fail the diagnostics."
@@ -226,6 +235,8 @@ class Bayes:
         work = _CLOSED_FORM_WORK[name] if conjugate else _QUADRATURE_WORK[min(len(model.priors), MOST_PARAMETERS)]
         if is_sampled(model, measure):
             work = _DRAWING_WORK if sampled.is_conjugate(model, self.priors) else _NUTS_WORK
+            solved = solved_for(measure)
+            work = _WEIGHING_WORK * solved.solver.nodes if solved else work
         if conjugate or measure.posterior:
             return Procedure(
                 label, measure, _from_declared, (model, measure, kind), settings, outputs, work, bayes=self

@@ -21,10 +21,11 @@ _HALVINGS = 70
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """A beta, gamma, log-normal or uniform distribution with two parameters, or any `other` NumPyro one.
+    """A beta, gamma, normal, log-normal or uniform distribution with two parameters, or any `other` NumPyro one.
 
     A gamma distribution of rate 0 is not `proper`. A Dirichlet one gives its categories the weights `first`, and an
-    equal share of `second`. A mixture gives its `parts` the weights `first`.
+    equal share of `second`. A mixture gives its `parts` the weights `first`. The family "log" is that of the log of a
+    variable whose prior is `other`.
     """
 
     family: str = field(metadata={"static": True})
@@ -35,6 +36,13 @@ class Prior:
     other: Any = None
     proper: bool = field(default=True, metadata={"static": True})
     parts: tuple["Prior", ...] = ()
+
+    def of_log(self) -> "Prior":
+        """The distribution of the variable's log."""
+        if self.family == "log-normal":
+            return Prior("normal", self.first, self.second, low=-np.inf)
+        with np.errstate(divide="ignore"):
+            return Prior("log", low=np.log(self.low), high=np.log(self.high), other=self, proper=self.proper)
 
     def log_density(self, value: Number) -> jax.Array:
         """The log density within the support, up to a constant."""
@@ -47,6 +55,10 @@ class Prior:
             return jnp.multiply(self.first - 1, jnp.log(value)) - self.second * value
         if self.family == "log-normal":
             return -jnp.log(value) - ((jnp.log(value) - self.first) / self.second) ** 2 / 2
+        if self.family == "normal":
+            return -jnp.square((value - self.first) / self.second) / 2
+        if self.family == "log":
+            return jnp.asarray(self.other.log_density(jnp.exp(value)) + value)
         return jnp.zeros_like(value) if self.family == "uniform" else self.other.log_prob(value)
 
     def log_constant(self) -> Number:
@@ -67,7 +79,10 @@ class Prior:
         if self.family == "dirichlet":
             return dist.Dirichlet(self._weights(shape))
         makers = {"beta": dist.Beta, "gamma": dist.Gamma, "log-normal": dist.LogNormal, "uniform": dist.Uniform}
+        makers["normal"] = dist.Normal
         one = makers[self.family](self.first, self.second) if self.family in makers else self.other
+        if self.family == "log":
+            one = dist.TransformedDistribution(self.other.to_numpyro(()), dist.transforms.ExpTransform().inv)
         if self.parts:
             firsts, seconds = jnp.array([[part.first, part.second] for part in self.parts]).T
             one = dist.MixtureSameFamily(dist.Categorical(self.first), makers[self.parts[0].family](firsts, seconds))
@@ -95,6 +110,10 @@ class Prior:
             return np.asarray(special.gammaincinv(self.first, probabilities) / self.second)
         if self.family == "log-normal":
             return np.asarray(np.exp(self.first + self.second * special.ndtri(probabilities)))
+        if self.family == "normal":
+            return np.asarray(self.first + self.second * special.ndtri(probabilities))
+        if self.family == "log":
+            return np.asarray(np.log(self.other.quantiles(probabilities)))
         if self.family == "uniform":
             return np.asarray(self.first + np.subtract(self.second, self.first) * probabilities)
         return np.asarray(self.other.icdf(probabilities))
@@ -144,6 +163,8 @@ class Prior:
         if self.parts:
             shares = np.asarray(self.first)
             return " + ".join(f"{share:.4g}·{part}" for share, part in zip(shares, self.parts, strict=True))
+        if self.family == "log":
+            return f"the log of {self.other}"
         if self.other is not None:
             return type(self.other).__name__
         if self.family == "dirichlet":

@@ -14,6 +14,7 @@ from planner.bayes.priors import Prior
 from planner.compute.columns import Columns
 from planner.contract import Model
 from planner.likelihood.outcome import distribution, observed_counts
+from planner.likelihood.variables import Restated
 
 
 def parameter_shapes(model: Model, study: Columns) -> dict[str, tuple[int, ...]]:
@@ -47,7 +48,7 @@ def _parameter(name: str, prior: Prior, shape: tuple[int, ...], bounds: tuple[Nu
         value = numpyro.sample(name, prior.to_numpyro(shape))
         return value
     # NUTS must not meet a wall, so a parameter that the data bound is sampled within those bounds.
-    support = constraints.positive
+    support = constraints.real if prior.family == "log" else constraints.positive
     if bounds is not None:
         support = constraints.interval(jnp.maximum(bounds[0], prior.low), jnp.minimum(bounds[1], prior.high))
     value = numpyro.sample(name, _Flat(support, (), shape))
@@ -64,6 +65,9 @@ def program(model: Model, priors: Mapping[str, Prior], study: Columns, observed:
     for count in observed_counts(model):
         drawn = numpyro.sample(count.name, distribution(count, v), obs=v[count.name] if observed else None)
         v = v.replace(**{count.name: drawn * 1.0})
+    restated = {each.variable.name: each for each in model.alternatives if isinstance(each, Restated)}
+    for name, each in restated.items():
+        numpyro.deterministic(name, each.stated(v))
     for measure in model.measures:
         if measure.name not in model.priors:
             numpyro.deterministic(measure.name, measure.true_value(v))

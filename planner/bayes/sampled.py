@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Array, Number, Values
+from planner.bayes import importance
 from planner.bayes.priors import Prior
 from planner.bayes.program import parameter_shapes
 from planner.compute import batching
 from planner.compute.batching import Batches, over_rows
 from planner.compute.columns import Columns, bucket, row_count, take
 from planner.contract import Measure, Model, Summary
+from planner.likelihood.solved import Solved, solved_for
 from planner.numerics.draws import absorb_rows
 
 CHAINS = 4
@@ -34,6 +36,8 @@ _ONE_IN_THE_TAIL = 50
 _MOST_INVERSE_TAIL_INDEX = 0.6
 _MOST_ROWS_IN_A_BATCH = 16
 _ROWS_IN_A_NUTS_BATCH = 8
+_ROWS_IN_A_WEIGHED_BATCH = 4
+_QUANTILES = 2000
 _MOST_R_HAT = 1.02
 _FEWEST_EFFECTIVE = 400
 _MOST_DIVERGING = 0.005
@@ -137,6 +141,16 @@ def _by_nuts(model: Model, measure: Measure, rows: Columns, seeds: Array, priors
     return np.where(sound[:, None], values, np.nan)
 
 
+def _weighed(solved: Solved, rows: Columns, priors: Mapping[str, Prior]) -> Array:
+    """Quantiles that stand for draws, with NaN in the rows whose weights are too uneven."""
+    is_one = row_count(rows) == 1
+    points = importance.POINTS_OF_ONE_STUDY if is_one else importance.POINTS
+    fixed = (solved.solver, points, INDEPENDENT_DRAWS if is_one else _QUANTILES)
+    batch = 1 if is_one else _ROWS_IN_A_WEIGHED_BATCH
+    found: Array = batching.side_by_side(importance.quantiles, fixed, dict(rows), priors, np.int64(solved.which), batch=batch)
+    return found
+
+
 def _sorted(values: jax.Array) -> Draws:
     values = jnp.sort(values)
     # Hill's estimate of the tail index, from the draws furthest from the median, must be safely above 1, below which
@@ -165,6 +179,12 @@ def draws(model: Model, measure: Measure, rows: Columns, priors: Mapping[str, Pr
     batch = bucket(min(len(seeds), _MOST_ROWS_IN_A_BATCH) // bucket(max(column[0].size for column in rows.values())))
     if priors is None:
         return batching.start(_sorted, (), batching.start(_shared, (model, measure), (dict(rows), seeds), batch=batch))
+    solved = solved_for(measure)
+    if solved:
+        quantiles = _weighed(solved, rows, priors)
+        # A real study can wait for NUTS where the weights are too uneven.
+        if len(seeds) > 1 or not np.isnan(quantiles).any():
+            return batching.start(_sorted, (), quantiles, batch=_MOST_ROWS_IN_A_BATCH)
     if not is_conjugate(model, priors):
         return batching.start(_sorted, (), _by_nuts(model, measure, rows, seeds, priors), batch=batch)
     values = batching.start(_independent, (model, measure), (dict(rows), seeds), priors, batch=batch)

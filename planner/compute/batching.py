@@ -19,11 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.values import Array
-from planner.compute import effort, kernels
+from planner.compute import effort, kernels, runtime
 from planner.compute.columns import bucket, padded
 from planner.compute.kernels import Fixed, Function
 
 _NUMBERS_IN_A_BATCH = 2**21
+_BATCHES_IN_A_STRETCH = 2
 # A job of less than one batch is often of a few rows, so it goes in smaller ones and wastes less on padding.
 _PARTS_OF_A_SMALL_JOB = 8
 # Past this many batches, sending the shared arguments once saves more than it costs.
@@ -182,6 +183,23 @@ def fetch(results: Any) -> Any:
 def over_rows(function: Function, fixed: Fixed, rows: Any, *shared: Any, batch: int = 1024, quick: bool = True) -> Any:
     """`start`, with the results brought to the host."""
     return fetch(start(function, fixed, rows, *shared, batch=batch, quick=quick))
+
+
+def side_by_side(function: Function, fixed: Fixed, rows: Any, *shared: Any, batch: int) -> Any:
+    """`over_rows` for a function that is slow to compile, and whose loops keep it to one core. Two run at once."""
+    length = len(jax.tree.leaves(rows)[0])
+    size = batch * kernels.batch_factor()
+
+    def of_stretch(stretch: slice) -> Any:
+        some = jax.tree.map(lambda leaf: leaf[stretch], rows)
+        division = Batches((), size, len(jax.tree.leaves(some)[0]), quick=True)
+        return fetch(start(function, fixed, some, *shared, like=division))
+
+    # The first batch goes alone, or both threads would compile the kernel.
+    step = size * _BATCHES_IN_A_STRETCH
+    others = [slice(first, first + step) for first in range(size, length, step)]
+    parts = [of_stretch(slice(size)), *runtime.overlapped(of_stretch, others)]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 def on_host(function: Function, fixed: Fixed, rows: Any) -> Any:

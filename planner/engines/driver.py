@@ -84,7 +84,7 @@ def needed(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> Mod
     """
     shapes = shapes_of(cells)
     found = structure(model, shapes)
-    if found.independent or any(procedure.stage for procedure in procedures):
+    if found.independent or any(procedure.stage or procedure.solved for procedure in procedures):
         return model
     kept = model
     for count in reversed(model.counts):

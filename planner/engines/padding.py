@@ -15,8 +15,9 @@ import numpy as np
 from planner.base import size_limits
 from planner.base.values import Array, Values
 from planner.compute.batching import over_rows
-from planner.compute.columns import Columns, groups, row_count, take
+from planner.compute.columns import Columns, distinct, groups, row_count, take
 from planner.contract import Model
+from planner.distributions.whole import Layout
 from planner.likelihood.outcome import distribution, shapes_of, structure
 from planner.likelihood.procedures import Procedure, finding_truth, tabulate, true_value_procedure
 
@@ -85,6 +86,13 @@ def _can_pad(model: Model, procedure: Procedure, cells: Columns, lengths: Array)
     return _tried[key]
 
 
+def _laid_out(layout: Layout, cells: Columns) -> Iterator[tuple[Array, Columns]]:
+    lengths = layout.lengths(Values(cells))
+    for index in groups(distinct(list(lengths.values()), row_count(cells))[1]):
+        columns = {name: np.broadcast_to(0.0, (len(index), int(each[index[0]]))) for name, each in lengths.items()}
+        yield index, take(cells, index) | columns
+
+
 def with_entries(model: Model, cells: Columns, procedures: Sequence[Procedure]) -> Iterator[tuple[Array, Columns]]:
     """The cells in sets whose lists have one length, fit for some procedures; each with its positions among all."""
     if model.entries is None:
@@ -94,6 +102,9 @@ def with_entries(model: Model, cells: Columns, procedures: Sequence[Procedure]) 
     size_limits.require_within(
         stated.max(), size_limits.ENTRIES, "entries in one simulated study", "Use a smaller design."
     )
+    if isinstance(model.entries, Layout):
+        yield from _laid_out(model.entries, cells)
+        return
     lengths = np.ceil(stated).astype(int)
     if all(_can_pad(model, procedure, cells, lengths) for procedure in procedures):
         lengths = padded_lengths(lengths)

@@ -11,6 +11,7 @@ from planner.base.errors import InputError, quote
 from planner.base.remarks import Kind, Remark
 from planner.base.values import Array, Values
 from planner.contract import Model, Variable
+from planner.distributions.whole import Layout
 from planner.engines.sources import source_of
 from planner.inputs import rules
 from planner.inputs.registry import find_model, installed_model
@@ -92,7 +93,7 @@ def read_study(model: Model, data: Mapping[str, Any]) -> tuple[dict[str, Array],
     made = source_of(model).as_ended(defaults(study, model.design) | study)
     made |= model.reduce(Values(study)) if model.reduce else {}
     study = defaults(study, model.design) | study | made
-    if model.entries:
+    if model.entries and not isinstance(model.entries, Layout):
         study["entry"] = np.arange(np.asarray(model.entries(Values(study))).item())
     kept = {"entry", *made, *(v.name for v in (*model.design, *model.truth)), *(count.name for count in model.counts)}
     reduced = {name: np.asarray(value, float)[None] for name, value in study.items() if name in kept}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -15,18 +16,20 @@ from planner.bayes.priors import DefaultPriors, Prior
 from planner.contract import NON_NEGATIVE, POSITIVE, Model, Range, Variable
 from planner.inputs.notation import as_a_table
 from planner.inputs.numpyro_tables import NUMPYRO, as_table, from_table
-from planner.likelihood.variables import by_name, find_variable, truth_variables
+from planner.likelihood.variables import Restated, by_name, find_variable, truth_variables
 
-FAMILIES = ("beta", "gamma", "log-normal", "lognormal", "uniform", "range", "dirichlet", "mixture")
+FAMILIES = ("beta", "gamma", "normal", "log-normal", "lognormal", "uniform", "range", "dirichlet", "mixture")
 OPEN_PROBABILITY = Range(0, 1, open_low=True, open_high=True)
 _PARAMETERS = {
     "beta": (("a", POSITIVE), ("b", POSITIVE)),
     "gamma": (("shape", POSITIVE), ("rate", NON_NEGATIVE)),
+    "normal": (("mean", checks.ANY), ("sd", POSITIVE)),
     "log-normal": (("mean of the log", checks.ANY), ("sd of the log", POSITIVE)),
 }
 _NUMPYRO = {
     dist.Beta: ("beta", "concentration1", "concentration0"),
     dist.Gamma: ("gamma", "concentration", "rate"),
+    dist.Normal: ("normal", "loc", "scale"),
     dist.LogNormal: ("log-normal", "loc", "scale"),
     dist.Uniform: ("uniform", "low", "high"),
 }
@@ -71,7 +74,7 @@ def read_distribution(field: str, value: Any, variable: Variable) -> Prior:
         prior = _from_numpyro(field, value, allowed)
     else:
         prior = _written(field, value, allowed)
-    if prior.low < allowed.low or prior.high > allowed.high or prior.low == -math.inf:
+    if prior.low < allowed.low or prior.high > allowed.high:
         raise InputError(
             f"{field}: {prior} runs from {prior.low:g} to {prior.high:g}, but the variable is {allowed}. Use "
             f"{'beta' if allowed.high == 1 else 'gamma, log-normal'} or uniform."
@@ -121,6 +124,8 @@ def _written(field: str, value: Any, allowed: Range) -> Prior:
     first, second = _two_parameters(field, family, pair, allowed)
     if family == "beta":
         return Prior(family, first, second, low=0.0, high=1.0)
+    if family == "normal":
+        return Prior(family, first, second, low=-math.inf, high=math.inf)
     if family in _PARAMETERS:
         return Prior(family, first, second, low=0.0, high=math.inf, proper=second > 0)
     if first >= second:
@@ -128,6 +133,9 @@ def _written(field: str, value: Any, allowed: Range) -> Prior:
     if family == "uniform":
         return Prior(family, first, second, low=first, high=second)
     probability = checks.number(f"{field}.probability", value["probability"], OPEN_PROBABILITY)
+    if math.isinf(allowed.low):
+        spread = (second - first) / 2 / NormalDist().inv_cdf((1 + probability) / 2)
+        return Prior("normal", (first + second) / 2, spread, low=-math.inf, high=math.inf)
     return _holding(field, first, second, probability, allowed)
 
 
@@ -205,15 +213,20 @@ def default_priors(model: Model) -> dict[str, Prior]:
 
 def _one_prior(field: str, model: Model, given: object) -> Mapping[str, Prior]:
     """The default priors, with the user's own in place of some."""
-    alternatives = [alternative.variable for alternative in model.alternatives]
+    restated = [each for each in model.alternatives if isinstance(each, Restated)]
+    alternatives = [each.variable for each in model.alternatives if each not in restated]
     for key in checks.table(field, given):
         variable = find_variable(key, alternatives)
         if variable:
             raise InputError(f"{field}: {variable.name} takes no prior. Priors go on {' and '.join(model.priors)}.")
-    named = by_name(field, given, model.parameters)
-    own = {
-        v.name: read_distribution(f"{field}.{v.name}", named[v.name], v) for v in model.parameters if v.name in named
-    }
+    variables = list(dict.fromkeys([*model.parameters, *(each.variable for each in restated)]))
+    named = by_name(field, given, variables)
+    own = {v.name: read_distribution(f"{field}.{v.name}", named[v.name], v) for v in variables if v.name in named}
+    for each in (each for each in restated if each.variable.name in named):
+        if each.replaces in named:
+            raise InputError(f"{field}: give one for {each.replaces} or for {each.variable.name}, not both.")
+        own[each.replaces] = each.prior(own[each.variable.name])
+    own = {name: prior for name, prior in own.items() if name in model.priors}
     return default_priors(model) | own if own else DefaultPriors(default_priors(model))
 
 

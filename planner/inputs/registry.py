@@ -2,15 +2,18 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from planner.base.errors import InputError, quote, unknown
-from planner.compute import kernels
+from planner.compute import kernels, runtime
 from planner.compute.cache import users_folder
-from planner.contract import Model
+from planner.contract import Measure, Model
 from planner.contract.add_on import JOINER, AddOn, MisfitError
 from planner.engines.padding import is_vouched_for, vouch_for
 from planner.likelihood.derived import offered_measures
@@ -20,6 +23,8 @@ from planner.tables.data import Data
 _ADD_ONS = "planner.models.add_ons"
 # For each model that was made with add-ons, the one that it was made from.
 _bases: dict[Model, Model] = {}
+# By its first measure, what gives a model as an earlier release declared it, for a checkpoint that was begun then.
+EARLIER_DECLARATIONS: WeakKeyDictionary[Measure, Callable[[Model], Model]] = WeakKeyDictionary()
 
 
 @cache
@@ -213,3 +218,10 @@ def _parts_of(model: Model) -> list[object]:
 def keep_kernels() -> None:
     """Keep this process's compiled kernels in the user's cache, if there can be one."""
     kernels.keep_in(users_folder(), built_in_parts)
+
+
+def computing_with_the_cache(device: str) -> AbstractContextManager[dict[str, Any]]:
+    """`runtime.computing`, with the user's cache unless it is settled where kernels are kept."""
+    if not kernels.is_keeping_settled():
+        keep_kernels()
+    return runtime.computing(device)

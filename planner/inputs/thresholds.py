@@ -10,7 +10,7 @@ from planner.base.values import Array, Number, Values
 from planner.compute.columns import Columns, row_count
 from planner.contract import Measure, Model, Variable
 from planner.inputs.completion import fill, rounded_into, settle, true_values_in
-from planner.likelihood.variables import truth_variables
+from planner.likelihood.variables import Restated, truth_variables
 from planner.numerics.bracketing import Brackets, bisect
 
 # A true value has been reached if it is within this share of the target, or this far from a target of 0.
@@ -97,6 +97,7 @@ class Move:
             joined = [each.replaces, *(each.conversely[:1] if each.conversely else ())]
             if moving in joined:
                 del rows[each.variable.name]
+                joined += [other.replaces for other in alternatives if other.variable == each.variable]
                 rows |= {name: filled[name] for name in joined}
         return {name: column for name, column in rows.items() if name != moving}
 
@@ -148,7 +149,7 @@ def _ways(model: Model, measure: Measure, stated: Columns) -> Iterator[tuple[Var
         yield variables[name], formula
     filled = dict(stated)
     fill(model, filled)
-    effects = [each.variable for each in model.alternatives if each.replaces in filled]
+    effects = [each.variable for each in model.alternatives if each.replaces in filled and not isinstance(each, Restated)]
     effects = [variable for variable in effects if variable.shape in ("scalar", "either")]
     yield from ((variable, _as_it_is) for variable in effects)
     parameters = [variable for variable in model.parameters if variable.shape == "scalar"]

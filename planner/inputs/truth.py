@@ -201,9 +201,10 @@ def _require_all(model: Model, stated: set[str]) -> None:
     except InputError as error:
         missing = [variable.name for variable in model.truth if not (variable.optional or variable.name in stated)]
         unused = [each for each in model.alternatives if each.variable.name not in stated]
-        others = [
-            f" {each.variable.name} can stand for {each.replaces}." for each in unused if each.replaces in missing
-        ]
+        standing: dict[str, list[str]] = {}
+        for each in (each for each in unused if each.replaces in missing):
+            standing.setdefault(each.variable.name, []).append(each.replaces)
+        others = [f" {name} can stand for {' and '.join(replaced)}." for name, replaced in standing.items()]
         others += [
             f" {each.variable.name} can stand for {each.conversely[0]}."
             for each in unused

@@ -18,6 +18,7 @@ from planner.contract import Formula, Measure, Method, Model, SharedPosterior
 from planner.likelihood.constructed import BuiltLimits, BuiltSides, read_limits
 from planner.likelihood.fitting import Fitted
 from planner.likelihood.inversion import MEASURE, MODEL
+from planner.likelihood.solved import Solved, solved_part
 from planner.numerics.special import normal_point
 
 # The column that holds the true value, for a method that says directly whether it covers it.
@@ -37,6 +38,8 @@ _SMALLEST_TABLE = 2**16
 _QUICK_WORK = 15
 # A search for two limits runs the test about this many times.
 _TESTS_IN_AN_INTERVAL = 14
+# Where the search for a maximum goes on to either, two limits take about as long as this many tests.
+_TESTS_IN_A_SEARCH = 2
 # The normal tail underflows here, so no level can tell a larger deviate from this one.
 _LARGEST_DEVIATE = 40.0
 
@@ -91,6 +94,11 @@ class Procedure:
         return self.built.priors if isinstance(self.built, BuiltLimits) else {}
 
     @property
+    def solved(self) -> Solved | None:
+        """The function that it runs, if the solutions that this reads are to be added to its rows first."""
+        return solved_part(self.method, is_tested=self.function is _apply_test)
+
+    @property
     def is_quick(self) -> bool:
         """Whether it costs so little that it can be run wherever it is summed."""
         return self.work <= _QUICK_WORK and not (self.stage or self.built)
@@ -117,6 +125,7 @@ def _formula(formula: Formula, model: Model, measure: Measure, row: Columns) -> 
 
 def formula_at(formula: Formula, model: Model, measure: Measure, rows: Columns, batch: int) -> Array:
     """A method's variance, or the condition of one of its notes, in each row. It may read the model's likelihood."""
+    rows = formula.solve(rows) if isinstance(formula, Solved) else rows
     return np.asarray(batching.over_rows(_formula, (formula, model, measure), dict(rows), batch=batch))
 
 
@@ -206,7 +215,7 @@ def by_test(procedure: Procedure, value: float | None = None) -> Procedure:
         function=_apply_test,
         settings={**procedure.settings, **({} if value is None else {"value": value})},
         outputs=("lower", "upper"),
-        work=max(1, procedure.work // _TESTS_IN_AN_INTERVAL),
+        work=max(1, procedure.work // (_TESTS_IN_A_SEARCH if procedure.solved else _TESTS_IN_AN_INTERVAL)),
         needs_truth=value is None,
     )
 
@@ -263,6 +272,11 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         effort.spend(effort.UNIT_OF_METHOD * procedure.work * row_count(rows))
         rows = procedure.built(rows, procedure.settings["alpha"])
         results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings))
+    elif procedure.solved:
+        own = procedure.settings
+        is_tested = procedure.function is _apply_test
+        rows = procedure.solved.solve(rows, own.get("value", rows.get(TRUE_VALUE)) if is_tested else own["alpha"])
+        results = batching.start(procedure.function, procedure.fixed, rows, dict(own), light=True)
     else:
         work = bucket(procedure.work * _entries(rows), _LEAST_WORK)
         batch = max(1, _WORK_IN_A_BATCH // work)

@@ -1,11 +1,27 @@
 """A model's variables, as a user names them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from planner.base import checks
 from planner.base.errors import InputError, quote, unknown
-from planner.contract import Model, Variable
+from planner.contract import Alternative, Formula, Model, Variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restated(Alternative):
+    """Another way to write a parameter itself, such as the list that it is an entry of. It is no effect.
+
+    Attributes:
+        prior: gives the parameter's prior from one for this variable.
+        stated: gives this variable from the parameters.
+        seeds: if simulations have always taken their seeds from this variable, its value from the parameter's.
+    """
+
+    prior: Callable[[Any], Any]
+    stated: Formula
+    seeds: Callable[[Any], Any] | None = None
 
 
 def find_variable(name: object, variables: Sequence[Variable]) -> Variable | None:
@@ -50,4 +66,4 @@ def defaults(given: Iterable[str], variables: Sequence[Variable]) -> dict[str, f
 
 def truth_variables(model: Model) -> tuple[Variable, ...]:
     """All that a truth may name."""
-    return (*model.truth, *(alternative.variable for alternative in model.alternatives))
+    return tuple(dict.fromkeys([*model.truth, *(alternative.variable for alternative in model.alternatives)]))

@@ -40,6 +40,25 @@ def added(array: jax.Array, part: jax.Array, *corner: Number) -> jax.Array:
     return written(array, before + part, *corner)
 
 
+def log_sum(log: Callable[[Any], jax.Array], nodes: Any) -> jax.Array:
+    """The log of the sum of exp(log(node)), over the first axis of a tree of nodes.
+
+    A CPU takes the nodes in turn. It then works on whole arrays, where XLA's own sum would take one number at a time.
+    """
+    if kernels.for_a_card():
+        return jax.nn.logsumexp(jax.vmap(log)(nodes), axis=0)
+
+    def add(state: tuple[jax.Array, jax.Array], node: Any) -> tuple[tuple[jax.Array, jax.Array], None]:
+        top, total = state
+        found = log(node)
+        higher = jnp.maximum(top, jax.lax.stop_gradient(found))
+        return (higher, total * jnp.exp(top - higher) + jnp.exp(found - higher)), None
+
+    zeros = jnp.zeros(jax.eval_shape(log, jax.tree.map(lambda leaf: leaf[0], nodes)).shape)
+    top, total = jax.lax.scan(add, (zeros + jnp.finfo(float).min, zeros), nodes)[0]
+    return top + jnp.log(total)
+
+
 def sum_each(arrays: Sequence[jax.Array], axes: tuple[int, ...]) -> list[jax.Array]:
     """The sum of each of some arrays of one shape. One pass over them all is twice as fast as a pass for each."""
     return list(jax.lax.reduce(list(arrays), [0.0] * len(arrays), lambda a, b: list(map(jnp.add, a, b)), axes))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,141 +10,150 @@ import numpy as np
 
 from planner.base.errors import InputError
 from planner.base.values import Array, Number, Values
-from planner.compute import runtime
-from planner.compute.batching import over_rows
+from planner.compute import kernels, runtime
 from planner.compute.columns import Columns
 from planner.contract import COUNT, Variable
-from planner.programs import trial
-from planner.programs.density import Study
-from planner.programs.outcomes import Outcome
-from planner.programs.running import Site, Trace
+from planner.programs import marginal, trial
+from planner.programs.entrywise import Entrywise
+from planner.programs.marginal import Block, Study
+from planner.programs.running import FunctionError, Shape, refusal
+from planner.programs.sites import Kind, Program, Variate
+from planner.programs.sitewise import Sitewise
+
+Form = Sitewise | Entrywise
 
 
-def data_variables(design: Sequence[Variable], outcomes: Sequence[Outcome]) -> tuple[Variable, ...]:
-    """The size of a plate may be left out, as a list of its outcomes shows it."""
-    sizes = {name for each in outcomes for name in (each.added, each.listed)}
-    found = [replace(each, given=True, optional=each.name in sizes) for each in design]
-    for each in outcomes:
-        variable = Variable(each.name, f"the observed {each.name}", COUNT, along=each.listed or each.name)
-        is_a_list = bool(each.listed) or np.prod(each.program.run({}, {})[each.name]["fn"].shape()) > 1
-        if each.added:
-            variable = replace(variable, shape="table" if is_a_list else "either")
-        found.append(replace(variable, shape="vector") if is_a_list and not each.added else variable)
+def _added(form: Form) -> dict[str, str]:
+    """For each site that may be given by its totals, the size that they add up."""
+    return {each.name: each.added for each in form.outcomes if each.added} if isinstance(form, Sitewise) else {}
+
+
+def _long_axes(site: Variate, shape: Shape) -> list[int]:
+    """The axes of a site that its data have. NumPyro adds others, of length 1, for plates that it is not in."""
+    return [place for place, length in enumerate(shape) if length > 1 or site.axes[place]]
+
+
+def data_variables(design: Sequence[Variable], form: Form) -> tuple[Variable, ...]:
+    """A size may be left out, where the outcomes show it."""
+    program = form.program
+    shown = {size for each in program.outcomes for size in each.axes}
+    found = [replace(each, given=True, optional=each.name in shown) for each in design]
+    shapes = program.shapes(program.usual, {})
+    for each in program.outcomes:
+        rank = len(_long_axes(each, shapes[each.name]))
+        shape: Any = "either" if rank == 1 and each.name in _added(form) else ("scalar", "vector", "table")[rank]
+        argument = program.call.takers.get(each.name, each.name)
+        symbol = None if argument == each.name else argument
+        found.append(Variable(each.name, f"the observed {each.name}", COUNT, symbol, shape, along=each.name))
     return tuple(found)
 
 
-def longest(outcomes: Sequence[Outcome], v: Values) -> Array:
-    """The length to which all lists are padded."""
-    return np.asarray(np.max(np.broadcast_arrays(*(v[each.listed] for each in outcomes if each.listed)), axis=0))
+def as_typed(program: Program, entries: Mapping[str, Array]) -> dict[str, Any]:
+    """Some entries as the data of an analysis."""
+    forms = program.call.forms
+    turned = {name: each.T if forms.get(name) is jnp.transpose else each for name, each in entries.items()}
+    return {name: np.squeeze(each).astype(int).tolist() for name, each in turned.items()}
 
 
-def _sizes(outcomes: Sequence[Outcome], v: Values) -> dict[str, Number]:
-    """The size of each plate, as it is stated or as the lists show it."""
-    sizes: dict[str, Number] = {n: v[n] for each in outcomes for n in (each.added, each.listed) if n and n in v}
-    for each in outcomes:
-        shape = np.shape(v[each.name])
-        shown = {each.listed: shape[0]} if each.listed else {}
-        shown |= {each.added: shape[-1]} if each.added and shape[-1] > 1 else {}
-        for name, length in shown.items():
-            if sizes.setdefault(str(name), length) != length:
-                raise InputError(
-                    f"data.{each.name}: it has {length} entries for {name}, but that is {sizes[str(name)]:g}."
-                )
-    for each in (each for each in outcomes if each.added and each.added not in sizes):
-        raise InputError(
-            f"data: {each.added} is missing. Give it, or give every entry of {each.name} and not their total."
-        )
-    return sizes
+def _in_the_sites_order(program: Program, site: Variate, table: Array, axes: Sequence[int], v: Values) -> Array:
+    """A table that is as the function takes it, or the other way round where a stated size shows that it must be."""
+    table = table.T if program.call.forms.get(site.name) is jnp.transpose else table
+    stated = [(place, v[size]) for place, axis in enumerate(axes) if (size := site.axes[axis]) and size in v]
+
+    def fits(each: Array) -> bool:
+        return all(each.shape[place] == length for place, length in stated)
+
+    return table.T if fits(table.T) and not fits(table) else table
 
 
-def _faults(outcomes: Sequence[Outcome], study: tuple[Columns, Columns]) -> list[jax.Array]:
-    """For each outcome, whether it is impossible."""
-    v = Values(study[0])
-    entries = study[1]
-    found = []
-    for each in outcomes:
-        own = each.distribution(v)
-        is_impossible = ~jnp.all(jnp.isfinite(own.log_prob(v[each.name])))
-        if each.added and entries[each.name].shape[-1] > 1:
-            most = jnp.asarray(own.ends()[1]) / v[each.added]
-            is_impossible |= jnp.any(
-                entries[each.name] > (most[: len(entries[each.name]), None] if most.ndim else most)
-            )
-        found.append(is_impossible)
-    return found
+def _read(form: Form, v: Values) -> tuple[dict[str, int], dict[str, Array]]:
+    """Each size, as it is stated or as the outcomes show it; and each site's entries or totals, on its long axes."""
+    program = form.program
+    shapes = program.shapes(program.usual, {})
+    sizes = {size: int(v[size]) for size in program.sizes if size in v}
+    found = {}
+    for each in program.outcomes:
+        given = np.asarray(v[each.name])
+        axes = _long_axes(each, shapes[each.name])
+        added = _added(form).get(each.name)
+        are_totals = added and given.shape[-1] == 1
+        if are_totals:
+            given = np.moveaxis(given, -1, [each.axes[axis] for axis in axes].index(added))
+        elif given.ndim == 2:
+            given = _in_the_sites_order(program, each, given, axes, v)
+        for axis, length in zip(axes, given.shape, strict=True):
+            size = each.axes[axis]
+            if size and not (are_totals and size == added) and sizes.setdefault(size, length) != length:
+                raise InputError(f"data.{each.name}: it has {length} entries for {size}, but that is {sizes[size]}.")
+        found[each.name] = given
+    for name, size in _added(form).items():
+        if size not in sizes:
+            raise InputError(f"data: {size} is missing. Give it, or give every entry of {name} and not their total.")
+    return {size: sizes[size] for size in program.sizes}, found
 
 
-def _in_numpyros_order(each: Outcome, site: Site, data: Array, size: int) -> Array:
-    """A site's data, entry by entry. Totals are shared out evenly, and scaled if the plate was cut from its `size`."""
-    shape = site["fn"].shape()
-    if not each.added:
-        return data.reshape(shape).astype(int)
-    inner = site["cond_indep_stack"][0].dim
-    if data.shape[-1] != shape[inner]:
-        totals = np.floor(data.sum(axis=-1, keepdims=True) * shape[inner] / max(size, 1))
-        data = (totals + np.arange(shape[inner])) // shape[inner]
-    with_the_inner_last = np.moveaxis(np.empty(shape, bool), inner, -1).shape
-    return np.moveaxis(data.reshape(with_the_inner_last), -1, inner).astype(int)
+def _entries(form: Form, site: Variate, given: Array, shape: Shape, sizes: Mapping[str, int]) -> Array:
+    """A site's data, entry by entry. Totals are shared out evenly, and scaled if the plate was cut for the trial."""
+    axes = _long_axes(site, shape)
+    added = _added(form).get(site.name)
+    if added:
+        inner = [site.axes[axis] for axis in axes].index(added)
+        length = shape[axes[inner]]
+        if given.shape[inner] != length:
+            totals = np.floor(given.sum(inner, keepdims=True) * length / max(sizes[added], 1))
+            given = (totals + np.arange(length).reshape(-1, *[1] * (given.ndim - inner - 1))) // length
+    expected = tuple(shape[axis] for axis in axes)
+    if np.squeeze(given).shape != tuple(length for length in expected if length > 1):
+        got, needed = (" by ".join(map(str, each)) or "1" for each in (given.shape, expected))
+        raise InputError(f"data.{site.name}: it has {got} entries, but with the rest of the data it needs {needed}.")
+    return given.reshape(shape)
 
 
-def _require_the_same_likelihood(outcomes: tuple[Outcome, ...], v: Values, made: Mapping[str, Number]) -> None:
-    """Refuse data at which the function's likelihood is not that of their counts."""
-    program = outcomes[0].program
-    stated = {name: made[name] if name in made else v[name] for name in program.design}
-    whole = {name: int(value) for name, value in stated.items() if isinstance(program.design[name], int)}
-    design = trial.within_reach(outcomes, stated | whole)
-    trace: Trace = {}
-    # Only the sites' shapes and plates are read, so nothing need be computed.
-    jax.eval_shape(lambda: trace.update(program.run(design, design)))
-    given = {each.name: np.asarray(v[each.name]) for each in outcomes}
-    entries = {
-        each.name: _in_numpyros_order(each, trace[each.name], given[each.name], whole.get(str(each.added), 1))
-        for each in outcomes
-    }
-    study = trial.study_of(program, design, entries)
-    if not trial.is_the_same(outcomes, study, [entries, trial.transposed(entries)]):
-        raise trial.difference(outcomes, study, "at these data")
-    for each in outcomes:
-        if len(each.site.plates) == 2 and given[each.name].shape[-1] > 1:
-            _require_the_same_order(outcomes, study, each, v)
+def _can_happen(
+    program: Program, blocks: tuple[Block, ...], sizes: trial.Sizes, counts: int, values: Columns, truths: Columns
+) -> jax.Array:
+    """For each block, whether its outcomes are possible under any of some truths."""
+
+    def at(truth: Columns) -> jax.Array:
+        study = Study({**values, **dict(sizes), **truth}, dict(sizes), counts=counts)
+        return jnp.stack([~jnp.isneginf(marginal.log_likelihood(program, [each], study)) for each in blocks])
+
+    return jax.vmap(at)(truths).any(axis=0)
 
 
-def _require_the_same_order(outcomes: tuple[Outcome, ...], study: Study, each: Outcome, v: Values) -> None:
-    """Refuse a table that may have been written with its rows and columns the other way round from ours."""
-    table = np.asarray(v[each.name], int)
-    rows, columns = table.shape
-    if rows != columns and any(size in v for size in (each.added, each.listed) if size):
-        return
-    if each.name in study.takers:
-        ways = [{**way, each.name: table} for way in (study.entries, trial.transposed(study.entries))]
-        is_read_alike = trial.is_the_same(outcomes, study, ways)
-    else:
-        is_read_alike = np.array_equal(table, study.entries[each.name])
-    if not is_read_alike:
-        outer, inner = each.site.plates
-        raise InputError(
-            f"data.{each.name}: the planner reads a table with a row for each {outer}, but NumPyro reads this one with "
-            f"a row for each {inner}. Give {each.added} and a list of each {outer}'s total, or give the plate "
-            f"'{outer}' dim=-2."
-        )
+def _require_possible(form: Form, sizes: Mapping[str, int], values: Columns) -> None:
+    program = form.program
+    # A hidden count need only be as large as all that was seen of it.
+    counts = 2 + int(sum(values[each.name].max() for each in program.outcomes))
+    fixed = (program, tuple(form.blocks), tuple(sizes.items()), counts if isinstance(form, Entrywise) and form.has(Kind.COUNT) else 1)
+    truths = trial.nearby_truths(program, trial.FAR_OFFSETS)
+    for block, can_happen in zip(form.blocks, kernels.fetch(kernels.launch(_can_happen, fixed, values, truths, quick=True)), strict=True):
+        if not can_happen:
+            names = " and ".join(each.name for each in block.members if each not in block.hidden)
+            raise InputError(f"data.{names}: the model cannot give this, with the rest of the data as they are.")
 
 
-def reduced(outcomes: tuple[Outcome, ...], v: Values) -> dict[str, Number]:
-    """The sizes of the plates, and the counts. Data that the function cannot give are refused (on the host)."""
-    program = outcomes[0].program
-    made = _sizes(outcomes, v)
-    length = int(longest(outcomes, Values(made))) if any(each.listed for each in outcomes) else 1
-    for each in outcomes:
-        count = np.sum(v[each.name], axis=-1) if each.added else np.asarray(v[each.name])
-        made[each.name] = np.pad(count, (0, length - len(count))) if each.listed else count
-    values = program.usual | {name: v[name] for name in program.design if name in v} | made
-    study = (values | {"entry": np.arange(length)}, {each.name: v[each.name] for each in outcomes})
+def reduced(form: Form, v: Values) -> dict[str, Number]:
+    """The sizes and the counts of a study. Data that the function cannot give are refused (on the host)."""
+    program = form.program
     with runtime.computing("cpu"):
+        sizes, given = _read(form, v)
+        tried = form.within_reach(sizes) if isinstance(form, Sitewise) else sizes
+        values = {name: np.asarray(v[name]) for name in program.call.traced}
         try:
-            faults = over_rows(_faults, (outcomes,), jax.tree.map(lambda x: np.asarray(x, float)[None], study), batch=1)
-        except (TypeError, ValueError) as error:
+            shapes = program.shapes(values, tried)
+        except FunctionError as error:
             raise InputError(f"data: the lists do not have the lengths that the function needs ({error}).") from error
-        for each in (each for each, is_impossible in zip(outcomes, faults, strict=True) if is_impossible[0]):
-            raise InputError(f"data.{each.name}: the model cannot give this, with the rest of the data as they are.")
-        _require_the_same_likelihood(outcomes, v, made)
-    return made
+        entries = {x.name: _entries(form, x, given[x.name], shapes[x.name], sizes) for x in program.outcomes}
+        values |= entries
+        _require_possible(form, tried, values)
+        trial.require_as_assumed(program, form.blocks, trial.try_out(program, form.blocks, tried, values), values, "at these data")
+        if isinstance(form, Entrywise):
+            return {**sizes, **form.columns_of_real(sizes, entries)}
+        if (form.has_totals or form.is_listed or program.hidden) and not form.is_the_same(tried, values):
+            raise refusal(
+                program.outcomes[0].name,
+                "is in a plate whose entries were alike in the example, but are not at these data. Make the example "
+                "as large as this study.",
+            )
+        return {**sizes, **form.counts(sizes, given)}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from planner.base.errors import InputError, quote
 from planner.contract import Model
+from planner.engines.padding import is_vouched_for, vouch_for
 from planner.inputs.registry import all_models
 
 
@@ -30,5 +31,8 @@ def register(reference: str) -> str:
         raise InputError(f"--model-file: {file} has no model named {name}. {advice}")
     # A report's scenario must not pass for one of a built-in model with the same name.
     known_as = f"{Path(file).name}:{name}"
-    all_models()[known_as.lower()] = replace(defined[name], name=known_as)
+    model = replace(defined[name], name=known_as)
+    if is_vouched_for(defined[name]):
+        vouch_for(model)
+    all_models()[known_as.lower()] = model
     return known_as

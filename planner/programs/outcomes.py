@@ -1,4 +1,4 @@
-"""Each observed site as a count, with its hidden states summed out.
+"""Each observed site as a count of its own, with its hidden states summed out, where the function allows that.
 
 An outcome is given the earlier ones of its unit, and they also weigh the unit's hidden states. Where a plate holds
 nothing but like draws whose total is sufficient, that total is the count, so that the outcomes can be listed.
@@ -7,7 +7,7 @@ nothing but like draws whose total is sufficient, that total is the count, so th
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,8 @@ import numpy as np
 from planner.base.values import Number, Values
 from planner.distributions import Binomial, CountDistribution, Mixture, Poisson
 from planner.distributions.mixture import LEAST_LOG, log_joint
-from planner.programs.running import Trace, own_distribution, refusal
-from planner.programs.sites import MOST_STATES, Discrete, Program
+from planner.programs.running import Trace, masks_of, own_distribution
+from planner.programs.sites import Kind, Program, Variate
 from planner.programs.wrapping import as_count, counterpart
 
 
@@ -33,7 +33,7 @@ class Outcome:
     """
 
     program: Program
-    site: Discrete
+    site: Variate
     added: str | None
     listed: str | None
 
@@ -48,16 +48,16 @@ class Outcome:
         return self.site.plates[:-1] if self.added else self.site.plates
 
     @cached_property
-    def _earlier(self) -> Sequence[Discrete]:
-        return self.program.discrete[: self.program.discrete.index(self.site)]
+    def _earlier(self) -> Sequence[Variate]:
+        return self.program.variates[: self.program.variates.index(self.site)]
 
     @cached_property
-    def hidden(self) -> list[Discrete]:
+    def hidden(self) -> list[Variate]:
         """The states that it is summed over."""
         return [each for each in self._earlier if each.states and each.plates in (self.unit, self.site.plates)]
 
     @cached_property
-    def evidence(self) -> list[Discrete]:
+    def evidence(self) -> list[Variate]:
         """The earlier outcomes that tell of those states."""
         return [each for each in self._earlier if not each.states and each.plates == self.unit and self.hidden]
 
@@ -66,11 +66,7 @@ class Outcome:
         """The values on which it depends. The engines share their tables among studies that agree in those."""
         sites = [each.name for each in (*self.hidden, *self.evidence, self.site)]
         found = self.program.reads(lambda trace: [jax.tree.leaves(trace[name]["fn"]) for name in sites])
-        states = {each.name for each in self.program.discrete if each.states}
-        for name in sorted(found & states - set(sites)):
-            raise refusal(
-                name, f"is a hidden state that many entries of '{self.name}' share, so it cannot be summed out."
-            )
+        states = {each.name for each in self.program.variates if each.states}
         return sorted((found - states) | {each.name for each in self.evidence})
 
     @cached_property
@@ -81,7 +77,7 @@ class Outcome:
             return getattr(own_distribution(trace[self.name]), "total_count", 0.0)
 
         is_plain = type(counterpart(own_distribution(self.program.run({}, {})[self.name]))) in (Binomial, Poisson)
-        unknown = {each.name for each in self.hidden} | {each.name for each in self.program.parameters}
+        unknown = {each.name for each in self.hidden} | set(self.program.truth)
         return is_plain and not self.program.reads(trials) & unknown
 
     def _given(self, v: Values, states: dict[str, int]) -> tuple[Number, CountDistribution]:
@@ -91,7 +87,7 @@ class Outcome:
         own_shape = trace[self.name]["fn"].batch_shape
         shape = (math.prod(own_shape),) if self.listed or math.prod(own_shape) > 1 else ()
 
-        def of(site: Discrete) -> CountDistribution:
+        def of(site: Variate) -> CountDistribution:
             return as_count(own_distribution(trace[site.name]), trace[site.name]["fn"].batch_shape, shape)
 
         logs = [_log_of(of(each), (values | states)[each.name] * 1.0, each) for each in (*self.hidden, *self.evidence)]
@@ -125,7 +121,7 @@ class _Padded(Mixture):
         )
 
 
-def _log_of(own: Any, value: Number, site: Discrete) -> Number:
+def _log_of(own: Any, value: Number, site: Variate) -> Number:
     """The log probability of a value. A yes or no needs no factorials."""
     if not (site.is_binary and isinstance(own, Binomial)):
         return log_joint(1.0, own, value)
@@ -137,40 +133,48 @@ def _added_up(one: Any, size: jax.Array) -> CountDistribution:
     return Poisson(size * one.rate) if isinstance(one, Poisson) else Binomial(size * one.total_count, one.probs)
 
 
-def _can_be_added(program: Program, site: Discrete, trace: Trace) -> bool:
+def _can_be_added(program: Program, site: Variate, trace: Trace) -> bool:
     """Whether a site's total over its innermost plate is sufficient, and has a distribution that is known."""
     if not site.plates or site.plates[-1] not in program.sized:
         return False
-    others = [each for each in program.discrete if site.plates[-1] in each.plates and each is not site]
+    others = [each for each in program.variates if site.plates[-1] in each.plates and each is not site]
     own = own_distribution(trace[site.name])
     if others:
         return len(site.plates) == 1 and site.is_binary and all(each.states for each in others)
     return type(counterpart(own)) in (Binomial, Poisson)
 
 
-def outcomes_of(program: Program) -> list[Outcome]:
-    """The counts of a function, in order."""
+def _is_one_count(outcome: Outcome, earlier: Sequence[Outcome], trace: Trace) -> bool:
+    """Whether an outcome is a number or a list, whose entries each have their own hidden states and earlier counts."""
+    site = trace[outcome.name]
+    long_axes = np.sum(np.array(site["fn"].batch_shape) > 1)
+    if len(outcome.unit) > 1 or long_axes > (0 if outcome.listed else 1) or masks_of(site):
+        return False
+    if (outcome.listed and outcome.listed == outcome.added) or (site["fn"].event_shape and outcome.site.plates):
+        return False
+    if site["fn"].event_shape and (outcome.hidden or counterpart(own_distribution(site)) is None):
+        return False
+    entries = {math.prod(trace[x.name]["fn"].batch_shape) for x in (outcome.site, *outcome.hidden, *outcome.evidence)}
+    states = {each.name for each in outcome.program.hidden} - {each.name for each in outcome.hidden}
+    if (outcome.hidden and len(entries) > 1) or states & outcome.program.parents[outcome.name]:
+        return False
+    return not any(x.added or x.unit not in ((), outcome.unit) for x in earlier if x.name in outcome.reads)
+
+
+def outcomes_of(program: Program) -> list[Outcome] | None:
+    """The counts of a function in order, if it looks as if each site can be one. A trial must still show it."""
+    is_plain = all(each.kind in (Kind.OUTCOME, Kind.STATE) and not each.least for each in program.variates)
+    if not is_plain or program.rigid or set(program.sizes) != set(program.sized.values()):
+        return None
+    # The entries of a plate are taken to be alike, so one stands for all.
+    program = replace(program, sizes=dict.fromkeys(program.sizes, 1))
     trace = program.run({}, {})
     found: list[Outcome] = []
-    for site in (each for each in program.discrete if not each.states):
+    for site in program.outcomes:
         added = program.sized[site.plates[-1]] if _can_be_added(program, site, trace) else None
         unit = site.plates[:-1] if added else site.plates
-        shape = np.array(trace[site.name]["fn"].batch_shape)
-        listed = program.sized.get(unit[0]) if unit else None
-        if len(unit) > 1 or np.sum(shape > 1) > (0 if listed else 1) or (listed and listed == added):
-            raise refusal(
-                site.name,
-                "is a table of outcomes. An inner plate must have an argument of its own as its size, and hold one "
-                "Bernoulli, binomial or Poisson site that is the same throughout.",
-            )
-        outcome = Outcome(program, site, added, listed)
-        if math.prod(len(each.states) for each in outcome.hidden) > MOST_STATES:
-            raise refusal(site.name, f"follows hidden states with more than {MOST_STATES} combinations of values.")
-        entries = {math.prod(trace[each.name]["fn"].batch_shape) for each in (site, *outcome.hidden, *outcome.evidence)}
-        if outcome.hidden and (len(entries) > 1 or trace[site.name]["fn"].event_shape):
-            raise refusal(site.name, f"has many entries that share the hidden state '{outcome.hidden[0].name}'.")
-        for earlier in (each for each in found if each.name in outcome.reads):
-            if earlier.added or (earlier.unit and earlier.unit != unit):
-                raise refusal(site.name, f"depends on '{earlier.name}', which is in another plate.")
+        outcome = Outcome(program, site, added, program.sized.get(unit[0]) if unit else None)
+        if not _is_one_count(outcome, found, trace):
+            return None
         found.append(outcome)
     return found

@@ -1,8 +1,11 @@
-"""What each site of a NumPyro function is: a parameter, a hidden state, an outcome or a measure."""
+"""What each site of a NumPyro function is: a parameter, an outcome, or something hidden that varies by study."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,62 +14,68 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from planner.base.errors import InputError, unknown
-from planner.base.values import Array
-from planner.programs.running import Site, Trace, inputs_read, own_distribution, refusal, run
+from planner.base.errors import InputError
+from planner.base.values import Values
+from planner.programs import effects
+from planner.programs.calling import Call, with_shape
+from planner.programs.parameters import Parameter, read_parameter
+from planner.programs.running import (
+    FunctionError,
+    Shape,
+    Site,
+    Trace,
+    any_value,
+    inputs_read,
+    is_a_factor,
+    least_value,
+    masks_of,
+    outline,
+    own_distribution,
+    refusal,
+    shape_of,
+)
 
-# A hidden state with more values than this is not summed out.
+# A hidden state with more values than this is summed as a count is.
 MOST_STATES = 64
-# A parameter on the whole line is held as its exponential under this prefix, as ranges and priors need a lower end.
-EXPONENTIAL = "exp_"
+MOST_PARAMETERS = 24
+# A size is tried at so much more than the example's, which keeps it even or odd.
+_GROWTH = 2
 
 
-class Parameter(NamedTuple):
-    """A continuous site, with its prior and a usual value."""
+class Kind(Enum):
+    """What a site that varies by study is."""
 
-    site: str
-    prior: Any
-    usual: float
-
-    @property
-    def is_on_the_line(self) -> bool:
-        """Whether it has no lower end."""
-        return not hasattr(self.prior.support, "lower_bound")
-
-    @property
-    def name(self) -> str:
-        """The truth variable that holds it."""
-        return EXPONENTIAL + self.site if self.is_on_the_line else self.site
+    OUTCOME = "an outcome"
+    STATE = "a hidden state"
+    COUNT = "a hidden count"
+    EFFECT = "a random effect"
 
 
-class Discrete(NamedTuple):
-    """A discrete site.
+class Variate(NamedTuple):
+    """A site that varies by study.
 
     Attributes:
         plates: their names, from the outermost.
-        states: the values of a hidden one. One that is observed has none.
+        axes: for each axis of its value, the size that is its length, if any is.
+        states: the values of a hidden state.
         is_an_index: whether its value may be used as an index, and so must be an integer.
+        least: for an outcome that is truncated, the least value that can be seen.
     """
 
     name: str
+    kind: Kind
     plates: tuple[str, ...]
-    states: tuple[int, ...]
-    is_an_index: bool
-    is_binary: bool
+    axes: tuple[str | None, ...]
+    states: tuple[int, ...] = ()
+    is_an_index: bool = False
+    is_binary: bool = False
+    least: int = 0
 
 
-def _least(site: Site) -> jax.Array:
-    """A value that a discrete site can take."""
-    return jnp.zeros(site["fn"].shape(), int) + jnp.asarray(getattr(site["fn"].support, "lower_bound", 0), int)
-
-
-def _usual(prior: Any) -> float:
-    """The mean of a prior, if it has one."""
-    try:
-        mean = float(prior.mean)
-    except NotImplementedError:
-        mean = math.nan
-    return mean if math.isfinite(mean) else float(dist.biject_to(prior.support)(0.0))
+def footprint(site: Site) -> jax.Array:
+    """Numbers that change with whatever a site's distribution does."""
+    own = own_distribution(site)
+    return jnp.asarray(own.log_prob(any_value(site) + own.support.is_discrete * 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,160 +83,252 @@ class Program:
     """A user's function and its sites.
 
     Attributes:
-        design: the example's value of each argument.
+        truth: a usual value of each parameter.
+        sizes: the value of each size, where a run is given no other.
         sized: for each plate whose size is an argument, the name of that.
+        counted: the sizes with which the number of outcomes grows.
+        rigid: the sizes whose plates cannot be padded, as the entries would then be others.
     """
 
-    function: Callable[..., Any]
-    design: Mapping[str, Any]
+    call: Call
     parameters: Sequence[Parameter]
-    discrete: Sequence[Discrete]
+    variates: Sequence[Variate]
+    truth: Mapping[str, float]
+    sizes: Mapping[str, int]
     sized: Mapping[str, str]
+    counted: frozenset[str]
+    rigid: frozenset[str]
 
     @property
+    def design(self) -> Mapping[str, Any]:
+        """The example's."""
+        return self.call.design
+
+    @property
+    def outcomes(self) -> list[Variate]:
+        """The observed sites."""
+        return [each for each in self.variates if each.kind is Kind.OUTCOME]
+
+    @property
+    def hidden(self) -> list[Variate]:
+        """The others that vary by study."""
+        return [each for each in self.variates if each.kind is not Kind.OUTCOME]
+
+    @cached_property
     def usual(self) -> dict[str, Any]:
-        """A value for each parameter, and for each argument that is not the size of a plate."""
-        values = {name: np.asarray(x, float) for name, x in self.design.items() if name not in self.sized.values()}
-        return values | {p.name: np.exp(p.usual) if p.is_on_the_line else np.float64(p.usual) for p in self.parameters}
+        """A value for each parameter, and for each argument that a kernel takes as an array."""
+        values = {name: self.design[name] for name in self.call.traced} | dict(self.truth)
+        return {name: np.asarray(value, float) for name, value in values.items()}
 
-    def sizes_apart(self, design: Mapping[str, Any]) -> tuple[tuple[tuple[str, int], ...], dict[str, Array]]:
-        """The arguments that are sizes of plates, for which a kernel is compiled, and the others as its arrays."""
-        sizes = {name: int(design[name]) for name in self.sized.values()}
-        return tuple(sizes.items()), {name: np.asarray(x, float) for name, x in design.items() if name not in sizes}
+    def inputs(self, v: Values) -> dict[str, Any]:
+        """The design and the parameters of a study."""
+        return {name: v[name] for name in (*self.usual, *self.sizes)}
 
-    def run(self, values: Mapping[str, Any], sizes: Mapping[str, int]) -> Trace:
-        """A run at some values, and with plates of some sizes, by argument.
-
-        Other sizes are 1, and other values usual.
-        """
+    def run(self, values: Mapping[str, Any], sizes: Mapping[str, int], *, gives_data: bool = False) -> Trace:
+        """A run at some values and sizes. Others are usual. A random effect may be given by its `standard` value."""
         given = self.usual | dict(values)
-        arguments = {name: sizes.get(name, 1) if name in self.sized.values() else given[name] for name in self.design}
-        given |= {p.site: jnp.log(given[p.name]) for p in self.parameters if p.is_on_the_line}
-        discrete = {each.name: each for each in self.discrete}
+        parameters = {each.site: each for each in self.parameters}
+        types = {each.name: int if each.is_an_index else float for each in self.variates}
+        known = {name: jnp.asarray(given[name], kind) for name, kind in types.items() if name in given}
 
         def value_of(site: Site) -> Any:
             name = site["name"]
             shape = site["fn"].shape()
-            if name not in given:
-                return _least(site)
-            value = jnp.asarray(given[name], int if name in discrete and discrete[name].is_an_index else float)
-            return value.reshape(shape) if value.size == math.prod(shape) else jnp.broadcast_to(value, shape)
+            if name in parameters and shape == parameters[name].shape:
+                return parameters[name].value(given)
+            if name not in types:
+                raise refusal(name, "is not as it was in the example. Every study must have the same parameters and sites.")
+            if name in known:
+                return with_shape(known[name], shape)
+            if site["fn"].support.is_discrete:
+                return least_value(site)
+            return effects.placed(own_distribution(site), with_shape(given.get(effects.standard(name), 0.0), shape))
 
-        return run(self.function, arguments, value_of)
+        design = {name: given[name] for name in self.call.traced} | dict(self.sizes) | dict(sizes)
+        return self.call.run(design, value_of, known, gives_data=gives_data)
+
+    def shapes(self, values: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Shape]:
+        """That of each variate, given the design's lists and some sizes."""
+        lists = {name: jax.ShapeDtypeStruct(np.shape(values[name]), float) for name in self.call.traced}
+        trace = outline(lambda design: self.run(design, sizes), lists)
+        return {each.name: shape_of(trace[each.name]) for each in self.variates}
 
     def reads(self, result: Callable[[Trace], Any]) -> frozenset[str]:
-        """The arguments, parameters and discrete sites on which something in a run depends."""
-        inputs = self.usual | {each.name: np.zeros(()) for each in self.discrete}
+        """The arguments, parameters and variates on which something in a run depends."""
+        inputs = self.usual | {each.name: np.zeros(()) for each in self.variates}
         return inputs_read(lambda values: result(self.run(values, {})), inputs)
 
-
-def _first_run(function: Callable[..., Any], design: Mapping[str, Any]) -> Trace:
-    def value_of(site: Site) -> Any:
-        name = site["name"]
-        own = own_distribution(site)
-        if site["scale"] is not None or isinstance(own, dist.MaskedDistribution):
-            raise refusal(name, "is masked, scaled or subsampled, so it is not the plain probability of an outcome.")
-        if site["fn"].support.is_discrete:
-            return _least(site)
-        return jnp.full(site["fn"].shape(), _usual(own) if own.shape() == () else 0.5)
-
-    return run(function, design, value_of)
+    @cached_property
+    def parents(self) -> dict[str, frozenset[str]]:
+        """What each variate's distribution depends on."""
+        return {each.name: self.reads(partial(_footprint_of, each.name)) for each in self.variates}
 
 
-def _sized_plates(function: Callable[..., Any], design: Mapping[str, Any], first: Trace) -> dict[str, str]:
-    """The plates that grow by one with an argument."""
-    sizes = {name: site["args"][0] for name, site in first.items() if site["type"] == "plate"}
-    found = {}
-    for argument in (name for name, value in design.items() if isinstance(value, int) and sizes):
+def _footprint_of(name: str, trace: Trace) -> jax.Array:
+    return footprint(trace[name])
+
+
+class _Growth(NamedTuple):
+    """What follows the sizes: the axes of each site, some plates, and which sizes change a shape in any other way."""
+
+    axes: dict[str, list[str | None]]
+    sized: dict[str, str]
+    counted: set[str]
+    rigid: set[str]
+
+
+def _growth(call: Call, first: Trace) -> _Growth:
+    sampled = [name for name, site in first.items() if site["type"] == "sample" and not is_a_factor(site)]
+    found = _Growth({name: [None] * len(shape_of(first[name])) for name in sampled}, {}, set(), set())
+    for size in call.sizes:
+        follows = (call.design[size], call.design[size] + _GROWTH)
         try:
-            grown = _first_run(function, {**design, argument: design[argument] + 1})
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"model: the function fails when {argument} is one more ({error}). If that is the length of a list, "
-                f"use "
-                "len() of the list in its place."
-            ) from error
-        for plate in (plate for plate in sizes if grown[plate]["args"][0] != sizes[plate]):
-            if (sizes[plate], grown[plate]["args"][0]) != (design[argument], design[argument] + 1):
-                raise refusal(plate, f"is a plate whose size is computed from {argument}. Make the size an argument.")
-            found[plate] = argument
+            grown = call.outline(**{size: follows[1]})
+        except FunctionError:
+            # It must match something else, such as the length of a list.
+            found.rigid.add(size)
+            continue
+        for name in grown.keys() ^ first.keys():
+            raise refusal(name, f"is there only for some values of {size}. Use a plate in place of a loop.")
+        for name, site in first.items():
+            if site["type"] == "plate" and (site["args"][0], grown[name]["args"][0]) == follows:
+                found.sized[name] = size
+        for name in sampled:
+            for place, lengths in enumerate(zip(shape_of(first[name]), shape_of(grown[name]), strict=True)):
+                if name in call.observed and lengths[0] != lengths[1]:
+                    found.counted.add(size)
+                if lengths == follows:
+                    found.axes[name][place] = size
+                elif lengths[0] != lengths[1]:
+                    found.rigid.add(size)
     return found
 
 
-def _parameter(site: Site, observed: Sequence[str]) -> Parameter:
-    name = site["name"]
-    prior = own_distribution(site)
-    if name in observed:
-        raise refusal(name, "is a continuous outcome. The planner is for outcomes that are counts.")
-    if site["cond_indep_stack"]:
-        raise refusal(
-            name,
-            "is a random effect, which cannot be summed out. A beta-binomial or negative binomial outcome allows for "
-            "such variation without one.",
-        )
-    if site["fn"].shape() != ():
-        raise refusal(name, "is a list of parameters. Give each of them a site of its own.")
-    has_an_upper_end_alone = hasattr(prior.support, "upper_bound") and not hasattr(prior.support, "lower_bound")
-    if isinstance(prior, dist.ImproperUniform) or has_an_upper_end_alone:
-        raise refusal(name, "needs a proper prior, which is on the whole line or has a lower end.")
-    return Parameter(name, prior, float(site["value"]))
+def _first_reads(call: Call, first: Trace, result: Callable[[Trace], Any]) -> frozenset[str]:
+    """The arguments and sites on which something depends, before it is known what each site is."""
+    sites = {name: site["value"] for name, site in first.items() if site["type"] == "sample" and not is_a_factor(site)}
+    design = {name: np.asarray(call.design[name], float) for name in call.traced}
+
+    def of(values: dict[str, Any]) -> Any:
+        return result(call.run({x: values[x] for x in design}, lambda site: values[site["name"]], values, gives_data=False))
+
+    return inputs_read(of, design | sites)
 
 
-def _discrete(site: Site, observed: Sequence[str]) -> Discrete:
-    name = site["name"]
-    own = own_distribution(site)
-    plates = tuple(frame.name for frame in reversed(site["cond_indep_stack"]))
-    is_multinomial = isinstance(own, dist.MultinomialProbs | dist.MultinomialLogits)
-    if own.event_shape and not (is_multinomial and name in observed and not plates):
-        raise refusal(name, "has several numbers in one draw. Use a plate, or a multinomial outcome outside any plate.")
+def _is_scaled(call: Call, first: Trace, name: str) -> bool:
+    """Whether a list is standard normal, and some other number matters only where that list is not 0."""
+    own = own_distribution(first[name])
+    if not (isinstance(own, dist.Normal) and np.all(own.loc == 0) and np.all(own.scale == 1)):
+        return False
+
+    def outcomes(values: Mapping[str, float]) -> np.ndarray[Any, Any]:
+        def value_of(site: Site) -> jax.Array:
+            is_on_the_line = own_distribution(site).support is constraints.real
+            return any_value(site) * values.get(site["name"], 1e-3 if is_on_the_line else 1)
+
+        trace = call.run({}, value_of, {}, gives_data=False)
+        return np.concatenate([np.ravel(footprint(trace[each])) for each in call.observed])
+
+    def matters(other: str, standard: float) -> bool:
+        both = (outcomes({name: standard, other: each}) for each in (1e-3, 2e-3))
+        return not np.array_equal(*both, equal_nan=True)
+
+    continuous = [x for x, site in first.items() if site["type"] == "sample" and not site["fn"].support.is_discrete]
+    return any(not matters(x, 0) and matters(x, 1) for x in continuous if x != name and not is_a_factor(first[x]))
+
+
+def _is_an_effect(call: Call, first: Trace, growth: _Growth, name: str) -> bool:
+    """Whether a continuous site varies by study: by a prior that is not fixed, by a scale, or by its number."""
+    read = _first_reads(call, first, lambda trace: jax.tree.leaves(own_distribution(trace[name])))
+    if not shape_of(first[name]):
+        if read:
+            raise refusal(name, f"has a prior that depends on {', '.join(sorted(read))}. Give it one of fixed numbers.")
+        return False
+    of_outcomes = {size for each in call.observed for size in growth.axes[each] if size}
+    return bool(read) or bool(of_outcomes & set(growth.axes[name])) or _is_scaled(call, first, name)
+
+
+def _discrete(call: Call, first: Trace, bare: Variate) -> Variate:
+    name = bare.name
+    own = own_distribution(first[name])
     is_binary = own.support is constraints.boolean
-    if name in observed:
-        if not (is_binary or is_multinomial or np.all(np.asarray(getattr(own.support, "lower_bound", -1)) >= 0)):
+    is_multinomial = isinstance(own, dist.MultinomialProbs | dist.MultinomialLogits | dist.DirichletMultinomial)
+    if own.event_shape and not (is_multinomial and name in call.observed):
+        raise refusal(name, "has several numbers in one draw, which only a multinomial outcome may.")
+    low, high = (0, 1) if is_binary else (getattr(own.support, "lower_bound", -1), getattr(own.support, "upper_bound", math.inf))
+    if name in call.observed:
+        if not (is_multinomial or np.all(np.asarray(low) >= 0)):
             raise refusal(name, "can be negative, so it is not a count.")
+        if np.sum(np.array(shape_of(first[name])) > 1) > 2:
+            raise refusal(name, "has more than two axes. Data can be a list or a table.")
         is_an_index = is_binary or isinstance(own, dist.CategoricalProbs | dist.CategoricalLogits)
-        return Discrete(name, plates, (), is_an_index, is_binary)
-    low, high = (0, 1) if is_binary else (getattr(own.support, end, math.inf) for end in ("lower_bound", "upper_bound"))
-    if not np.max(high) - np.min(low) < MOST_STATES:
-        raise refusal(
-            name,
-            f"is not observed, and has more than {MOST_STATES} values, which are too many to sum out. If it is part of "
-            "the data, name it in observed.",
-        )
-    return Discrete(name, plates, tuple(range(int(np.min(low)), int(np.max(high)) + 1)), True, is_binary)
+        return bare._replace(is_an_index=is_an_index, is_binary=is_binary)
+    varies = _first_reads(call, first, lambda trace: jax.tree.leaves(own_distribution(trace[name]).support))
+    if not varies and np.max(high) - np.min(low) < MOST_STATES:
+        states = tuple(range(int(np.min(low)), int(np.max(high)) + 1))
+        return bare._replace(kind=Kind.STATE, states=states, is_an_index=True, is_binary=is_binary)
+    if np.any(np.asarray(low) < 0):
+        raise refusal(name, "is not observed, and has too many values to sum out.")
+    return bare._replace(kind=Kind.COUNT)
 
 
-def _require_fixed(program: Program) -> None:
-    """Refuse a prior, or the values of a hidden state, that depend on anything."""
-    for each in program.parameters:
-        read = program.reads(lambda trace, each=each: jax.tree.leaves(trace[each.site]["fn"]))  # type: ignore[misc]
-        if read:
-            raise refusal(
-                each.site, f"has a prior that depends on {', '.join(sorted(read))}. Give it one of fixed numbers."
-            )
-    for state in (each for each in program.discrete if each.states):
-        read = program.reads(lambda trace, state=state: jax.tree.leaves(trace[state.name]["fn"].support))  # type: ignore[misc]
-        if read:
-            raise refusal(
-                state.name,
-                f"is not observed, and its values depend on {', '.join(sorted(read))}, so it cannot be summed out. "
-                f"If it "
-                "is part of the data, name it in observed.",
-            )
+def _require_plain(call: Call, site: Site) -> None:
+    name = site["name"]
+    if name in call.design or not name.isidentifier() or name == "entry":
+        raise refusal(name, "needs another name: one word that is not 'entry', and that no argument has.")
+    if site["type"] != "sample":
+        return
+    if site["scale"] is not None or (masks_of(site) and name not in call.observed):
+        raise refusal(name, "is masked or scaled, so it is not the plain probability of an outcome.")
+    if site["is_observed"] and name not in call.data_axes:
+        raise refusal(name, "is observed at a value that the function sets. Name it in observed, and pass its data.")
+    if name in call.observed and not site["fn"].support.is_discrete:
+        raise refusal(name, "is a continuous outcome. The planner is for outcomes that are counts.")
 
 
-def read_program(function: Callable[..., Any], design: Mapping[str, Any], observed: Sequence[str]) -> Program:
+def _require_an_order(program: Program) -> None:
+    """Refuse a site that reads its own data or a later site's, or whose mask is random."""
+    names = [each.name for each in program.variates]
+    for place, name in enumerate(names):
+        for other in sorted(program.parents[name] & set(names[place:])):
+            raise refusal(name, f"depends on the data of '{other}', so it cannot be drawn before them.")
+        with suppress(StopIteration):
+            random = next(iter(program.reads(lambda trace, name=name: masks_of(trace[name])) - program.design.keys()))  # type: ignore[misc]
+            raise refusal(name, f"has a mask that depends on {random}. A mask may read only the design.")
+
+
+def read_program(call: Call, example: Mapping[str, Any]) -> Program:
     """Find a function's sites, and refuse any that cannot be supported."""
-    first = _first_run(function, design)
-    sampled = {name: site for name, site in first.items() if site["type"] == "sample"}
-    for name in (name for name in observed if name not in sampled):
-        raise unknown("observed", name, sampled)
-    for name in (name for name, site in first.items() if site["type"] != "plate"):
-        if name in design or not name.isidentifier() or name == "entry":
-            raise refusal(name, "needs another name: one word that is not 'entry', and that no argument has.")
-    parameters = [_parameter(site, observed) for site in sampled.values() if not site["fn"].support.is_discrete]
-    discrete = [_discrete(site, observed) for site in sampled.values() if site["fn"].support.is_discrete]
+    first = call.run({}, any_value, {}, gives_data=False)
+    sites = [site for site in first.values() if site["type"] != "plate" and not is_a_factor(site)]
+    for site in sites:
+        _require_plain(call, site)
+    growth = _growth(call, first)
+    parameters = []
+    variates = []
+    for site in (site for site in sites if site["type"] == "sample"):
+        name = site["name"]
+        plates = tuple(frame.name for frame in reversed(site["cond_indep_stack"]))
+        bare = Variate(name, Kind.OUTCOME, plates, tuple(growth.axes[name]))
+        if site["fn"].support.is_discrete:
+            variates.append(_discrete(call, first, bare))
+        elif _is_an_effect(call, first, growth, name):
+            effects.require_one_number(site)
+            variates.append(bare._replace(kind=Kind.EFFECT))
+        else:
+            parameters.append(read_parameter(site))
     if not parameters:
-        raise InputError("model: the function has no continuous site, so there is nothing to estimate.")
-    program = Program(function, design, parameters, discrete, _sized_plates(function, design, first))
-    _require_fixed(program)
+        effect = next((f"'{each.name}' is a random effect, and " for each in variates if each.kind is Kind.EFFECT), "")
+        raise InputError(f"model: {effect}the function has no parameter, so there is nothing to estimate.")
+    truth = {name: value for each in parameters for name, value in (each.usual | each.stated_in(example)).items()}
+    if len(truth) > MOST_PARAMETERS:
+        longest = max(parameters, key=lambda each: len(each.priors))
+        raise refusal(
+            longest.site,
+            f"brings the parameters to {len(truth)}, and at most {MOST_PARAMETERS} can be fitted. To make it a random "
+            "effect, let its prior depend on a parameter.",
+        )
+    sizes = {name: call.design[name] for name in call.sizes}
+    program = Program(call, parameters, variates, truth, sizes, growth.sized, frozenset(growth.counted), frozenset(growth.rigid))
+    _require_an_order(program)
     return program

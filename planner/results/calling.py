@@ -7,8 +7,7 @@ from functools import cache
 from typing import Any
 
 from planner.base import progress_display
-from planner.compute import kernels, runtime
-from planner.inputs.registry import keep_kernels
+from planner.inputs.registry import computing_with_the_cache
 
 
 @cache
@@ -25,9 +24,7 @@ def public_call(device: str) -> Iterator[dict[str, Any]]:
             "This process was forked from one that had used the planner, and JAX would hang in it. Start workers "
             "afresh: use multiprocessing.get_context('spawn').Pool() in place of multiprocessing.Pool()."
         )
-    if not kernels.is_keeping_settled():
-        keep_kernels()
-    with progress_display.unless_listened_to(), runtime.computing(device) as machine:
+    with progress_display.unless_listened_to(), computing_with_the_cache(device) as machine:
         yield machine
 
 

@@ -17,13 +17,13 @@ from planner.inputs.grid import Grid, read_design
 from planner.inputs.level import alpha_of, has_one_side
 from planner.inputs.prior_notes import prior_notes
 from planner.inputs.priors import read_priors
-from planner.inputs.registry import choose_model
+from planner.inputs.registry import EARLIER_DECLARATIONS, choose_model
 from planner.inputs.truth import Truth, on_finer_grid, read_truth
 from planner.likelihood.procedures import Procedure, as_in_first_edition
 
 OFFERED = {**METRICS, POWER: ANY_POWER}
-# The latest `Method.edition` of the built-in models.
-EDITION = 3
+# The latest `Method.edition` of the built-in models is 3. The fourth changed how NumPyro functions are declared.
+EDITION = 4
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,8 @@ def read_request(request: Request, truth: Truth | None = None, *, edition: int =
     All methods, or the usual ones, are those of an `edition`. In the first, no shared posterior replaces the priors.
     """
     model = choose_model(request.model, request.design, request.truth)
+    if edition < EDITION and model.measures[0] in EARLIER_DECLARATIONS:
+        model = EARLIER_DECLARATIONS[model.measures[0]](model)
     alpha = alpha_of(request.level)
     is_all = selection.asks_for_all(request.methods)
     methods = selection.choose_methods(model, selection.choose_measures(model, request.measure), request.methods)

@@ -6,6 +6,7 @@ therefore do not depend on the grid around it, on how the work is divided, or on
     independent counts    tables ──► draws ──► tiles                          all on the device
     and many replicates   tables ──► draws ──► `tallies` ──► tiles            all on the device
     other counts          tables ──► draws ──► the host picks the next count's tables ──► ... ──► tiles
+    a whole study         its own draws ──► tiles                             all on the device
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,12 +17,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from planner.base.values import Array
+from planner.base.values import Array, Values
 from planner.compute import batching, runtime
 from planner.compute.batching import Batches
 from planner.compute.columns import Columns, bucket, distinct, row_count, slices, spread, take
 from planner.compute.kernels import batch_factor
-from planner.contract import Model
+from planner.contract import Count, Model
+from planner.distributions.whole import Layout, WholeStudy
 from planner.engines.cells import distinct_distributions
 from planner.engines.simulation import tallies
 from planner.engines.simulation.tables import (
@@ -39,8 +41,9 @@ from planner.engines.terms import Job, Sums
 from planner.engines.tiles import Listing, Side, Tiles, sum_tiles
 from planner.engines.windows import LONG_RUN, Window, complete_windows
 from planner.likelihood.boundary import FOUND
-from planner.likelihood.outcome import outcome_names, shapes_of, structure
+from planner.likelihood.outcome import distribution, outcome_names, shapes_of, structure
 from planner.likelihood.procedures import Procedure
+from planner.likelihood.variables import Restated
 from planner.numerics.draws import absorb, absorb_rows, mix
 
 _DRAWS_AT_ONCE = 2**20
@@ -49,6 +52,8 @@ _WORK_IN_A_BATCH = 2**18
 _LEAST_WORK = 8
 # From this many replicates on, most fall on an outcome that an earlier one has met.
 _WORTH_TALLYING = 30_000
+# Whole studies are drawn so many tiles at a time.
+_WHOLE_TILES = 4
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,23 @@ def _drawn_tile(
         }
 
     return _as_tile((first, jax.vmap(outcome)(first + jnp.arange(LONG_RUN))), replicates)
+
+
+def _whole_tile(count: Count, task: tuple[jax.Array, jax.Array, Columns], replicates: jax.Array) -> tuple[Side, Side]:
+    first, stream, cell = task
+    own = distribution(count, Values(cell))
+    assert isinstance(own, WholeStudy)
+    return _as_tile((first, {count.name: jax.vmap(partial(own.draw, stream))(first + jnp.arange(LONG_RUN))}), replicates)
+
+
+def _seeding(model: Model, cells: Columns) -> dict[str, Array]:
+    """The cells, with each parameter in the form that decides its random numbers."""
+    found = dict(cells)
+    for each in model.alternatives:
+        if isinstance(each, Restated) and each.seeds:
+            with np.errstate(over="ignore"):
+                found[each.replaces] = cells.get(each.variable.name, each.seeds(cells[each.replaces]))
+    return found
 
 
 def _distinct_outcomes(sides: Batches, design: Array) -> Listing:
@@ -112,7 +134,8 @@ class Drawing:
         self._batch = max(1, _WORK_IN_A_BATCH // (LONG_RUN * bucket(entries * work, _LEAST_WORK)))
         variables = model.truth if simulation.common else (*model.truth, *model.design)
         seeds = np.asarray(mix(np.full(row_count(cells), simulation.seed, np.uint64)))
-        streams = absorb_rows(seeds, [cells[variable.name] for variable in variables if variable.name in cells])
+        seeding = _seeding(model, cells)
+        streams = absorb_rows(seeds, [seeding[variable.name] for variable in variables if variable.name in cells])
         self._streams = {name: absorb(streams, place) for place, name in enumerate(outcome_names(model))}
 
     def tiles(self) -> Iterator[Tiles]:
@@ -123,7 +146,7 @@ class Drawing:
             for exact in source_of(self._model).weighted_endings(self._cells):
                 yield endings.as_tiles(endings.drawn(exact, self._streams[FOUND], self._replicates))
             return
-        if found.multinomial or not found.independent:
+        if found.multinomial or not found.independent or isinstance(self._model.entries, Layout):
             yield from self.count_by_count()
             return
         # The windows of lists are as large as the draws, so they are found for as few cells at a time.
@@ -170,6 +193,11 @@ class Drawing:
         cells = self._cells
         found = self._structure
         for cell, step in spread(np.full(row_count(cells), self._tiles_a_cell), self._tiles_at_once):
+            if isinstance(model.entries, Layout):
+                (count,) = model.counts
+                whole = (step * LONG_RUN, self._streams[count.name][cell], take(cells, cell))
+                yield _tiles(cell, batching.start(_whole_tile, (count,), whole, self._replicates, batch=_WHOLE_TILES, quick=False, light=True))
+                continue
             replicate = (step[:, None] * LONG_RUN + np.arange(LONG_RUN)).ravel()
             its_cell = np.repeat(cell, LONG_RUN)
             counts: dict[str, Array] = {}
@@ -201,7 +229,7 @@ def simulated_sums(
     repeats = structure(model, shapes_of(cells)).scalar
 
     def needs_table(procedure: Procedure, shared: bool = False) -> bool:
-        return bool(procedure.stage) or (repeats and not procedure.is_quick)
+        return bool(procedure.stage or procedure.solved) or (repeats and not procedure.is_quick)
 
     work = max((job.procedure.work for job in truths if not needs_table(job.procedure)), default=1)
     tiles = Drawing(model, cells, simulation, work).tiles()

@@ -1,0 +1,248 @@
+"""The methods of a model that is solved numerically, by `search`.
+
+Each is a function of one study, like any other method, and can be traced as one. But a search takes seconds to
+compile. So wherever it can, a procedure first has `solve` add the solutions to its rows, by one kernel for all the
+methods and measures of a model. The function then only reads them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import ndtri
+
+from planner.base.values import Array, Number, Values
+from planner.compute import batching
+from planner.compute.columns import Columns, bucket, row_count
+from planner.contract import Formula, Measure, Method, Range
+from planner.likelihood.search import FARTHEST, Goal, Maximum, Surface, search
+from planner.numerics.hoisting import hoisted
+from planner.numerics.special import normal_point
+
+# The likelihood is probed at this share of a standard error on either side of its maximum, where it should have fallen
+# by 0.005; but no further off than the second number of times the reach of a step.
+_PROBE = 0.1
+_FARTHEST_PROBE = 7.0
+# A fall under the first of these is none, and one over the second is off a curved ridge.
+_NO_FALL = 1e-6
+_OFF_A_RIDGE = 10.0
+# A formula is settled by a standard error under this, however flat the likelihood is.
+_SETTLED = 1e-3
+# A formula that grows by more than this multiple on the way to a probe runs to infinity.
+_RUNS_AWAY = 3.0
+# Where the guesses may be impossible, further starts move all coordinates together by this many of their spreads.
+_SHIFTS = np.array([-8.0, -2.5, 2.5, 8.0])
+# No two coordinates start equal, as a likelihood that is symmetric in them would keep them so.
+_JITTER = 0.02
+# A batch waits for its slowest study, so on a CPU it has only as many as fill this many nodes of entries.
+_NODES_IN_A_BATCH = 2**13
+_MOST_NODES_IN_A_BATCH = 2**14
+_ROWS_IN_A_BATCH = (8, 512)
+
+
+class Status(IntEnum):
+    """What the search for a maximum came to."""
+
+    SETTLED = 0
+    UNSETTLED = 1
+    FAILED = 2
+
+
+class Ends(NamedTuple):
+    """The ends of some parameters, and their map from coordinates: a logit, a log, or none for the whole line."""
+
+    low: Any
+    high: Any
+
+    @property
+    def is_free(self) -> jax.Array:
+        """Which have no end."""
+        return jnp.isinf(self.low) & jnp.isinf(self.high)
+
+    def _finite(self) -> tuple[jax.Array, jax.Array]:
+        return jnp.where(jnp.isinf(self.low), 0, self.low), jnp.where(jnp.isinf(self.high), 0, self.high)
+
+    def place(self, point: jax.Array) -> jax.Array:
+        """The parameters at some coordinates."""
+        low, high = self._finite()
+        growth = jnp.exp(jnp.where(self.is_free, 0, jnp.where(jnp.isinf(self.low), -point, point)))
+        with_a_low = jnp.where(jnp.isinf(self.high), low + growth, low + (high - low) * jax.nn.sigmoid(point))
+        return jnp.where(self.is_free, point, jnp.where(jnp.isinf(self.low), high - growth, with_a_low))
+
+    def slope(self, point: jax.Array) -> jax.Array:
+        """The derivative of each parameter in its coordinate."""
+        return jnp.asarray(jax.jvp(self.place, (point,), (jnp.ones_like(point),))[1])
+
+    def locate(self, values: Number) -> jax.Array:
+        """The coordinates of some parameters. One that is at or past an end is as far out as a search goes."""
+        low, high = self._finite()
+        above = jnp.where(jnp.isinf(self.low), 1, jnp.maximum(values - low, 0))
+        below = jnp.where(jnp.isinf(self.high), 1, jnp.maximum(high - values, 0))
+        return jnp.where(self.is_free, values, jnp.clip(jnp.log(above / below), -FARTHEST, FARTHEST))
+
+
+class Solution(NamedTuple):
+    """All that the methods say of one study."""
+
+    status: Any
+    estimate: Any
+    variance: Any
+    deviate: Any
+    lower: Any
+    upper: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A likelihood, and the measures whose methods come from it.
+
+    Attributes:
+        ranges: that of each parameter.
+        measures: for each, the name of a parameter or a formula.
+        guesses: values of the parameters in rows, of which the first are the most usual.
+        spreads: for each parameter on the whole line, how far it may well be from its first guess.
+        nodes: about how many times the likelihood goes over a study's entries.
+        has_walls: whether some parameters within their ranges are impossible.
+        suits_quadrature: whether posteriors may come from the quadrature that other models use.
+    """
+
+    log_likelihood: Callable[[Values], jax.Array]
+    ranges: Mapping[str, Range]
+    measures: Sequence[str | Formula]
+    guesses: Array
+    spreads: Array
+    nodes: int
+    has_walls: bool
+    suits_quadrature: bool
+
+    @property
+    def ends(self) -> Ends:
+        """Those of the ranges."""
+        return Ends(*np.array([(each.low, each.high) for each in self.ranges.values()], float).T)
+
+    def at(self, v: Values, parameters: jax.Array) -> Values:
+        """A study with some parameters."""
+        return v.replace(**dict(zip(self.ranges, parameters, strict=True)))
+
+    def value(self, v: Values, which: Number, parameters: jax.Array) -> jax.Array:
+        """One of the measures."""
+        v = self.at(v, parameters)
+        values = [v[each] if isinstance(each, str) else each(v) for each in self.measures]
+        return jnp.stack(values)[jnp.asarray(which)]
+
+    def starts(self, ends: Ends) -> jax.Array:
+        """The coordinates from which a search may start, in rows."""
+        guesses = jax.vmap(ends.locate)(jnp.asarray(self.guesses))
+        shifted = guesses[0] + _SHIFTS[: len(_SHIFTS) * self.has_walls, None] * jnp.where(ends.is_free, self.spreads, 1)
+        jitter = _JITTER * np.cos(np.arange(len(self.ranges))) * ~ends.is_free
+        return jnp.concatenate([guesses, shifted]) + jitter
+
+    def surface(self, v: Values, which: Number) -> Surface:
+        """What is searched for one measure of a study. A formula is followed by its inverse hyperbolic sine."""
+        ends = self.ends
+        pivot = jnp.asarray([[each == name for name in self.ranges] for each in self.measures])[jnp.asarray(which)]
+
+        def measure(point: jax.Array) -> jax.Array:
+            formula = jnp.arcsinh(self.value(v, which, ends.place(point)))
+            return jnp.where(pivot.any(), jnp.sum(pivot * point), formula)
+
+        likelihood = hoisted(lambda point: self.log_likelihood(self.at(v, ends.place(point))), jnp.zeros(len(pivot)))
+        return Surface(likelihood, measure, ends.is_free, pivot)
+
+    def _estimate(self, v: Values, which: Number, surface: Surface, maximum: Maximum) -> tuple[jax.Array, ...]:
+        """Whether the measure is settled, its estimate and its variance. An estimate may be at an end."""
+        ends = self.ends
+        length = jnp.minimum(_PROBE, _FARTHEST_PROBE / jnp.max(jnp.abs(maximum.move) / maximum.reach(surface)))
+        probes = maximum.point + length * jnp.stack([-maximum.move, maximum.move])
+        falls = maximum.best - jax.vmap(surface.log_likelihood)(probes)
+        is_as_likely = falls < _NO_FALL
+        runs_out = is_as_likely.sum() == 1
+        is_a_parameter = surface.pivot.any()
+        is_flat = (length < _PROBE) | jnp.all(falls > _OFF_A_RIDGE) | is_as_likely.all()
+        is_settled = runs_out | ~is_flat | (~is_a_parameter & (maximum.error < _SETTLED))
+
+        points = jnp.stack([maximum.point + maximum.last_step, jnp.where(is_as_likely[0], probes[0], probes[1])])
+        value, beyond = jax.vmap(lambda point: self.value(v, which, ends.place(point)))(points)
+        end = jnp.sum(jnp.where(surface.pivot, jnp.where(is_as_likely[0], ends.low, ends.high), 0))
+        beyond = jnp.where(jnp.abs(beyond) > _RUNS_AWAY * jnp.abs(value), beyond * jnp.inf, beyond)
+        estimate = jnp.where(runs_out, jnp.where(is_a_parameter, end, beyond), value)
+        slope = jnp.where(is_a_parameter, jnp.sum(surface.pivot * ends.slope(maximum.point)), jnp.hypot(1, value))
+        variance = jnp.where(runs_out, 0 * estimate**2, (slope * maximum.error) ** 2)
+        return is_settled & ~jnp.isnan(estimate), estimate, variance
+
+    def solution(self, v: Values, which: Number, goal: Number, target: Number) -> Solution:
+        """That of one study. The `target` is the value of the measure to test, or the z of its limits."""
+        ends = self.ends
+        surface = self.surface(v, which)
+
+        def of_the_pivot(values: jax.Array, otherwise: jax.Array) -> jax.Array:
+            return jnp.where(surface.pivot.any(), jnp.sum(jnp.where(surface.pivot, values, 0)), otherwise)
+
+        target = jnp.where(goal == Goal.TEST, of_the_pivot(ends.locate(target), jnp.arcsinh(target)), target)
+        maximum, answers = search(surface, self.starts(ends), goal, target)
+        unasked = (jnp.asarray(False), *jnp.full(2, jnp.nan))
+        is_settled, estimate, variance = jax.lax.cond(
+            goal == Goal.TEST, lambda: unasked, lambda: self._estimate(v, which, surface, maximum)
+        )
+        status = jnp.where(jnp.isnan(answers[Goal.MAXIMUM]), Status.FAILED, jnp.where(is_settled, 0, Status.UNSETTLED))
+        estimate, variance = jnp.where(status == Status.SETTLED, jnp.stack([estimate, variance]), jnp.nan)
+        lower, upper = jax.vmap(lambda x: of_the_pivot(ends.place(x), jnp.sinh(x)))(answers[Goal.LOWER :])
+        # The estimate is inside the interval, whatever rounding has done.
+        lower = jnp.where(estimate < lower, estimate, lower)
+        upper = jnp.where(estimate > upper, estimate, upper)
+        return Solution(status * 1.0, estimate, variance, answers[Goal.TEST], lower, upper)
+
+    def rows_in_a_batch(self, rows: Columns) -> int:
+        """How many studies of some size are searched at once."""
+        nodes = bucket(self.nodes * max(column[0].size for column in rows.values()))
+        fewest, most = _ROWS_IN_A_BATCH
+        # Very large studies go one at a time, to spare the memory.
+        return min(max(_NODES_IN_A_BATCH // nodes, min(fewest, _MOST_NODES_IN_A_BATCH // nodes), 1), most)
+
+
+def _solution(solver: Solver, task: tuple[Columns, jax.Array], which: jax.Array, goal: jax.Array) -> Solution:
+    return solver.solution(Values(task[0]), which, goal, task[1])
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A method's function, which reads something of a study's solution for one of a solver's measures."""
+
+    solver: Solver
+    which: int
+    goal: Goal
+    read: Callable[..., Any]
+
+    @property
+    def _column(self) -> str:
+        return f"({self.goal.name} of {self.which})"
+
+    def __call__(self, v: Values, *arguments: Number) -> Any:
+        if self._column in v:
+            return self.read(Solution(*v[self._column]), *arguments)
+        target = arguments[0] if self.goal == Goal.TEST else normal_point(arguments[0]) if arguments else 0.0
+        return self.read(self.solver.solution(v, self.which, self.goal, target), *arguments)
+
+    def solve(self, rows: Columns, argument: Number = 1.0) -> dict[str, Array]:
+        """Some rows with their solutions, given the value that is tested or the α of the limits (on the host)."""
+        length = row_count(rows)
+        targets = np.broadcast_to(argument if self.goal == Goal.TEST else -ndtri(argument / 2), length).astype(float)
+        shared = (np.int64(self.which), np.int64(self.goal))
+        batch = self.solver.rows_in_a_batch(rows)
+        found = batching.side_by_side(_solution, (self.solver,), (dict(rows), targets), *shared, batch=batch)
+        return {**rows, self._column: np.stack(found, axis=1)}
+
+
+def solved_part(method: Method | None, *, is_tested: bool = False) -> Solved | None:
+    """The function of a method that a procedure runs, if that is `Solved`."""
+    function = method and (method.inverts if is_tested else method.limits or method.estimate)
+    return function if isinstance(function, Solved) else None
+
+
+def solved_for(measure: Measure) -> Solved | None:
+    """Any function of a measure's methods that is `Solved`, for its solver."""
+    return next(filter(None, map(solved_part, measure.methods)), None)
