@@ -3,6 +3,9 @@
 The `planner` commands in a page's `sh` blocks run in order, in one folder. It holds the `scenarios` folder and the
 files that the page shows: a `csv` or `toml` block is saved under the last such name that the text before it gives in
 backticks. A command must succeed, unless its line ends in a comment such as `# exit status 3`.
+
+What a page quotes of a block's output is checked too. From an `sh` block to the next heading or block of code, each
+number in bold must be one that the block printed, and a `text` block must be part of what it printed.
 """
 
 import re
@@ -18,6 +21,7 @@ from typer.testing import CliRunner
 
 import planner
 from planner.cli.main import BAD_INPUT, app
+from planner.inputs.registry import all_models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -30,6 +34,9 @@ SKIPPED = (
     r"make ",
     r"python benchmarks/",
 )
+
+NUMBER = r"[-−]?\d+(?:,\d{3})*(?:\.\d+)?%?"
+BOLD_NUMBER = rf"\*\*({NUMBER})\*\*"
 
 # For a page that speaks of `study.toml` without showing one.
 SMALL_STUDY = """
@@ -106,6 +113,46 @@ def commands_to_run(page):
     return [command for command in commands(page) if not command.is_skipped]
 
 
+def shell_examples(page):
+    """Each `sh` block of a page, with the text that may quote its output."""
+    pattern = r"^```sh\n(.*?)^```\n(.*?)(?=^#|^```(?!text)\w|\Z)"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def rounding_range(number):
+    """The least and the greatest value that a written number, such as `1,200` or `17.5%`, can be rounded from."""
+    digits = number.replace("−", "-").replace(",", "").removesuffix("%")
+    half_unit = 0.5 * 10 ** -len(digits.partition(".")[2])
+    scale = 0.01 if number.endswith("%") else 1
+    return (float(digits) - half_unit) * scale, (float(digits) + half_unit) * scale
+
+
+def misquoted(text, output):
+    """The bold numbers and the `text` blocks of a passage that are not in the output."""
+    printed = [sum(rounding_range(number)) / 2 for number in re.findall(NUMBER, output)]
+    wrong = []
+    for number in re.findall(BOLD_NUMBER, text):
+        least, greatest = rounding_range(number)
+        if not any(least - 1e-12 <= value <= greatest + 1e-12 for value in printed):
+            wrong.append(number)
+    for quotation in re.findall(r"^```text\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        # Where the lines break depends on the terminal.
+        if "".join(quotation.split()) not in "".join(output.split()):
+            wrong.append(quotation)
+    return wrong
+
+
+def run_command(command):
+    """Run a command, check its exit status, and return what it printed."""
+    result = CliRunner().invoke(app, command.words[1:], prog_name="planner")
+    # Outside the tests it is `main`, around `app`, that turns this error into an exit status.
+    status = BAD_INPUT if isinstance(result.exception, planner.InputError) else result.exit_code
+    assert status == command.status, f"{command}\n{result.output}\n{result.exception!r}"
+    if command.output:
+        Path(command.output).write_text(result.stdout, encoding="utf-8")
+    return result.stdout
+
+
 def pages_with(examples):
     return pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
 
@@ -135,13 +182,29 @@ def test_the_shell_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "scenarios", "scenarios")
     for name, text in [("study.toml", SMALL_STUDY), *shown_tables(page), *shown_scenarios(page)]:
         Path(name).write_text(text, encoding="utf-8")
-    for command in commands_to_run(page):
-        result = CliRunner().invoke(app, command.words[1:], prog_name="planner")
-        # Outside the tests it is `main`, around `app`, that turns this error into an exit status.
-        status = BAD_INPUT if isinstance(result.exception, planner.InputError) else result.exit_code
-        assert status == command.status, f"{command}\n{result.output}\n{result.exception!r}"
-        if command.output:
-            Path(command.output).write_text(result.stdout, encoding="utf-8")
+    for block, text in shell_examples(page):
+        in_block = [command for line in block.splitlines() for command in read_line(line)]
+        output = "\n".join(run_command(command) for command in in_block if not command.is_skipped)
+        assert misquoted(text, output) == [], f"{block}\n{output}"
+
+
+def test_every_shell_block_is_found_and_every_bold_number_follows_one():
+    for page in PAGES:
+        examples = shell_examples(page)
+        assert [block for block, _ in examples] == blocks(page, "sh"), page.name
+        checked = [number for _, text in examples for number in re.findall(BOLD_NUMBER, text)]
+        assert checked == re.findall(BOLD_NUMBER, page.read_text(encoding="utf-8")), page.name
+
+
+def test_a_quotation_may_round_the_output_but_not_change_it():
+    output = "estimate 0.003701, lower -0.1237,\nscreened 3,658"
+    assert misquoted("**0.37%**, **−0.124**, **3,658**\n```text\n-0.1237, screened\n```", output) == []
+    assert misquoted("**0.38%**, **0.124**, **658**", output) == ["0.38%", "0.124", "658"]
+    assert misquoted("```text\nupper\n```", output) == ["upper\n"]
+
+
+def test_the_readme_counts_the_models():
+    assert f"The {len(all_models())} built-in models" in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def test_every_command_is_run_or_listed_as_skipped():
