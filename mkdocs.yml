@@ -11,29 +11,47 @@ theme:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Choose a model:
+  - Three main uses:
+      - Choose a stopping count: stopping-count.md
+      - Split a budget between two searches: two-searches.md
+      - Compare frequentist and Bayesian intervals: comparing.md
+  - Get started:
+      - Tutorial: tutorial.md
+      - The web page: web-page.md
+      - In a notebook: notebook.md
+      - From R: r.md
+  - Choose a model and an interval:
       - Which model and interval: choosing.md
-      - Which interval should I report?: comparing.md
       - Add what complicates your study: add-ons.md
       - Comparing two groups: two-groups.md
       - Attributable risk: attributable-risk.md
       - Logistic regression: regression.md
+      - Bayesian methods: bayes.md
       - Coverage of each interval: coverage.md
   - Design the study:
       - Planning a study: planning.md
       - Power, equivalence and margin of error: power.md
+      - A table for the field: field-table.md
       - Studies that stop or adapt: stopping.md
       - Studies that end in a decision: decisions.md
       - Evaluating a design: evaluating.md
-      - Bayesian methods: bayes.md
-  - Run it and report:
+  - Read data and report results:
       - Data files: data-files.md
       - Scenarios and commands: scenarios.md
-      - The web page: web-page.md
       - Reports: reports.md
+      - Figures: figures.md
       - Large grids: scale.md
+  - Check the numbers:
+      - Checking an installation: checking.md
+      - How a plan is found: search.md
+      - Methods: methods.md
+      - Performance: performance.md
       - Limits: limits.md
+  - Add a model or a method:
+      - A NumPyro function: numpyro.md
+      - A gallery of NumPyro programs: gallery.md
+      - Your own model: own-model.md
+      - Architecture: architecture.md
   - Look up a model:
       - One proportion or rate:
           - binomial: models/binomial.md
@@ -88,15 +106,6 @@ nav:
           - matched-logistic: models/matched-logistic.md
           - cohort-logistic: models/cohort-logistic.md
           - cross-sectional-logistic: models/cross-sectional-logistic.md
-  - Check the numbers:
-      - Checking an installation: checking.md
-      - How a plan is found: search.md
-      - Methods: methods.md
-      - Performance: performance.md
-  - Extend it:
-      - A NumPyro function: numpyro.md
-      - Your own model: own-model.md
-      - Architecture: architecture.md
   - Python reference:
       - Functions: reference/functions.md
       - Results:
