@@ -317,7 +317,8 @@ def from_solver(solver: Solver, which: int) -> tuple[Method, ...]:
         replace(
             by_profile,
             limits=Solved(solver, which, Goal.LOWER, lambda found, alpha: (found.lower, found.upper)),
-            inverts=Solved(solver, which, Goal.TEST, lambda found, value: found.deviate),
+            # Where a likelihood has several peaks, a test of a far value could land on another than the limits do.
+            inverts=None,
             notes=(failed, unfound),
         ),
     )

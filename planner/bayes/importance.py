@@ -7,6 +7,7 @@ the same answer.
 
 from collections.abc import Callable, Mapping
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +79,9 @@ def weighted_points(
     at_once = int(np.clip(_NODES_AT_ONCE // nodes, 1, count // _ROUNDS))
 
     # The proposal is held in the coordinates in which Laplace's approximation is a standard normal distribution.
-    def one_round(proposal: tuple[jax.Array, jax.Array], task: tuple[jax.Array, ...]) -> tuple[tuple[jax.Array, ...], ...]:
+    def one_round(
+        proposal: tuple[jax.Array, jax.Array], task: Any
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
         centre, covariance = proposal
         adapts, points, logs = task
         points = centre + points @ jnp.linalg.cholesky(covariance).T
@@ -95,7 +98,9 @@ def weighted_points(
     coordinates, logs = jax.lax.scan(one_round, (jnp.zeros(size), _WIDENING**2 * jnp.eye(size)), rounds)[1]
     weights = jax.nn.softmax(logs[_ROUNDS_OF_ADAPTING:].ravel())
     is_sound = _effective(weights) >= min(_LEAST_EFFECTIVE_SHARE * len(weights), _ENOUGH_EFFECTIVE)
-    return jax.vmap(ends.place)(coordinates[_ROUNDS_OF_ADAPTING:].reshape(-1, size)), jnp.where(is_sound, weights, jnp.nan)
+    return jax.vmap(ends.place)(coordinates[_ROUNDS_OF_ADAPTING:].reshape(-1, size)), jnp.where(
+        is_sound, weights, jnp.nan
+    )
 
 
 def quantiles(

@@ -68,10 +68,16 @@ def chain(
     mode = laplace(solved.solver, study, priors)[2] if solved and not solved.solver.suits_quadrature else None
 
     def placed(point: _Point) -> _Point:
-        """Where the parameters may be on any scale, the chain moves in the standard errors of Laplace's approximation."""
+        """Where parameters may be on any scale, the chain moves in the standard errors of Laplace's approximation."""
         if mode is None:
             return point
-        return dict(zip(model.priors, mode.point + jnp.stack([point[name] for name in model.priors]) @ mode.rows / _START_RADIUS, strict=True))
+        return dict(
+            zip(
+                model.priors,
+                mode.point + jnp.stack([point[name] for name in model.priors]) @ mode.rows / _START_RADIUS,
+                strict=True,
+            )
+        )
 
     potential = jax.jit(lambda point: potential_energy(model_function, (), {}, placed(point)))
     # NUTS would spend its warm-up on reaching the peak.

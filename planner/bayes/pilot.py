@@ -51,17 +51,27 @@ def _needs_draws(model: Model, priors: Mapping[str, Prior]) -> bool:
 def _solver_of(model: Model) -> Solver | None:
     """That of a model whose posterior is by importance sampling."""
     solved = solved_for(model.measures[0])
-    return solved.solver if solved and (not solved.solver.suits_quadrature or len(model.priors) > MOST_PARAMETERS) else None
+    return (
+        solved.solver
+        if solved and (not solved.solver.suits_quadrature or len(model.priors) > MOST_PARAMETERS)
+        else None
+    )
 
 
 def _resampled(solver: Solver, row: Columns, priors: Mapping[str, Prior], draws: int) -> tuple[Columns, Array, Array]:
     """Some equal draws, by systematic resampling."""
     fixed = (solver, importance.POINTS_OF_ONE_STUDY)
-    points, weights = kernels.fetch(kernels.launch(importance.weighted_points, fixed, take(row, 0), dict(priors), quick=True))
+    points, weights = kernels.fetch(
+        kernels.launch(importance.weighted_points, fixed, take(row, 0), dict(priors), quick=True)
+    )
     if np.isnan(weights).any():
         raise InputError(_TOO_LITTLE)
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + 0.5) / draws)
-    return dict(zip(solver.ranges, points[chosen].T, strict=True)), np.full(draws, 1 / draws), np.arange(draws) % _PARTS_OF_DRAWS
+    return (
+        dict(zip(solver.ranges, points[chosen].T, strict=True)),
+        np.full(draws, 1 / draws),
+        np.arange(draws) % _PARTS_OF_DRAWS,
+    )
 
 
 def can_use_a_pilot(model: Model, priors: Mapping[str, Prior]) -> bool:

@@ -24,7 +24,7 @@ from planner.compute.columns import bucket, padded
 from planner.compute.kernels import Fixed, Function
 
 _NUMBERS_IN_A_BATCH = 2**21
-_BATCHES_IN_A_STRETCH = 2
+_WORK_OF_A_HEAVY_ROW = 0.1
 # A job of less than one batch is often of a few rows, so it goes in smaller ones and wastes less on padding.
 _PARTS_OF_A_SMALL_JOB = 8
 # Past this many batches, sending the shared arguments once saves more than it costs.
@@ -185,21 +185,23 @@ def over_rows(function: Function, fixed: Fixed, rows: Any, *shared: Any, batch: 
     return fetch(start(function, fixed, rows, *shared, batch=batch, quick=quick))
 
 
-def side_by_side(function: Function, fixed: Fixed, rows: Any, *shared: Any, batch: int) -> Any:
-    """`over_rows` for a function that is slow to compile, and whose loops keep it to one core. Two run at once."""
+def side_by_side(function: Function, fixed: Fixed, rows: Any, *shared: Any, batch: int, work: float) -> Any:
+    """`over_rows` for a function whose loops keep it to one core, so that two batches run at once.
+
+    A batch takes some `work`, as `effort` counts it. Unless that is much, compiling for speed would not pay.
+    """
     length = len(jax.tree.leaves(rows)[0])
     size = batch * kernels.batch_factor()
+    is_quick = length == 1 or work / batch < _WORK_OF_A_HEAVY_ROW
 
-    def of_stretch(stretch: slice) -> Any:
-        some = jax.tree.map(lambda leaf: leaf[stretch], rows)
-        division = Batches((), size, len(jax.tree.leaves(some)[0]), quick=True)
-        return fetch(start(function, fixed, some, *shared, like=division))
+    def of_batch(first: int) -> Any:
+        effort.spend(work * size / batch)
+        some = jax.tree.map(lambda leaf: padded(leaf[first : first + size], size), rows)
+        return kernels.fetch(kernels.launch(each_row, (function, fixed), some, *shared, quick=is_quick, one_core=True))
 
-    # The first batch goes alone, or both threads would compile the kernel.
-    step = size * _BATCHES_IN_A_STRETCH
-    others = [slice(first, first + step) for first in range(size, length, step)]
-    parts = [of_stretch(slice(size)), *runtime.overlapped(of_stretch, others)]
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+    # The first batch goes alone, or both threads would compile the kernel for its shape.
+    parts = [of_batch(0), *runtime.overlapped(of_batch, range(size, length, size))]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:length], *parts)
 
 
 def on_host(function: Function, fixed: Fixed, rows: Any) -> Any:

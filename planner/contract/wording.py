@@ -1,11 +1,16 @@
 """What a model has to say to the user, in a protocol and of a plan."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from planner.base.values import Values
+
+# A name as short as p or psi is a symbol, and takes no article.
+LONGEST_SYMBOL = 3
+ARTICLE = re.compile(r"(?:the|an?|each|our) ", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)

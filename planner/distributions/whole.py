@@ -18,7 +18,9 @@ class WholeStudy(CountDistribution):
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         streams = jax.random.bits(key, sample_shape, jnp.uint64).ravel()
-        return jax.vmap(lambda stream: self.draw(stream, jnp.zeros((), int)))(streams).reshape(sample_shape + self.shape())
+        return jax.vmap(lambda stream: self.draw(stream, jnp.zeros((), int)))(streams).reshape(
+            sample_shape + self.shape()
+        )
 
 
 class Layout(ABC):

@@ -165,9 +165,6 @@ class Claim:
         """The procedure whose outputs `metric` reads. With `by_tests`, its test stands for its limits."""
         if self.strict:
             procedure = by_clearing(procedure, self.above, self.below)
-        if procedure.solved:
-            # Its test is a search like that for one limit, and is as exact.
-            by_tests = not self.is_between
         tests = [by_test(procedure, value) if by_tests else procedure for value in self.thresholds]
         if not self.is_between:
             return tests[0]

@@ -25,6 +25,8 @@ _SHORTEST_LIST = 8
 _TRIALS = 8
 # Iterative methods may stop at slightly different points when their sums are taken in another order.
 _AGREEMENT = 1e-6
+_SHORTEST_IF_COARSE = 64
+_LONGEST_IF_COARSE = 1024
 
 _tested: WeakSet[Model] = WeakSet()
 _tried: dict[Hashable, bool] = {}
@@ -74,6 +76,12 @@ def padded_lengths(lengths: Array) -> Array:
     return np.asarray(2 ** np.ceil(np.log2(np.maximum(lengths, _SHORTEST_LIST))).astype(int))
 
 
+def coarsely_padded(lengths: Array) -> Array:
+    """The same in fewer steps, for a search that takes longer to compile than to run."""
+    steps = np.ceil(np.log2(np.maximum(lengths / _SHORTEST_IF_COARSE, 1)) / 2)
+    return np.where(lengths > _LONGEST_IF_COARSE, padded_lengths(lengths), _SHORTEST_IF_COARSE * 4**steps).astype(int)
+
+
 def _can_pad(model: Model, procedure: Procedure, cells: Columns, lengths: Array) -> bool:
     is_own = procedure.method is None or procedure.method in procedure.measure.methods
     padded = padded_lengths(lengths)
@@ -107,6 +115,6 @@ def with_entries(model: Model, cells: Columns, procedures: Sequence[Procedure]) 
         return
     lengths = np.ceil(stated).astype(int)
     if all(_can_pad(model, procedure, cells, lengths) for procedure in procedures):
-        lengths = padded_lengths(lengths)
+        lengths = (coarsely_padded if any(each.solved for each in procedures) else padded_lengths)(lengths)
     for index in groups(lengths):
         yield index, _with_length(take(cells, index), lengths[index[0]])

@@ -149,7 +149,9 @@ def _ways(model: Model, measure: Measure, stated: Columns) -> Iterator[tuple[Var
         yield variables[name], formula
     filled = dict(stated)
     fill(model, filled)
-    effects = [each.variable for each in model.alternatives if each.replaces in filled and not isinstance(each, Restated)]
+    effects = [
+        each.variable for each in model.alternatives if each.replaces in filled and not isinstance(each, Restated)
+    ]
     effects = [variable for variable in effects if variable.shape in ("scalar", "either")]
     yield from ((variable, _as_it_is) for variable in effects)
     parameters = [variable for variable in model.parameters if variable.shape == "scalar"]

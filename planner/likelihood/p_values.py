@@ -18,7 +18,6 @@ from planner.compute.columns import Columns
 from planner.contract import Measure, Method, Model
 from planner.likelihood.inversion import MEASURE, MODEL
 from planner.likelihood.procedures import Procedure, with_each
-from planner.likelihood.solved import Solved
 
 # The least p-value that is sought from limits in closed form, and from those that are roots of an equation.
 _LEAST_IF_CLOSED = 1e-300
@@ -110,8 +109,7 @@ def test_of(model: Model, procedure: Procedure, study: Columns, value: float) ->
         if math.isfinite(deviate):
             return _of_construction(procedure, study, value, deviate)
     if method.inverts and is_inside:
-        row = method.inverts.solve(study, value) if isinstance(method.inverts, Solved) else dict(study)
-        deviate = float(over_rows(_declared, (model, measure, method), row, float(value), batch=1)[0])
+        deviate = float(over_rows(_declared, (model, measure, method), dict(study), float(value), batch=1)[0])
         if math.isfinite(deviate):
             return Test(deviate, _two_sided(deviate))
     return _from_limits(procedure, study, value)

@@ -33,13 +33,13 @@ _SHORTEST_STRETCH = 64
 _SHORTEST_STRETCH_ON_THE_HOST = 1024
 # The cheapest methods all count as this much work, and so have batches of one length.
 _LEAST_WORK = 8
+# The host waits for the solutions of each stretch, and one core is idle while the other ends its last batch.
+_SHORTEST_STRETCH_IF_SOLVED = 2048
 _SMALLEST_TABLE = 2**16
 # Past this work, running a method on the outcomes that only pad a tile costs more than listing the others.
 _QUICK_WORK = 15
 # A search for two limits runs the test about this many times.
 _TESTS_IN_AN_INTERVAL = 14
-# Where the search for a maximum goes on to either, two limits take about as long as this many tests.
-_TESTS_IN_A_SEARCH = 2
 # The normal tail underflows here, so no level can tell a larger deviate from this one.
 _LARGEST_DEVIATE = 40.0
 
@@ -96,7 +96,7 @@ class Procedure:
     @property
     def solved(self) -> Solved | None:
         """The function that it runs, if the solutions that this reads are to be added to its rows first."""
-        return solved_part(self.method, is_tested=self.function is _apply_test)
+        return solved_part(self.method)
 
     @property
     def is_quick(self) -> bool:
@@ -215,7 +215,7 @@ def by_test(procedure: Procedure, value: float | None = None) -> Procedure:
         function=_apply_test,
         settings={**procedure.settings, **({} if value is None else {"value": value})},
         outputs=("lower", "upper"),
-        work=max(1, procedure.work // (_TESTS_IN_A_SEARCH if procedure.solved else _TESTS_IN_AN_INTERVAL)),
+        work=max(1, procedure.work // _TESTS_IN_AN_INTERVAL),
         needs_truth=value is None,
     )
 
@@ -273,10 +273,8 @@ def _start(procedure: Procedure, rows: Columns | Batches) -> Batches:
         rows = procedure.built(rows, procedure.settings["alpha"])
         results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings))
     elif procedure.solved:
-        own = procedure.settings
-        is_tested = procedure.function is _apply_test
-        rows = procedure.solved.solve(rows, own.get("value", rows.get(TRUE_VALUE)) if is_tested else own["alpha"])
-        results = batching.start(procedure.function, procedure.fixed, rows, dict(own), light=True)
+        rows = procedure.solved.solve(rows, procedure.settings["alpha"])
+        results = batching.start(procedure.function, procedure.fixed, rows, dict(procedure.settings), light=True)
     else:
         work = bucket(procedure.work * _entries(rows), _LEAST_WORK)
         batch = max(1, _WORK_IN_A_BATCH // work)
@@ -296,6 +294,8 @@ def _start_all(procedures: Sequence[Procedure], rows: Columns) -> list[list[Batc
     length = row_count(rows)
     work = _entries(rows) * max([1, *(procedure.work for procedure in procedures)])
     shortest = _SHORTEST_STRETCH_ON_THE_HOST if any(procedure.built for procedure in procedures) else _SHORTEST_STRETCH
+    if any(procedure.solved for procedure in procedures):
+        shortest = _SHORTEST_STRETCH_IF_SOLVED
     stretch = bucket(max(kernels.batch_factor() * _WORK_IN_A_STRETCH // work, shortest))
     tables: list[list[Batches]] = [[] for _ in procedures]
     for first in range(0, length, stretch):

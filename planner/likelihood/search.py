@@ -1,7 +1,6 @@
-"""A study's maximum likelihood, and then its test or its two profile limits, all in one loop.
+"""A study's maximum likelihood, and then its two profile limits, all in one loop.
 
-    maximum ──► test
-            ──► lower limit ──► upper limit
+    maximum ──► lower limit ──► upper limit
 
 Each turn expands the likelihood at one point and takes one of the `steps`, which is cut back unless it raises a merit
 function with an exact penalty. The goal and the measure are data, so one kernel serves every method of a model.
@@ -37,9 +36,6 @@ _NEAR = 1e-4
 _ROUNDING = 1e-13
 # A quadrature's nodes move with the parameters, so its values and its slopes can disagree by this much.
 _DISAGREEMENT = 1e-3
-# The first steps of a test may lower the likelihood by this much more than they foresee.
-_ALLOWANCE = 3.0
-_FAR_FROM_THE_TARGET = 0.05
 # A measure that moves by less than this has come to the end of its range.
 _AT_REST = 1e-11
 # A step that fails is cut to this share, and a stage is given up after so many steps or at so small a share.
@@ -54,10 +50,9 @@ class Goal(IntEnum):
     """What is sought, and the stages of the search for it."""
 
     MAXIMUM = 0
-    TEST = 1
-    LOWER = 2
-    UPPER = 3
-    DONE = 4
+    LOWER = 1
+    UPPER = 2
+    DONE = 3
 
 
 class Surface(NamedTuple):
@@ -140,6 +135,10 @@ def _either(condition: jax.Array, first: T, second: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)  # type: ignore[no-any-return]
 
 
+def _side(stage: jax.Array) -> jax.Array:
+    return jnp.where(stage == Goal.LOWER, -1.0, 1.0)
+
+
 def _first_trial(point: jax.Array, likelihood: Any, measure: Any, step: jax.Array, weight: Any) -> _Trial:
     zero = jnp.zeros(())
     return _Trial(
@@ -159,27 +158,26 @@ def _first_trial(point: jax.Array, likelihood: Any, measure: Any, step: jax.Arra
 
 
 class _Search:
-    """The turns of the loop. The `target` is the value that a test gives the measure, or for limits their z."""
+    """The turns of the loop. A limit is where the root of the likelihood-ratio statistic is `z`."""
 
-    def __init__(self, surface: Surface, goal: Number, target: Number, start: jax.Array) -> None:
+    def __init__(self, surface: Surface, goal: Number, z: Number, start: jax.Array) -> None:
         self._surface = surface
         self._goal = goal
-        self._target = jnp.asarray(target)
+        self._z = jnp.asarray(z)
         self._start = start
         self._likelihood = with_derivatives(surface.log_likelihood)
         self._measure = with_derivatives(surface.measure)
 
     def _level(self, maximum: Maximum) -> jax.Array:
-        return maximum.best - self._target**2 / 2
+        return maximum.best - self._z**2 / 2
 
     def _is_better(self, state: _State, local: Local) -> jax.Array:
         """Whether a point raises the merit function of its stage."""
         stage, trial, maximum, _ = state
 
         def merit(likelihood: jax.Array, measure: jax.Array) -> jax.Array:
-            of_a_test = likelihood - trial.weight * jnp.abs(measure - self._target)
             of_a_limit = jnp.minimum(likelihood - self._level(maximum), 0) + trial.weight * (measure - trial.measure)
-            return jnp.where(stage == Goal.MAXIMUM, likelihood, jnp.where(stage == Goal.TEST, of_a_test, of_a_limit))
+            return jnp.where(stage == Goal.MAXIMUM, likelihood, of_a_limit)
 
         slack = trial.slack + _ROUNDING * (1 + jnp.abs(trial.likelihood))
         return merit(local.likelihood[0], local.measure[0]) >= merit(trial.likelihood, trial.measure) - slack
@@ -189,21 +187,17 @@ class _Search:
         stage, trial, maximum, _ = state
         likelihood = local.likelihood[0]
         measure = local.measure[0]
-        is_a_test = stage == Goal.TEST
-        is_a_limit = stage > Goal.TEST
-        sign = jnp.where(stage == Goal.LOWER, -1.0, 1.0)
-        wanted = jnp.where(is_a_test, self._target - measure, distance_to_level(parabola, self._level(maximum), sign))
-        wanted = jnp.where(stage == Goal.MAXIMUM, 0, wanted)
+        level = self._level(maximum)
+        is_a_limit = stage != Goal.MAXIMUM
+        sign = _side(stage)
+        wanted = jnp.where(is_a_limit, distance_to_level(parabola, level, sign), 0)
         distance = jnp.clip(wanted, -parabola.longest, parabola.longest)
-        slope = jnp.abs(parabola.slope - jnp.maximum(parabola.bend, 0) * distance)
-        is_far = jnp.abs(wanted) > _FAR_FROM_THE_TARGET * jnp.abs(self._target - maximum.measure)
-        penalty = _ALLOWANCE * (jnp.maximum(slope, jnp.abs(parabola.slope)) + is_far / (jnp.abs(distance) + TINY))
         onward = trial._replace(
             base=local.point,
             likelihood=likelihood,
             measure=measure,
             step=parabola.move + distance * parabola.direction,
-            weight=jnp.where(is_a_test, penalty, sign * slope / 2),
+            weight=sign * jnp.abs(parabola.slope - jnp.maximum(parabola.bend, 0) * distance) / 2,
             slack=jnp.where(parabola.promise < _DISAGREEMENT, parabola.promise, 0),
             pace=parabola.pace,
             moved=jnp.abs(measure - trial.measure),
@@ -211,44 +205,35 @@ class _Search:
         )
 
         noise = _ROUNDING * jnp.abs(likelihood)
-        is_level = parabola.promise < noise + jnp.where(stage == Goal.MAXIMUM, _AT_THE_MAXIMUM, _ON_THE_PROFILE)
-        is_near = jnp.abs(wanted) * (jnp.abs(parabola.slope) + jnp.sqrt(jnp.abs(parabola.bend))) < _NEAR + noise
-        is_near &= (wanted == distance) & (~is_a_limit | (jnp.abs(parabola.height - self._level(maximum)) < _NEAR + noise))
-        restricted = parabola.height + wanted * (parabola.slope - parabola.bend * wanted / 2)
-        deviate = jnp.sign(maximum.measure - self._target) * jnp.sqrt(2 * jnp.maximum(maximum.best - restricted, 0))
+        is_level = parabola.promise < noise + jnp.where(is_a_limit, _ON_THE_PROFILE, _AT_THE_MAXIMUM)
+        left = jnp.abs(wanted) * (jnp.abs(parabola.slope) + jnp.sqrt(jnp.abs(parabola.bend)))
+        is_near = (wanted == distance) & (jnp.maximum(left, jnp.abs(parabola.height - level)) < _NEAR + noise)
 
-        is_inside = is_a_limit & (likelihood > self._level(maximum))
+        is_inside = is_a_limit & (likelihood > level)
         is_free = jnp.any(self._surface.is_free & self._surface.pivot)
         gone = jnp.sum(self._surface.pivot * jnp.abs(local.point - maximum.point) / maximum.units)
         is_open = is_inside & jnp.where(is_free, gone > _INFINITE_IN_ERRORS, sign * measure > FARTHEST - 1)
         is_at_rest = is_inside & (onward.moved < jnp.minimum(trial.moved, _AT_REST)) & ~jnp.any(self._surface.pivot)
         limit = jnp.where(is_open, sign * jnp.inf, jnp.where(is_at_rest, measure, measure + wanted))
-        answer = jnp.where(is_a_limit, limit, jnp.where(is_a_test, deviate, likelihood))
-        return onward, (is_level & is_near) | is_open | is_at_rest, answer
+        is_over = (is_level & (is_near | ~is_a_limit)) | is_open | is_at_rest
+        return onward, is_over, jnp.where(is_a_limit, limit, likelihood)
 
     def _given_up(self, state: _State) -> tuple[jax.Array, jax.Array]:
         """Whether a stage gets no further, and what can be said all the same."""
         stage, trial, maximum, _ = state
-        is_inside = (stage > Goal.TEST) & (trial.likelihood > self._level(maximum))
+        is_inside = (stage != Goal.MAXIMUM) & (trial.likelihood > self._level(maximum))
         is_stuck = (trial.steps >= _MOST_STEPS) | (trial.share < _SHORTEST_SHARE)
         is_stuck |= (is_inside & (trial.unknown >= _MOST_UNKNOWN)) | jnp.isnan(trial.likelihood)
-        unbounded = jnp.where(is_inside, jnp.where(stage == Goal.LOWER, -jnp.inf, jnp.inf), jnp.nan)
-        of_a_test = jnp.sign(maximum.measure - self._target) * jnp.inf
-        at_a_wall = jnp.where(stage == Goal.TEST, of_a_test, jnp.where(is_inside, trial.measure, trial.likelihood))
+        unbounded = jnp.where(is_inside, _side(stage) * jnp.inf, jnp.nan)
+        at_a_wall = jnp.where(stage == Goal.MAXIMUM, trial.likelihood, jnp.where(is_inside, trial.measure, jnp.nan))
         # With one parameter, the edge of what is possible is the answer. With more, a better point may lie along it.
-        at_a_wall = jnp.where((len(self._start) == 1) & (is_inside | (stage <= Goal.TEST)), at_a_wall, jnp.nan)
-        return is_stuck, jnp.where(trial.is_walled, at_a_wall, unbounded)
+        return is_stuck, jnp.where(trial.is_walled, at_a_wall if len(self._start) == 1 else jnp.nan, unbounded)
 
     def _begun(self, stage: jax.Array, maximum: Maximum) -> _Trial:
-        """The first trial of a test or a limit, which is where Wald's method would put it."""
-        is_a_test = stage == Goal.TEST
-        error = jnp.maximum(maximum.error, TINY)
-        of_a_limit = jnp.where(stage == Goal.LOWER, -self._target, self._target)
-        errors = jnp.where(is_a_test, (self._target - maximum.measure) / error, of_a_limit)
+        """The first trial of a limit, which is where Wald's method would put it."""
         longest = 1 / jnp.max(jnp.abs(maximum.move) / maximum.reach(self._surface))
-        errors = jnp.clip(errors, -longest, longest)
-        penalty = _ALLOWANCE * (jnp.abs(errors) + 1 / (jnp.abs(errors) + TINY))
-        weight = jnp.where(is_a_test, penalty, errors / 2) / error
+        errors = _side(stage) * jnp.minimum(self._z, longest)
+        weight = errors / 2 / jnp.maximum(maximum.error, TINY)
         return _first_trial(maximum.point, maximum.best, maximum.measure, errors * maximum.move, weight)
 
     def turn(self, state: _State) -> _State:
@@ -275,7 +260,9 @@ class _Search:
         )
         trial = _either(is_accepted, onward, refused)._replace(steps=trial.steps + 1)
         rows = directions.rows / jnp.sqrt(directions.firmness)[:, None]
-        here = Maximum(point, likelihood, local.measure[0], onward.step, *directions.standard_move(local.measure[1]), rows, units)
+        error, move = directions.standard_move(local.measure[1])
+        # At the edge of what is possible, the next step would be a long one across it.
+        here = Maximum(point, likelihood, local.measure[0], is_over * onward.step, error, move, rows, units)
         maximum = _either(is_free & is_accepted, here, maximum)
 
         is_over &= is_accepted
@@ -289,17 +276,19 @@ class _Search:
         return _State(jnp.where(is_over, following, stage), trial, maximum, answers)
 
 
-def search(surface: Surface, starts: jax.Array, goal: Number, target: Number) -> tuple[Maximum, jax.Array]:
+def search(surface: Surface, starts: jax.Array, goal: Number, z: Number) -> tuple[Maximum, jax.Array]:
     """The maximum that is reached from the likeliest of some starts, and each stage's answer, or NaN if it has none.
 
-    Those answers are the greatest log likelihood, the root of the likelihood-ratio statistic at the `target`, and the
-    two limits at which that root is the `target`. With the goal `LOWER`, the upper limit is found too.
+    Those answers are the greatest log likelihood and, with the goal `LOWER`, the two limits at which the root of the
+    likelihood-ratio statistic is `z`.
     """
     start = starts[jnp.argmax(jnp.nan_to_num(jax.vmap(surface.log_likelihood)(starts), nan=-jnp.inf))]
     zero = jnp.zeros(())
-    nowhere = Maximum(start, zero + jnp.nan, zero, 0 * start, zero, 0 * start, jnp.eye(len(start)), jnp.ones_like(start))
+    nowhere = Maximum(
+        start, zero + jnp.nan, zero, 0 * start, zero, 0 * start, jnp.eye(len(start)), jnp.ones_like(start)
+    )
     trial = _first_trial(start, -jnp.inf, 0.0, 0 * start, 0.0)
     state = _State(jnp.zeros((), int), trial, nowhere, jnp.full(Goal.DONE, jnp.nan))
-    turn = jax.jit(_Search(surface, goal, target, start).turn)
+    turn = jax.jit(_Search(surface, goal, z, start).turn)
     state = jax.lax.while_loop(lambda state: state.stage != Goal.DONE, turn, state)
     return state.maximum, state.answers

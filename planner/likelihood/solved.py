@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from planner.base.values import Array, Number, Values
 from planner.compute import batching
-from planner.compute.columns import Columns, bucket, row_count
+from planner.compute.columns import Columns, bucket
 from planner.contract import Formula, Measure, Method, Range
 from planner.likelihood.search import FARTHEST, Goal, Maximum, Surface, search
 from planner.numerics.hoisting import hoisted
@@ -40,8 +40,11 @@ _SHIFTS = np.array([-8.0, -2.5, 2.5, 8.0])
 _JITTER = 0.02
 # A batch waits for its slowest study, so on a CPU it has only as many as fill this many nodes of entries.
 _NODES_IN_A_BATCH = 2**13
-_MOST_NODES_IN_A_BATCH = 2**14
-_ROWS_IN_A_BATCH = (8, 512)
+# A step's own algebra takes as long as this many nodes.
+_FEWEST_NODES = 64
+# The work of a node and its derivatives, as `effort` counts it; and about how many turns a search takes.
+WORK_OF_A_NODE = 4e-5
+_TURNS = 12
 
 
 class Status(IntEnum):
@@ -91,7 +94,6 @@ class Solution(NamedTuple):
     status: Any
     estimate: Any
     variance: Any
-    deviate: Any
     lower: Any
     upper: Any
 
@@ -174,38 +176,32 @@ class Solver:
         variance = jnp.where(runs_out, 0 * estimate**2, (slope * maximum.error) ** 2)
         return is_settled & ~jnp.isnan(estimate), estimate, variance
 
-    def solution(self, v: Values, which: Number, goal: Number, target: Number) -> Solution:
-        """That of one study. The `target` is the value of the measure to test, or the z of its limits."""
+    def solution(self, v: Values, which: Number, goal: Number, z: Number) -> Solution:
+        """That of one study, with any limits at the normal point `z`."""
         ends = self.ends
         surface = self.surface(v, which)
 
-        def of_the_pivot(values: jax.Array, otherwise: jax.Array) -> jax.Array:
-            return jnp.where(surface.pivot.any(), jnp.sum(jnp.where(surface.pivot, values, 0)), otherwise)
+        def as_a_limit(coordinate: jax.Array) -> jax.Array:
+            of_the_pivot = jnp.sum(jnp.where(surface.pivot, ends.place(coordinate), 0))
+            return jnp.where(surface.pivot.any(), of_the_pivot, jnp.sinh(coordinate))
 
-        target = jnp.where(goal == Goal.TEST, of_the_pivot(ends.locate(target), jnp.arcsinh(target)), target)
-        maximum, answers = search(surface, self.starts(ends), goal, target)
-        unasked = (jnp.asarray(False), *jnp.full(2, jnp.nan))
-        is_settled, estimate, variance = jax.lax.cond(
-            goal == Goal.TEST, lambda: unasked, lambda: self._estimate(v, which, surface, maximum)
-        )
+        maximum, answers = search(surface, self.starts(ends), goal, z)
+        is_settled, estimate, variance = self._estimate(v, which, surface, maximum)
         status = jnp.where(jnp.isnan(answers[Goal.MAXIMUM]), Status.FAILED, jnp.where(is_settled, 0, Status.UNSETTLED))
         estimate, variance = jnp.where(status == Status.SETTLED, jnp.stack([estimate, variance]), jnp.nan)
-        lower, upper = jax.vmap(lambda x: of_the_pivot(ends.place(x), jnp.sinh(x)))(answers[Goal.LOWER :])
+        lower, upper = jax.vmap(as_a_limit)(answers[Goal.LOWER :])
         # The estimate is inside the interval, whatever rounding has done.
         lower = jnp.where(estimate < lower, estimate, lower)
         upper = jnp.where(estimate > upper, estimate, upper)
-        return Solution(status * 1.0, estimate, variance, answers[Goal.TEST], lower, upper)
+        return Solution(status * 1.0, estimate, variance, lower, upper)
 
-    def rows_in_a_batch(self, rows: Columns) -> int:
-        """How many studies of some size are searched at once."""
-        nodes = bucket(self.nodes * max(column[0].size for column in rows.values()))
-        fewest, most = _ROWS_IN_A_BATCH
-        # Very large studies go one at a time, to spare the memory.
-        return min(max(_NODES_IN_A_BATCH // nodes, min(fewest, _MOST_NODES_IN_A_BATCH // nodes), 1), most)
+    def nodes_of(self, rows: Columns) -> int:
+        """About how many terms the likelihood of each of some studies has."""
+        return bucket(self.nodes * max(column[0].size for column in rows.values()), _FEWEST_NODES)
 
 
-def _solution(solver: Solver, task: tuple[Columns, jax.Array], which: jax.Array, goal: jax.Array) -> Solution:
-    return solver.solution(Values(task[0]), which, goal, task[1])
+def _solution(solver: Solver, row: Columns, which: jax.Array, goal: jax.Array, z: jax.Array) -> Solution:
+    return solver.solution(Values(row), which, goal, z)
 
 
 @dataclass(frozen=True)
@@ -224,22 +220,22 @@ class Solved:
     def __call__(self, v: Values, *arguments: Number) -> Any:
         if self._column in v:
             return self.read(Solution(*v[self._column]), *arguments)
-        target = arguments[0] if self.goal == Goal.TEST else normal_point(arguments[0]) if arguments else 0.0
-        return self.read(self.solver.solution(v, self.which, self.goal, target), *arguments)
+        z = normal_point(arguments[0]) if arguments else 0.0
+        return self.read(self.solver.solution(v, self.which, self.goal, z), *arguments)
 
-    def solve(self, rows: Columns, argument: Number = 1.0) -> dict[str, Array]:
-        """Some rows with their solutions, given the value that is tested or the α of the limits (on the host)."""
-        length = row_count(rows)
-        targets = np.broadcast_to(argument if self.goal == Goal.TEST else -ndtri(argument / 2), length).astype(float)
-        shared = (np.int64(self.which), np.int64(self.goal))
-        batch = self.solver.rows_in_a_batch(rows)
-        found = batching.side_by_side(_solution, (self.solver,), (dict(rows), targets), *shared, batch=batch)
+    def solve(self, rows: Columns, alpha: float = 1.0) -> dict[str, Array]:
+        """Some rows with their solutions, and any limits at the level 1 − `alpha` (on the host)."""
+        shared = (np.int64(self.which), np.int64(self.goal), np.float64(-ndtri(alpha / 2)))
+        nodes = self.solver.nodes_of(rows)
+        batch = max(_NODES_IN_A_BATCH // nodes, 1)
+        work = batch * nodes * WORK_OF_A_NODE * _TURNS
+        found = batching.side_by_side(_solution, (self.solver,), dict(rows), *shared, batch=batch, work=work)
         return {**rows, self._column: np.stack(found, axis=1)}
 
 
-def solved_part(method: Method | None, *, is_tested: bool = False) -> Solved | None:
+def solved_part(method: Method | None) -> Solved | None:
     """The function of a method that a procedure runs, if that is `Solved`."""
-    function = method and (method.inverts if is_tested else method.limits or method.estimate)
+    function = method and (method.limits or method.estimate)
     return function if isinstance(function, Solved) else None
 
 

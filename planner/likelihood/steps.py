@@ -1,4 +1,4 @@
-"""One step of sequential quadratic programming: towards a maximum, a test's restricted maximum, or a profile limit.
+"""One step of sequential quadratic programming: towards a maximum, or towards a profile limit.
 
 The log likelihood is replaced by its quadratic expansion, in a basis whose last direction alone moves the measure.
 Along the others the step is Newton's. What is left is a parabola for the profile,
@@ -24,7 +24,7 @@ _SADDLE = 1e-3
 # A direction that promises less of a rise than this is left alone, or rounding would push it along a ridge.
 _NEGLIGIBLE = 1e-11
 _ROUNDING = 1e-13
-# Where a parameter runs to an end, each of Newton's steps is between these multiples of the last. They are then doubled.
+# As a parameter runs to an end, each of Newton's steps is between these multiples of the last. They are then doubled.
 _STEADY = (0.6, 2.1)
 # Until then a step goes at most this share of the way that it may.
 _FIRST_SHARE = 0.3

@@ -38,7 +38,9 @@ def split(function: Callable[[Any, Any], jax.Array], varying: Any, steady: Any) 
     kept = list(dict.fromkeys(each for each in read if isinstance(each, core.Var) and each in made))
     early = _as_function(closed, inputs[count:], invariant, kept)
     late = _as_function(closed, [*inputs[:count], *kept], rest, closed.jaxpr.outvars)
-    return lambda steady: early(*jax.tree.leaves(steady)), lambda varying, values: late(*jax.tree.leaves(varying), *values)[0]
+    return lambda steady: early(*jax.tree.leaves(steady)), lambda varying, values: late(
+        *jax.tree.leaves(varying), *values
+    )[0]
 
 
 def hoisted(function: Callable[[jax.Array], jax.Array], like: jax.Array) -> Callable[[jax.Array], jax.Array]:

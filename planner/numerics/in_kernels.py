@@ -1,5 +1,6 @@
 """Array operations for use inside kernels, in the forms that XLA runs fastest."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -55,8 +56,8 @@ def log_sum(log: Callable[[Any], jax.Array], nodes: Any) -> jax.Array:
         return (higher, total * jnp.exp(top - higher) + jnp.exp(found - higher)), None
 
     zeros = jnp.zeros(jax.eval_shape(log, jax.tree.map(lambda leaf: leaf[0], nodes)).shape)
-    top, total = jax.lax.scan(add, (zeros + jnp.finfo(float).min, zeros), nodes)[0]
-    return top + jnp.log(total)
+    top, total = jax.lax.scan(add, (zeros + -sys.float_info.max, zeros), nodes)[0]
+    return jnp.asarray(top + jnp.log(total))
 
 
 def sum_each(arrays: Sequence[jax.Array], axes: tuple[int, ...]) -> list[jax.Array]:

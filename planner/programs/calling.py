@@ -13,7 +13,18 @@ import numpy as np
 
 from planner.base import checks
 from planner.base.errors import InputError, unknown
-from planner.programs.running import FunctionError, Shape, Site, Trace, any_value, outline, own_distribution, refusal, run, shape_of
+from planner.programs.running import (
+    FunctionError,
+    Shape,
+    Site,
+    Trace,
+    any_value,
+    outline,
+    own_distribution,
+    refusal,
+    run,
+    shape_of,
+)
 
 # A function that takes the size of its study from its data, and has no example of them, is tried with so many.
 _USUAL_ENTRIES = 30
@@ -152,7 +163,9 @@ def _without_its_data(call: Call, spare: Sequence[str], data: Mapping[str, Any])
     return replace(call, takers=takers, forms=forms)
 
 
-def _shapes_to_try(design: Mapping[str, Any], spare: Sequence[str], data: Mapping[str, Any]) -> Iterator[tuple[Shape, ...]]:
+def _shapes_to_try(
+    design: Mapping[str, Any], spare: Sequence[str], data: Mapping[str, Any]
+) -> Iterator[tuple[Shape, ...]]:
     lengths = [len(value) for value in design.values() if np.ndim(value)]
     lengths += [_USUAL_ENTRIES, *(value for value in design.values() if isinstance(value, int) and value > 1)]
     shapes = [(), *dict.fromkeys((length,) for length in lengths)]
@@ -216,7 +229,9 @@ def _with_its_data(call: Call, spare: Sequence[str], data: Mapping[str, Any]) ->
 def _can_trace(call: Call, names: Sequence[str]) -> bool:
     abstract = [jax.ShapeDtypeStruct(np.shape(call.design[name]), float) for name in names]
     try:
-        outline(lambda *values: call.run(dict(zip(names, values, strict=True)), any_value, {}, gives_data=False), *abstract)
+        outline(
+            lambda *values: call.run(dict(zip(names, values, strict=True)), any_value, {}, gives_data=False), *abstract
+        )
     except FunctionError:
         return False
     return True
@@ -267,7 +282,9 @@ def read_call(
     except InputError as error:
         if not required:
             raise
-        raise InputError(f"example: it needs a value for the argument {required[0]}, unless that takes data.") from error
+        raise InputError(
+            f"example: it needs a value for the argument {required[0]}, unless that takes data."
+        ) from error
     for name in (name for name in required if name not in call.takers.values()):
         raise InputError(f"example: it needs a value for the argument {name}.")
     return _with_needs(call), data

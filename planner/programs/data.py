@@ -125,9 +125,16 @@ def _require_possible(form: Form, sizes: Mapping[str, int], values: Columns) -> 
     program = form.program
     # A hidden count need only be as large as all that was seen of it.
     counts = 2 + int(sum(values[each.name].max() for each in program.outcomes))
-    fixed = (program, tuple(form.blocks), tuple(sizes.items()), counts if isinstance(form, Entrywise) and form.has(Kind.COUNT) else 1)
+    fixed = (
+        program,
+        tuple(form.blocks),
+        tuple(sizes.items()),
+        counts if isinstance(form, Entrywise) and form.has(Kind.COUNT) else 1,
+    )
     truths = trial.nearby_truths(program, trial.FAR_OFFSETS)
-    for block, can_happen in zip(form.blocks, kernels.fetch(kernels.launch(_can_happen, fixed, values, truths, quick=True)), strict=True):
+    for block, can_happen in zip(
+        form.blocks, kernels.fetch(kernels.launch(_can_happen, fixed, values, truths, quick=True)), strict=True
+    ):
         if not can_happen:
             names = " and ".join(each.name for each in block.members if each not in block.hidden)
             raise InputError(f"data.{names}: the model cannot give this, with the rest of the data as they are.")
@@ -147,7 +154,9 @@ def reduced(form: Form, v: Values) -> dict[str, Number]:
         entries = {x.name: _entries(form, x, given[x.name], shapes[x.name], sizes) for x in program.outcomes}
         values |= entries
         _require_possible(form, tried, values)
-        trial.require_as_assumed(program, form.blocks, trial.try_out(program, form.blocks, tried, values), values, "at these data")
+        trial.require_as_assumed(
+            program, form.blocks, trial.try_out(program, form.blocks, tried, values), values, "at these data"
+        )
         if isinstance(form, Entrywise):
             return {**sizes, **form.columns_of_real(sizes, entries)}
         if (form.has_totals or form.is_listed or program.hidden) and not form.is_the_same(tried, values):

@@ -102,7 +102,9 @@ def from_numpyro(
     if not (callable(function) and names):
         raise InputError("model: from_numpyro needs a function, and the name of at least one observed site.")
     label = name or getattr(function, "__name__", "model")
-    return _made(_Given(function, names, example, label, prices, dict(ranges or {}), dict(totals or {}), words or Words()))
+    return _made(
+        _Given(function, names, example, label, prices, dict(ranges or {}), dict(totals or {}), words or Words())
+    )
 
 
 class _Given(NamedTuple):
@@ -131,8 +133,8 @@ def _made(given: _Given) -> Model:
         _require_a_possible_example(model)
     for size in (each.name for each in model.design if each.name in form.program.rigid and not each.given):
         warnings.warn(
-            f"The first entries of {given.name} change as {size} grows, so each value of {size} is compiled anew, and a "
-            "plan that chooses it takes minutes. To assign arms, jnp.arange(n) % 2 avoids that.",
+            f"The first entries of {given.name} change as {size} grows, so each value of {size} is compiled anew, "
+            "and a plan that chooses it takes minutes. To assign arms, jnp.arange(n) % 2 avoids that.",
             stacklevel=3,
         )
     if call.constants:
@@ -235,16 +237,24 @@ def _formulas(program: Program, ranges: Mapping[str, Any]) -> Iterator[tuple[str
             continue
         truth = {key: value[0] for key, value in trial.nearby_truths(program).items()}
         usual = program.run(truth, {})[name]["value"]
-        grown = [program.run(truth, {x: 2 * n})[name]["value"] for x, n in program.sizes.items() if x in program.counted]
+        grown = [
+            program.run(truth, {x: 2 * n})[name]["value"] for x, n in program.sizes.items() if x in program.counted
+        ]
         if not all(np.array_equal(each, usual, equal_nan=True) for each in grown):
             if shape:
                 continue
             raise refusal(name, "depends on the size of a plate. Give that number to it as an argument of its own.")
         for place in np.ndindex(shape):
-            yield "_".join([name, *map(str, place)]), _range(name, ranges, checks.ANY), partial(entry, name, place, reads)
+            yield (
+                "_".join([name, *map(str, place)]),
+                _range(name, ranges, checks.ANY),
+                partial(entry, name, place, reads),
+            )
 
 
-def _measured(program: Program, truth: Sequence[Variable], ranges: Mapping[str, Any]) -> Iterator[tuple[str, Range, str | Formula]]:
+def _measured(
+    program: Program, truth: Sequence[Variable], ranges: Mapping[str, Any]
+) -> Iterator[tuple[str, Range, str | Formula]]:
     """Each measure's name, range and true value."""
     allowed = {each.name: each.range for each in truth}
     for each in program.parameters:
@@ -264,12 +274,13 @@ def _solver(form: Form, truth: Sequence[Variable], measured: Sequence[str | Form
     is_scalar = not any(program.shapes(program.usual, {})[each.name] for each in program.outcomes)
     is_few = len(truth) <= _MOST_FOR_QUADRATURE or is_scalar
     has_walls = validity.has_walls(program)
+    # With every coefficient at 0, no covariate can make the likelihood overflow.
+    guesses = [tuple(program.truth.values()), tuple(central), tuple(np.where(is_free, 0, central))]
     return Solver(
         log_likelihood=form.log_likelihood,
         ranges={each.name: each.range for each in truth},
         measures=measured,
-        # With every coefficient at 0, no covariate can make the likelihood overflow.
-        guesses=np.array(list(dict.fromkeys(map(tuple, (program.truth.values(), central, np.where(is_free, 0, central)))))),
+        guesses=np.array(list(dict.fromkeys(guesses))),
         spreads=np.array([parameters.spread_of(each) for each in priors]),
         nodes=form.nodes if isinstance(form, Entrywise) else 1,
         has_walls=has_walls,
@@ -286,7 +297,10 @@ def _declared(given: _Given, form: Form, typed: Mapping[str, Array]) -> Model:
     measured = list(_measured(program, truth, ranges))
     formulas = [name for name, site in outline(lambda: program.run({}, {})).items() if site["type"] == "deterministic"]
     of_example = [*program.design, *priors, *(x.site for x in program.parameters), *program.call.takers.values()]
-    for field, keys, allowed in (("example", given.example, of_example), ("ranges", ranges, [*program.design, *priors, *formulas])):
+    for field, keys, allowed in (
+        ("example", given.example, of_example),
+        ("ranges", ranges, [*program.design, *priors, *formulas]),
+    ):
         for key in (key for key in keys if key not in allowed):
             raise unknown(field, key, allowed)
     solver = _solver(form, truth, [formula for _, _, formula in measured])
@@ -306,12 +320,23 @@ def _declared(given: _Given, form: Form, typed: Mapping[str, Array]) -> Model:
         data=data.data_variables(design, form),
         counts=counts,
         measures=tuple(
-            Measure(name, name, allowed, formula, intervals.from_solver(solver, which), "mle", "likelihood-ratio", notes=notes)
+            Measure(
+                name,
+                name,
+                allowed,
+                formula,
+                intervals.from_solver(solver, which),
+                "mle",
+                "likelihood-ratio",
+                notes=notes,
+            )
             for which, (name, allowed, formula) in enumerate(measured)
         ),
         priors={name: parameters.as_declared(prior) for name, prior in priors.items()},
         prices={},
-        example=Example(stated | dict(typed), {x: {"each": y} if np.ndim(y) else y for x, y in stated.items()}, program.truth),
+        example=Example(
+            stated | dict(typed), {x: {"each": y} if np.ndim(y) else y for x, y in stated.items()}, program.truth
+        ),
         alternatives=tuple(restated for each in program.parameters for restated in each.restated()),
         rules=tuple(validity.rules_of(program, tuple(x.name for x in design if x.given and x.name in program.sizes))),
         reduce=partial(data.reduced, form),

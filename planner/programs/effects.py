@@ -4,6 +4,7 @@ An effect is first made standard: a normal one exactly, and any other on its log
 variance. So a centred effect is treated as one that is not, and a standard deviation of 0 is no obstacle.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ def placed(own: Any, value: jax.Array) -> jax.Array:
 def log_density(own: Any, value: jax.Array) -> jax.Array:
     """That of the standard value."""
     if is_normal(own):
-        return -(value**2 + np.log(2 * np.pi)) / 2
+        return -(value**2 + math.log(2 * math.pi)) / 2
     effect, slope = jax.jvp(lambda x: placed(own, x), (value,), (jnp.ones_like(value),))
     return jnp.asarray(own.log_prob(effect) + jnp.log(jnp.abs(slope)))
 

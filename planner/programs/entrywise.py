@@ -17,6 +17,7 @@ from planner.base.values import Array, Number, Numbers, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, bucket
 from planner.distributions.whole import Layout, WholeStudy
+from planner.engines.padding import coarsely_padded
 from planner.programs import effects, marginal, sampling
 from planner.programs.marginal import Block, Study
 from planner.programs.running import Shape, entries_of, outline, own_distribution
@@ -33,12 +34,17 @@ NODES_IF_NOT_NORMAL = 41
 # In a simulated study a hidden count is summed to at least so many values, and to so many times its mean, with so many
 # standard deviations and so many values more.
 FEWEST_COUNTS = 64
-_MEANS, _DEVIATIONS, _SPARE = 3, 8, 20
+_MEANS = 3
+_DEVIATIONS = 8
+_SPARE = 20
 # In a real study it is summed to at least so many values, and to so many times the largest count that was seen.
 FEWEST_COUNTS_IF_REAL = 512
 _TIMES_THE_LARGEST = 32
-# A size is padded to a power of two: from the first of these if its example is at most the second, else from the third.
-_SHORTEST, _FEW, _SHORTEST_IF_MANY = 4, 8, 32
+# A size is padded to a power of two, and at least to its example's, which is taken to be within these.
+_SHORTEST = 4
+_SHORTEST_AT_MOST = 64
+# A size whose example is at most this, such as that of some visits, multiplies another, and is padded little.
+_FEW = 8
 
 
 def _column(size: str) -> str:
@@ -106,8 +112,10 @@ class Entrywise(Layout):
         found = {}
         for size, example in self.program.sizes.items():
             stated = np.asarray(v[size])
-            least = _SHORTEST if example <= _FEW else _SHORTEST_IF_MANY
-            found[_column(size)] = stated if size in self.program.rigid else _power_of_two(stated, least)
+            padded = _power_of_two(stated, min(bucket(example, _SHORTEST), _SHORTEST_AT_MOST))
+            if self.nodes == 1 and example > _FEW:
+                padded = coarsely_padded(stated)
+            found[_column(size)] = stated if size in self.program.rigid else padded
         if self.has(Kind.COUNT):
             reach = batching.on_host(_reach, (self.program,), {name: v[name] for name in self.program.usual})
             found[_COUNTS] = _power_of_two(np.nan_to_num(reach), FEWEST_COUNTS)

@@ -18,7 +18,6 @@ import numpy as np
 
 from planner.distributions.mixture import LEAST_LOG
 from planner.numerics.hoisting import hoisted, split
-from planner.numerics.in_kernels import log_sum
 from planner.programs import effects
 from planner.programs.running import Shape, Site, Trace, entries_of, masks_of, outline, own_distribution, refusal
 from planner.programs.sites import MOST_STATES, Kind, Program, Variate
@@ -96,7 +95,9 @@ def blocks_of(program: Program) -> Iterator[Block]:
                     "They must be of one level, with at most one random effect or hidden count for each unit.",
                 )
         if math.prod(len(each.states) or 1 for each in own_hidden) > MOST_STATES:
-            raise refusal(members[-1].name, f"follows hidden states with more than {MOST_STATES} combinations of values.")
+            raise refusal(
+                members[-1].name, f"follows hidden states with more than {MOST_STATES} combinations of values."
+            )
         aligned = [each.name for each in members if _may_be_aligned(program, own_hidden, each, shapes)]
         yield Block(own_hidden, members, frozenset(aligned))
 
@@ -160,7 +161,9 @@ def hidden_values(block: Block, study: Study, moved: jax.Array) -> dict[str, jax
         if each.kind is Kind.EFFECT:
             found[effects.standard(each.name)] = moved - 0.3
         elif each.kind is Kind.COUNT:
-            found[each.name] = moved + sum(jnp.max(study.values[x.name]) for x in block.members if x not in block.hidden)
+            found[each.name] = moved + sum(
+                jnp.max(study.values[x.name]) for x in block.members if x not in block.hidden
+            )
         else:
             found[each.name] = jnp.where(moved, each.states[-1], each.states[0])
     return found
@@ -197,13 +200,15 @@ def find_units(program: Program, block: Block, study: Study) -> tuple[dict[str, 
     return found, is_sound
 
 
-def _over_counts(program: Program, study: Study, joint: Callable[[Mapping[str, Any], jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
+def _over_counts(
+    program: Program, study: Study, joint: Callable[[Mapping[str, Any], jax.Array], jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     """The log of each unit's sum over a hidden count, and that of its last term. The factorials are tabled first."""
     truth = {name: jnp.asarray(study.values[name], float) for name in program.truth}
     early, late = split(lambda truth, count: joint({**study.values, **truth}, count), truth, jnp.zeros(()))
     tables = jax.vmap(early)(jnp.arange(1.0 * study.counts))
     last = late(jax.lax.stop_gradient(truth), [each[-1] for each in tables])
-    return log_sum(partial(late, truth), tables), last
+    return jax.nn.logsumexp(jax.vmap(partial(late, truth))(tables), axis=0), last
 
 
 def _of_block(program: Program, block: Block, study: Study) -> jax.Array:
@@ -236,7 +241,9 @@ def _of_block(program: Program, block: Block, study: Study) -> jax.Array:
         def at(values: Mapping[str, Any]) -> effects.Joint:
             return hoisted(lambda x: joint(values, {**states, effects.standard(site.name): x}), jnp.zeros(units))
 
-        return effects.log_integral(at(study.values), at(jax.lax.stop_gradient(study.values)), units, study.nodes), uncut
+        return effects.log_integral(
+            at(study.values), at(jax.lax.stop_gradient(study.values)), units, study.nodes
+        ), uncut
 
     if not block.hidden:
         return joint(study.values, {})

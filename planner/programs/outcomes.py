@@ -19,7 +19,7 @@ from planner.base.values import Number, Values
 from planner.distributions import Binomial, CountDistribution, Mixture, Poisson
 from planner.distributions.mixture import LEAST_LOG, log_joint
 from planner.programs.running import Trace, masks_of, own_distribution
-from planner.programs.sites import Kind, Program, Variate
+from planner.programs.sites import Kind, Program, Variate, footprint
 from planner.programs.wrapping import as_count, counterpart
 
 
@@ -65,7 +65,7 @@ class Outcome:
     def reads(self) -> list[str]:
         """The values on which it depends. The engines share their tables among studies that agree in those."""
         sites = [each.name for each in (*self.hidden, *self.evidence, self.site)]
-        found = self.program.reads(lambda trace: [jax.tree.leaves(trace[name]["fn"]) for name in sites])
+        found = self.program.reads(lambda trace: [footprint(trace[name]) for name in sites])
         states = {each.name for each in self.program.variates if each.states}
         return sorted((found - states) | {each.name for each in self.evidence})
 

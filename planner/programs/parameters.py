@@ -136,7 +136,9 @@ class Parameter:
 
 def range_of(prior: Any) -> Range:
     """That of a prior of one number."""
-    return Range(float(getattr(prior.support, "lower_bound", -math.inf)), float(getattr(prior.support, "upper_bound", math.inf)))
+    return Range(
+        float(getattr(prior.support, "lower_bound", -math.inf)), float(getattr(prior.support, "upper_bound", math.inf))
+    )
 
 
 def spread_of(prior: Any) -> float:
@@ -161,5 +163,7 @@ def read_parameter(site: Site) -> Parameter:
     try:
         found.usual  # noqa: B018 - this takes the prior apart
     except (TypeError, ValueError, AttributeError):
-        raise refusal(name, "has a prior that differs by entry in a way that cannot be read. Use a site for each.") from None
+        raise refusal(
+            name, "has a prior that differs by entry in a way that cannot be read. Use a site for each."
+        ) from None
     return found

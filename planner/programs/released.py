@@ -30,7 +30,9 @@ def _exponential(name: str, v: Values) -> Number:
 
 def as_released(model: Model) -> Model:
     """The earlier declaration."""
-    held: dict[str, Variable] = {x.replaces: x.variable for x in model.alternatives if isinstance(x, Restated) and x.seeds}
+    held: dict[str, Variable] = {
+        x.replaces: x.variable for x in model.alternatives if isinstance(x, Restated) and x.seeds
+    }
 
     def by_logs(formula: Callable[[Values], Any]) -> Callable[[Values], Any]:
         return lambda v: formula(v.replace(**{name: jnp.log(v[each.name]) for name, each in held.items()}))
@@ -47,7 +49,11 @@ def as_released(model: Model) -> Model:
         truth=tuple(held.get(each.name, each) for each in model.truth),
         counts=tuple(Count(each.name, by_logs(each.distribution)) for each in model.counts),
         measures=tuple(map(measure, model.measures)),
-        priors={held[x].name if x in held else x: _of_exponential(y) if x in held else y for x, y in model.priors.items()},
-        alternatives=tuple(Alternative(x, held[x.name].name, partial(_exponential, x.name)) for x in model.truth if x.name in held),
+        priors={
+            held[x].name if x in held else x: _of_exponential(y) if x in held else y for x, y in model.priors.items()
+        },
+        alternatives=tuple(
+            Alternative(x, held[x.name].name, partial(_exponential, x.name)) for x in model.truth if x.name in held
+        ),
         rules=(),
     )

@@ -54,7 +54,7 @@ def _quantiles(own: CountDistribution, targets: jax.Array) -> jax.Array:
         is_over |= ~(sums[-1] < targets) | is_spent | (counts[-1] >= own.ends()[1]) | (done > _MOST_VALUES)
         return done + _BLOCK, sums[-1], passed, is_over
 
-    start = (jnp.zeros(()), 0 * targets, 0 * targets, jnp.isnan(first))
+    start: tuple[jax.Array, ...] = (jnp.zeros(()), 0 * targets, 0 * targets, jnp.isnan(first))
     _, reached, passed, _ = jax.lax.while_loop(lambda state: ~state[3].all(), advance, start)
     is_found = (reached >= targets) | (reached > 1 - _LEFT_OUT)
     return jnp.where(is_found, jnp.minimum(first + passed, own.ends()[1]), jnp.nan)
@@ -65,7 +65,7 @@ def _count(own: Any, shape: Shape, uniforms: jax.Array) -> jax.Array:
         rest = jnp.maximum(uniforms - own.gate, 0) / (1 - own.gate)
         return jnp.where(uniforms < own.gate, 0, _count(base_of(own), shape, rest))
     if type(own) in (dist.BernoulliProbs, dist.BernoulliLogits):
-        return 1.0 * (uniforms > 1 - own.probs)
+        return jnp.asarray(uniforms > 1 - own.probs, float)
     return _quantiles(as_count(own, shape, shape), uniforms)
 
 
@@ -79,7 +79,9 @@ def _drawn(variate: Variate, site: Site, stream: Numbers, replicate: Numbers) ->
         key = jax.random.fold_in(jax.random.key(jnp.asarray(stream).astype(int), impl="threefry2x32"), replicate)
         entries = shape[: len(shape) - len(own.event_shape)]
         ours = counterpart(own) if own.event_shape else None
-        sampler = own.expand(entries) if ours is None else type(ours)(jnp.broadcast_to(own.total_count, entries), own.probs)
+        sampler = (
+            own.expand(entries) if ours is None else type(ours)(jnp.broadcast_to(own.total_count, entries), own.probs)
+        )
         return jnp.asarray(sampler.sample(key), float)
     if variate.least:
         unseen = jnp.exp(log_below(own, variate.least))

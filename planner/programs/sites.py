@@ -40,6 +40,8 @@ MOST_STATES = 64
 MOST_PARAMETERS = 24
 # A size is tried at so much more than the example's, which keeps it even or odd.
 _GROWTH = 2
+# No covariate makes a coefficient of this size overflow.
+_SMALL = 1e-3
 
 
 class Kind(Enum):
@@ -137,7 +139,9 @@ class Program:
             if name in parameters and shape == parameters[name].shape:
                 return parameters[name].value(given)
             if name not in types:
-                raise refusal(name, "is not as it was in the example. Every study must have the same parameters and sites.")
+                raise refusal(
+                    name, "is not as it was in the example. Every study must have the same parameters and sites."
+                )
             if name in known:
                 return with_shape(known[name], shape)
             if site["fn"].support.is_discrete:
@@ -210,7 +214,9 @@ def _first_reads(call: Call, first: Trace, result: Callable[[Trace], Any]) -> fr
     design = {name: np.asarray(call.design[name], float) for name in call.traced}
 
     def of(values: dict[str, Any]) -> Any:
-        return result(call.run({x: values[x] for x in design}, lambda site: values[site["name"]], values, gives_data=False))
+        return result(
+            call.run({x: values[x] for x in design}, lambda site: values[site["name"]], values, gives_data=False)
+        )
 
     return inputs_read(of, design | sites)
 
@@ -224,14 +230,14 @@ def _is_scaled(call: Call, first: Trace, name: str) -> bool:
     def outcomes(values: Mapping[str, float]) -> np.ndarray[Any, Any]:
         def value_of(site: Site) -> jax.Array:
             is_on_the_line = own_distribution(site).support is constraints.real
-            return any_value(site) * values.get(site["name"], 1e-3 if is_on_the_line else 1)
+            return any_value(site) * values.get(site["name"], _SMALL if is_on_the_line else 1)
 
         trace = call.run({}, value_of, {}, gives_data=False)
         return np.concatenate([np.ravel(footprint(trace[each])) for each in call.observed])
 
     def matters(other: str, standard: float) -> bool:
-        both = (outcomes({name: standard, other: each}) for each in (1e-3, 2e-3))
-        return not np.array_equal(*both, equal_nan=True)
+        small, larger = (outcomes({name: standard, other: each}) for each in (_SMALL, 2 * _SMALL))
+        return not np.array_equal(small, larger, equal_nan=True)
 
     continuous = [x for x, site in first.items() if site["type"] == "sample" and not site["fn"].support.is_discrete]
     return any(not matters(x, 0) and matters(x, 1) for x in continuous if x != name and not is_a_factor(first[x]))
@@ -255,7 +261,11 @@ def _discrete(call: Call, first: Trace, bare: Variate) -> Variate:
     is_multinomial = isinstance(own, dist.MultinomialProbs | dist.MultinomialLogits | dist.DirichletMultinomial)
     if own.event_shape and not (is_multinomial and name in call.observed):
         raise refusal(name, "has several numbers in one draw, which only a multinomial outcome may.")
-    low, high = (0, 1) if is_binary else (getattr(own.support, "lower_bound", -1), getattr(own.support, "upper_bound", math.inf))
+    low, high = (
+        (0, 1)
+        if is_binary
+        else (getattr(own.support, "lower_bound", -1), getattr(own.support, "upper_bound", math.inf))
+    )
     if name in call.observed:
         if not (is_multinomial or np.all(np.asarray(low) >= 0)):
             raise refusal(name, "can be negative, so it is not a count.")
@@ -329,6 +339,8 @@ def read_program(call: Call, example: Mapping[str, Any]) -> Program:
             "effect, let its prior depend on a parameter.",
         )
     sizes = {name: call.design[name] for name in call.sizes}
-    program = Program(call, parameters, variates, truth, sizes, growth.sized, frozenset(growth.counted), frozenset(growth.rigid))
+    program = Program(
+        call, parameters, variates, truth, sizes, growth.sized, frozenset(growth.counted), frozenset(growth.rigid)
+    )
     _require_an_order(program)
     return program

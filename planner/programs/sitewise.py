@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +50,8 @@ class Sitewise:
     def by_counts(self, v: Values) -> jax.Array:
         """The log likelihood from the counts' own distributions."""
         total = sum(jnp.sum(each.distribution(v).log_prob(v[each.name])) for each in self.outcomes)
-        return jnp.where(is_possible(self.outcomes[0].program, {x: v[x] for x in self.program.usual}), total, -jnp.inf)
+        row: dict[str, Any] = {name: v[name] for name in self.program.usual}
+        return jnp.where(is_possible(self.outcomes[0].program, row), total, -jnp.inf)
 
     def log_likelihood(self, v: Values) -> jax.Array:
         """That of a study. Entry by entry it is quicker, but totals have no entries."""
@@ -83,13 +85,15 @@ class Sitewise:
     def is_the_same(self, sizes: Mapping[str, int], values: Columns) -> bool:
         """Whether the counts of a study have the likelihood of its entries, given its sizes, design and entries."""
         # Lists are padded to few lengths, each of which is compiled.
-        length = bucket(self.longest(Values(sizes)) if self.is_listed else 1)
-        counts = {**values, **sizes, "entry": np.arange(length), **self.counts(sizes, values)}
+        length = bucket(int(self.longest(Values(sizes))) if self.is_listed else 1)
+        counts: dict[str, Any] = {**values, **sizes, "entry": np.arange(length), **self.counts(sizes, values)}
         counts |= {x.name: np.pad(counts[x.name], (0, length - len(counts[x.name]))) for x in self.outcomes if x.listed}
         arrays = ({name: np.asarray(x, float) for name, x in each.items()} for each in (values, counts))
         truths = trial.nearby_truths(self.program)
-        both = kernels.fetch(kernels.launch(_both, (self, tuple(sizes.items())), *arrays, truths, quick=True))
-        return trial.agree(*both, sum(values[each.name].size for each in self.outcomes))
+        by_entries, by_counts = kernels.fetch(
+            kernels.launch(_both, (self, tuple(sizes.items())), *arrays, truths, quick=True)
+        )
+        return trial.agree(by_entries, by_counts, sum(values[each.name].size for each in self.outcomes))
 
 
 def _is_saturated(program: Program, values: Columns, sizes: Mapping[str, int]) -> jax.Array:
@@ -99,10 +103,14 @@ def _is_saturated(program: Program, values: Columns, sizes: Mapping[str, int]) -
     return jnp.stack([jnp.any(jnp.abs(each) > _LARGEST_LOGIT) for each in logits]).any()
 
 
-def _both(own: Sitewise, sizes: trial.Sizes, values: Columns, counts: Columns, truths: Columns) -> tuple[jax.Array, ...]:
+def _both(
+    own: Sitewise, sizes: trial.Sizes, values: Columns, counts: Columns, truths: Columns
+) -> tuple[jax.Array, ...]:
     def at(truth: Columns) -> tuple[jax.Array, ...]:
         usual = own.program.usual
-        by_entries = marginal.log_likelihood(own.program, own.blocks, Study({**usual, **values, **dict(sizes), **truth}, dict(sizes)))
+        by_entries = marginal.log_likelihood(
+            own.program, own.blocks, Study({**usual, **values, **dict(sizes), **truth}, dict(sizes))
+        )
         by_counts = own.by_counts(Values({**usual, **counts, **truth}))
         return jnp.where(_is_saturated(own.program, {**values, **truth}, dict(sizes)), jnp.nan, by_entries), by_counts
 
@@ -121,5 +129,7 @@ def sitewise(program: Program, blocks: Sequence[Block], entries: Mapping[str, Ar
     found = Sitewise(program, blocks, outcomes)
     large = dict(zip(program.sizes, itertools.cycle(trial.LARGE_SIZES)))
     shapes = program.shapes(program.usual, large)
-    repeated = {x: y[np.ix_(*(np.arange(m) % n for m, n in zip(shapes[x], y.shape, strict=True)))] for x, y in entries.items()}
+    repeated = {
+        x: y[np.ix_(*(np.arange(m) % n for m, n in zip(shapes[x], y.shape, strict=True)))] for x, y in entries.items()
+    }
     return found if found.is_the_same(large, {name: np.asarray(each) for name, each in repeated.items()}) else None

@@ -23,7 +23,12 @@ Term = tuple[Number, Number]
 
 _BINOMIAL = (dist.BinomialProbs, dist.BernoulliProbs)
 _BY_LOGITS = (dist.BinomialLogits, dist.BernoulliLogits)
-_NEGATIVE_BINOMIAL = (dist.GammaPoisson, dist.NegativeBinomial2, dist.NegativeBinomialProbs, dist.NegativeBinomialLogits)
+_NEGATIVE_BINOMIAL = (
+    dist.GammaPoisson,
+    dist.NegativeBinomial2,
+    dist.NegativeBinomialProbs,
+    dist.NegativeBinomialLogits,
+)
 ZERO_INFLATED = (discrete.ZeroInflatedProbs, discrete.ZeroInflatedLogits, dist.ZeroInflatedPoisson)
 _MULTINOMIAL = (dist.MultinomialProbs, dist.MultinomialLogits)
 # A probability may pass its ends by this much, and shares may miss a sum of 1 by the second.
@@ -45,7 +50,7 @@ def _log_of_rest(share: Number) -> jax.Array:
 
 
 def _where_possible(is_possible: Number, log: Number) -> jax.Array:
-    return jnp.where(is_possible & (log > LEAST_LOG), log, LEAST_LOG)
+    return jnp.where(jnp.logical_and(is_possible, log > LEAST_LOG), log, LEAST_LOG)
 
 
 @jax.custom_jvp
@@ -123,7 +128,9 @@ def _of_beta_binomial(own: Any, count: jax.Array) -> list[Term]:
     """The binomial's terms, and one that tends to 0 as the concentration grows."""
     both = own.concentration1 + own.concentration0
     others = jnp.maximum(own.total_count - count, 0)
-    stacked = jnp.stack(jnp.broadcast_arrays(own.concentration1, own.concentration0, both, count, others, count + others))
+    stacked = jnp.stack(
+        jnp.broadcast_arrays(own.concentration1, own.concentration0, both, count, others, count + others)
+    )
     first, second, whole = _log_rising(stacked[:3], stacked[3:])
     binomial = dist.BinomialProbs(own.concentration1 / both, own.total_count, validate_args=False)
     return [*_of_binomial(binomial, count), (1.0, first + second - whole)]

@@ -111,12 +111,14 @@ def _is_aligned(found: jax.Array, units: tuple[int, ...]) -> jax.Array:
 
 def _findings(program: Program, blocks: tuple[Block, ...], sizes: Sizes, values: Columns, truths: Columns) -> Findings:
     study = Study({**program.usual, **dict(sizes), **values}, dict(sizes))
-    hidden = {}
+    hidden: dict[str, jax.Array] = {}
     has_units = []
-    is_aligned = {}
+    is_aligned: dict[str, jax.Array] = {}
     for block in blocks:
         units = marginal.units_of(program, block, study)
-        hidden |= marginal.hidden_values(block, study, np.random.default_rng(0).integers(2, size=units) * 1.0)
+        hidden |= marginal.hidden_values(
+            block, study, jnp.asarray(np.random.default_rng(0).integers(2, size=units), float)
+        )
         found, is_sound = marginal.find_units(program, block, study) if units else ({}, True)
         has_units.append(is_sound)
         is_aligned |= {name: _is_aligned(found[name], units) for name in block.aligned & found.keys()}
@@ -211,7 +213,9 @@ def _footprints(program: Program, sizes: Mapping[str, int], values: Columns) -> 
 
 def _is_the_same_if_padded(program: Program, size: str, values: Columns) -> jax.Array:
     usual = program.sizes[size]
-    short, *longer = (_footprints(program, {size: n}, values) for n in (usual, usual + _PADDING, usual + LARGE_SIZES[0]))
+    short, *longer = (
+        _footprints(program, {size: n}, values) for n in (usual, usual + _PADDING, usual + LARGE_SIZES[0])
+    )
     agreements = [
         jnp.allclose(each[name][*map(slice, short[name].shape)], short[name], rtol=1e-12, atol=0, equal_nan=True)
         for each, name in itertools.product(longer, short)
@@ -228,7 +232,9 @@ def with_rigid_sizes(program: Program) -> Program:
             return False
         launch = partial(kernels.launch, _is_the_same_if_padded, (program, size), quick=True)
         try:
-            return all(kernels.fetch([launch(program.usual | {x: y[row] for x, y in truths.items()}) for row in (0, 7)]))
+            return all(
+                kernels.fetch([launch(program.usual | {x: y[row] for x, y in truths.items()}) for row in (0, 7)])
+            )
         except InputError:
             return False
 

@@ -40,7 +40,7 @@ def _holds(program: Program, v: Values) -> Array:
 
 
 def has_walls(program: Program) -> bool:
-    """Whether some truths within the ranges of the priors are impossible, as a population under the number marked is."""
+    """Whether some truths within the priors' ranges are impossible, as a population under the number marked is."""
     truths = trial.nearby_truths(program, np.random.default_rng(0).normal(0, _FAR, (_TRIALS, len(program.truth))))
     usual = {name: np.repeat(value[None], _TRIALS, axis=0) for name, value in program.usual.items()}
     return not _holds(program, Values(usual | truths)).all()
@@ -71,7 +71,11 @@ def rules_of(program: Program, given_sizes: tuple[str, ...]) -> Iterator[Rule]:
     """Those of a function, of whose sizes a plan never chooses some."""
     text = "each probability in the function must be from 0 to 1, and each rate at least 0"
     yield Rule(tuple(program.usual), partial(_holds, program), text)
-    indices = [name for name in (*program.call.indices, *program.call.constants) if np.asarray(program.design[name]).dtype.kind == "i"]
+    indices = [
+        name
+        for name in (*program.call.indices, *program.call.constants)
+        if np.asarray(program.design[name]).dtype.kind == "i"
+    ]
     if indices:
         lists = [name for name, value in program.design.items() if np.ndim(value)]
         names = tuple(dict.fromkeys([*indices, *lists, *given_sizes]))

@@ -7,18 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from planner.contract import Model, Note, Words
-from planner.programs.marginal import TAIL
+from planner.contract.wording import ARTICLE, LONGEST_SYMBOL
 from planner.programs.sites import Kind, Program
 
-# A name as short as p or psi is a symbol, and takes no article.
-_LONGEST_SYMBOL = 3
 # The name and the first sentence of an entry in the style of Google or Sphinx, and then in that of NumPy.
 _ENTRIES = (
     re.compile(r"^\s*(?::param\s+(?:\w+\s+)?|[-*]\s+)?`?(\w+)`?(?: \([^)]*\))?: +(.+?)(?:\.\s|\.?$)", re.MULTILINE),
     re.compile(r"^\s*(\w+) :.*\n\s+(.+?)(?:\.\s|\.?$)", re.MULTILINE),
 )
 _BEFORE_A_NOUN = re.compile(r"^(?:the )?(?:number of )?")
-_ARTICLE = re.compile(r"(?:the|an?|each) ")
 
 
 def summary_of(function: Callable[..., Any]) -> str:
@@ -33,12 +30,14 @@ def _described(function: Callable[..., Any]) -> dict[str, str]:
         for name, text in pattern.findall(inspect.getdoc(function) or ""):
             is_a_capital_of_its_own = text[1:2].isupper()
             # A brace would be taken for a blank.
-            found[name] = (text if is_a_capital_of_its_own else text[0].lower() + text[1:]).translate({123: "(", 125: ")"})
+            found[name] = (text if is_a_capital_of_its_own else text[0].lower() + text[1:]).translate(
+                {123: "(", 125: ")"}
+            )
     return found
 
 
 def _is_a_symbol(name: str) -> bool:
-    return len(name) <= _LONGEST_SYMBOL or not name.isalpha()
+    return len(name) <= LONGEST_SYMBOL or not name.isalpha()
 
 
 def worded(model: Model, program: Program, words: Words) -> Model:
@@ -47,15 +46,16 @@ def worded(model: Model, program: Program, words: Words) -> Model:
     described |= {site: described[taker] for site, taker in program.call.takers.items() if taker in described}
     counted: Collection[str] = [
         *(each.name for each in model.design if each.shape == "scalar" and not each.given),
-        *(each.name for each in (*program.outcomes, *model.totals)),
+        *(each.name for each in program.outcomes),
+        *(each.name for each in model.totals),
     ]
-    others = [*model.design, *model.truth, *(each.variable for each in model.alternatives), *model.measures]
+    others: list[Any] = [*model.design, *model.truth, *(each.variable for each in model.alternatives), *model.measures]
     names = {each.name: each.name for each in others if each.name not in counted and _is_a_symbol(each.name)}
     for name in (*counted, *(each.name for each in others)):
         if name in described and name in counted:
             names[name] = _BEFORE_A_NOUN.sub("", described[name])
         elif name in described:
-            names[name] = described[name] if _ARTICLE.match(described[name]) else f"the {described[name]}"
+            names[name] = described[name] if ARTICLE.match(described[name]) else f"the {described[name]}"
 
     def with_meanings(variables: Any) -> Any:
         return tuple(replace(x, meaning=described.get(x.name, x.meaning).removeprefix("the ")) for x in variables)
@@ -76,6 +76,8 @@ def assumptions(program: Program) -> Iterator[Note]:
         if each.kind is Kind.EFFECT:
             yield Note(f"The random effect {each.name} is integrated out by adaptive Gauss-Hermite quadrature.")
         elif each.kind is Kind.COUNT:
-            yield Note(f"The hidden count {each.name} is summed until a value adds under {TAIL:g} of the likelihood.")
+            yield Note(
+                f"The hidden count {each.name} is summed until a value adds under a billionth of the likelihood."
+            )
         elif each.least:
             yield Note(f"Only values of {each.name} of at least {each.least} are seen.")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.labels import MEASURE, TEST, USUAL_LABELS
 from planner.inputs.registry import all_models
 from planner.planning.posing.decisions import RULES
 from planner.planning.posing.requirements import BARE_NUMBERS, NAMES
@@ -31,7 +31,8 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
     bound = {"type": ["object", "array"], "properties": parts, "additionalProperties": False}
     bounds = dict.fromkeys(NAMES, bound)
     bounds |= dict.fromkeys(BARE_NUMBERS, bound | {"type": ["object", "array", "number", "string"]})
-    labels = {"properties": {name: {"type": "string"} for name in USUAL_LABELS}, "additionalProperties": False}
+    text = {"type": "string"}
+    labels = {"properties": dict.fromkeys([*USUAL_LABELS, MEASURE, TEST], text), "additionalProperties": text}
     return {
         "format": ("The version of this file's format.", {"const": FORMAT}),
         "title": ("A title for the report.", {"type": "string"}),

@@ -12,6 +12,7 @@ from planner.base.values import Array, Values
 from planner.compute.batching import over_rows
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Measure, Method, Model
+from planner.distributions.whole import Layout
 from planner.engines.cells import true_values
 from planner.engines.moments import has_many_counts
 from planner.engines.padding import ignores_padding
@@ -20,6 +21,7 @@ from planner.inputs.data import read_study
 from planner.inputs.priors import default_priors
 from planner.likelihood.outcome import distribution, outcome_names, shapes_of, structure
 from planner.likelihood.procedures import by_test, formula_at, frequentist, tabulate
+from planner.likelihood.solved import Solver, solved_for
 from planner.likelihood.variables import truth_variables
 from planner.ranges.region import in_order
 from planner.verbs.evaluate import evaluate
@@ -31,6 +33,8 @@ Faults = Iterator[str]
 # A sound model is further than this from what is expected in about 1 of 150,000 comparisons.
 _STANDARD_ERRORS = 4.5
 _REPLICATES = 32_000
+_REPLICATES_OF_SCORES = 8_000
+_SCORES_IN_A_BATCH = 64
 _CLASSES = 10
 # A simulation reports next to no error for an event that it seldom or never met, which may be as likely as the second.
 _NEXT_TO_NO_ERROR = 3e-4
@@ -109,6 +113,19 @@ def _draws_fit_by_ratios(model: Model, cell: Columns, counts: Columns) -> bool:
     return bool(np.all(np.abs(ratios.mean(axis=0) - 1) <= _STANDARD_ERRORS * error + _ROUNDING))
 
 
+def _score(solver: Solver, outcome: Columns, cell: Columns) -> jax.Array:
+    v = Values({**cell, **outcome})
+    truth = jnp.stack([v[name] for name in solver.ranges])
+    return jnp.asarray(jax.jacfwd(lambda at: solver.log_likelihood(solver.at(v, at)))(truth))
+
+
+def _draws_fit_by_score(solver: Solver, cell: Columns, counts: Columns) -> bool:
+    """For parameters on any scale, where none is known to be nearby: the score of true draws has a mean of 0."""
+    scores = over_rows(_score, (solver,), dict(counts), cell, batch=_SCORES_IN_A_BATCH)
+    error = scores.std(axis=0) / np.sqrt(len(scores))
+    return bool(np.all(np.abs(scores.mean(axis=0)) <= _STANDARD_ERRORS * error + _ROUNDING))
+
+
 def _draws_fit_by_tally(model: Model, cell: Columns, counts: Columns) -> bool:
     """Whether the first entry of each count is drawn as often as its probability says."""
     first = np.stack([column.reshape(len(column), -1)[:, 0] for column in counts.values()])
@@ -131,8 +148,13 @@ def likelihood_matches_draws(specimens: Specimens) -> Faults:
     applies_if(specimens.source.has_lattice, "the planner itself weighs the endings of its rule")
     # With many counts, most outcomes are drawn once or never, and a tally of those that were drawn is biased.
     are_many = structure(model, shapes_of(cell)).multinomial or has_many_counts(model)
-    fits = _draws_fit_by_ratios if are_many else _draws_fit_by_tally
-    if not fits(model, take(cell, 0), specimens.draws(_REPLICATES)):
+    solved = solved_for(model.measures[0])
+    if solved and (are_many or isinstance(model.entries, Layout)):
+        does_fit = _draws_fit_by_score(solved.solver, take(cell, 0), specimens.draws(_REPLICATES_OF_SCORES))
+    else:
+        fits = _draws_fit_by_ratios if are_many else _draws_fit_by_tally
+        does_fit = fits(model, take(cell, 0), specimens.draws(_REPLICATES))
+    if not does_fit:
         yield "Simulated studies do not occur as often as log_prob says. It must agree with mass and masses."
 
 
@@ -180,6 +202,7 @@ def padding_is_ignored(specimens: Specimens) -> Faults:
     model = specimens.model
     cell = specimens.stated_cell
     applies_if(model.entries, "it has no lists to pad")
+    applies_if(not solved_for(model.measures[0]), "that was tried when the model was made")
     assert model.entries
     length = int(np.max(model.entries(Values(cell))))
     for measure, method, name in _methods(model):

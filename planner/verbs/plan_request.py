@@ -208,7 +208,7 @@ def read_question(request: Request) -> Question:
             *_doubts_about_the_prior(request, wanted),
             *adaptive.doubts(model, requirements, problem.truth),
         ],
-        labels=read_labels(request.labels),
+        labels=read_labels(request.labels, model, problem.measures),
         unknown=sought,
         criterion=criterion,
         truth=request.truth,

@@ -9,6 +9,7 @@ from planner.base.values import Array, Values
 from planner.compute import batching
 from planner.compute.columns import Columns, row_count, take
 from planner.contract import Count, Model
+from planner.distributions.whole import WholeStudy
 from planner.engines.driver import can_list_outcomes
 from planner.engines.padding import with_entries
 from planner.engines.simulation.drawing import Drawing, Simulation
@@ -99,6 +100,9 @@ class Specimens:
 
     def _edges_of(self, count: Count, earlier: Columns) -> list[Array]:
         own = distribution(count, Values({**take(self.cell, 0), **earlier}))
+        if isinstance(own, WholeStudy):
+            # Its entries are tied together, so only the study in which nothing was counted is tried.
+            return [np.zeros(own.event_shape)]
         if own.event_shape:
             # All in the first category that can have any, and all in the last.
             possible = np.eye(*own.event_shape)[np.asarray(own.probs).reshape(-1, *own.event_shape)[0] > 0]

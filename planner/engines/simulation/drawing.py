@@ -89,7 +89,9 @@ def _whole_tile(count: Count, task: tuple[jax.Array, jax.Array, Columns], replic
     first, stream, cell = task
     own = distribution(count, Values(cell))
     assert isinstance(own, WholeStudy)
-    return _as_tile((first, {count.name: jax.vmap(partial(own.draw, stream))(first + jnp.arange(LONG_RUN))}), replicates)
+    return _as_tile(
+        (first, {count.name: jax.vmap(partial(own.draw, stream))(first + jnp.arange(LONG_RUN))}), replicates
+    )
 
 
 def _seeding(model: Model, cells: Columns) -> dict[str, Array]:
@@ -196,7 +198,12 @@ class Drawing:
             if isinstance(model.entries, Layout):
                 (count,) = model.counts
                 whole = (step * LONG_RUN, self._streams[count.name][cell], take(cells, cell))
-                yield _tiles(cell, batching.start(_whole_tile, (count,), whole, self._replicates, batch=_WHOLE_TILES, quick=False, light=True))
+                yield _tiles(
+                    cell,
+                    batching.start(
+                        _whole_tile, (count,), whole, self._replicates, batch=_WHOLE_TILES, quick=False, light=True
+                    ),
+                )
                 continue
             replicate = (step[:, None] * LONG_RUN + np.arange(LONG_RUN)).ravel()
             its_cell = np.repeat(cell, LONG_RUN)

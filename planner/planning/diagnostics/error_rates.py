@@ -30,6 +30,8 @@ _MOST_VALUES = 200
 _TOO_MANY_ALLOWANCES = 20
 # A bounded parameter is tried this far each way on the logit scale, which for a risk is from 0.001 to 0.999.
 _LOGIT_REACH = 7.0
+# One on the whole line, which is most often a log or a logit, is tried this far to each side.
+_REACH_ON_THE_LINE = 3.0
 # Any other is tried from the first of these multiples of its assumed value to the second.
 _MULTIPLES = (0.01, 10.0)
 # A value is passed over if it has more outcomes than this many times the assumed one, and than this many in all.
@@ -92,6 +94,8 @@ def _values_to_try(variable: Variable, assumed: float, count: int) -> Array:
     if math.isfinite(allowed.low) and math.isfinite(allowed.high):
         near_the_ends = across(allowed, np.linspace(-_LOGIT_REACH, _LOGIT_REACH, count // 2))
         return np.union1d(near_the_ends, np.linspace(allowed.low, allowed.high, count // 2 + 2)[1:-1])
+    if math.isinf(allowed.low):
+        return assumed + np.linspace(-_REACH_ON_THE_LINE, _REACH_ON_THE_LINE, count)
     values = assumed * np.geomspace(*_MULTIPLES, count)
     return np.unique(values[allowed.holds(values)])
 

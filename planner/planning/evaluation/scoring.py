@@ -50,7 +50,7 @@ def shared_jobs(checks: Sequence[Check], *, simulated: bool, with_limits: bool =
         own = []
         for check in (check for check in checks if check.procedure is procedure):
             claim = check.requirement.claim
-            if claim and (claim.is_between or procedure.built or procedure.solved):
+            if claim and (claim.is_between or procedure.built):
                 # Its sums are of stand-in limits, which no other check can read.
                 jobs[check] = check.quantity.job(procedure, simulated=simulated, by_tests=False)
             else:

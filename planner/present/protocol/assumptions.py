@@ -59,7 +59,7 @@ def given_values(words: Vocabulary, design: Mapping[str, Any]) -> Iterator[str]:
     """The values that a design takes as given, where its own words do not state them and they are not the default."""
     for variable in words.model.design:
         value = design.get(variable.name, variable.default)
-        if variable.given and value != variable.default and f"{{{variable.name}}}" not in words.model.words.design:
+        if variable.given and value != variable.default and f"{{{variable.name}}}" not in words.design_template:
             yield f"{words.phrase(variable)} is {words.value(variable, value)}"
 
 

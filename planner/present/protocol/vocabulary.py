@@ -11,7 +11,8 @@ from planner.base import checks
 from planner.base.formats import amount, size_text
 from planner.bayes.methods import SUMMARIES
 from planner.contract import Measure, Model, Range, Variable
-from planner.inputs.labels import USUAL_LABELS
+from planner.contract.wording import ARTICLE, LONGEST_SYMBOL
+from planner.inputs.labels import TEST, THE_TEST, USUAL_LABELS, own_name
 from planner.likelihood.procedures import Procedure
 
 _POINTS = "percentage points"
@@ -23,6 +24,8 @@ _NEAR_ZERO = 1e-4
 # Sums leave out this much probability, so a smaller one is 0.
 _DUST = 1e-11
 MOST_ENTRIES_LISTED = 12
+_THE_TEST = re.compile(rf"{THE_TEST}\b")
+_IRREGULAR_PLURALS = ("people", "children", "women", "men", "cattle", "sheep", "fish", "mice", "deer")
 
 
 def listed(items: Iterable[str]) -> str:
@@ -73,6 +76,10 @@ def _as_group(label: str) -> str:
     return f"the {label}" if words[-1] in ("group", "arm", "cohort") else f"the {label} group"
 
 
+def _with_an_article(label: str) -> str:
+    return label if ARTICLE.match(label) else f"the {label}"
+
+
 class _Blanks(dict[str, str]):
     """What fills a template. A name that is not known stays as it was written."""
 
@@ -113,6 +120,9 @@ class Vocabulary:
     def fill(self, template: str, **values: str) -> str:
         """A text from the model's `Words`, with the labels and some values put in."""
         groups = {key: _as_group(self.labels[key]) for key in ("group1", "group2")}
+        if TEST in self.labels:
+            template = _THE_TEST.sub("{(the test)}", template)
+            values |= {"(the test)": _with_an_article(self.labels[TEST])}
         return template.format_map(_Blanks({**self.labels, **groups, **values}))
 
     @property
@@ -125,19 +135,25 @@ class Vocabulary:
         model = self.model
         meanings = {each.name: each.meaning for each in (*model.data, *model.design)}
         meanings |= {total.name: total.meaning for total in model.totals}
+        if own_name(name) in self.labels:
+            return self.labels[own_name(name)]
         return self.fill(model.words.names[name]) if name in model.words.names else meanings.get(name, name)
 
     def phrase(self, variable: Variable) -> str:
         """The noun phrase for a truth variable."""
+        if own_name(variable.name) in self.labels:
+            return _with_an_article(self.labels[own_name(variable.name)])
         names = self.model.words.names
         return self.fill(names[variable.name]) if variable.name in names else f"the {variable.meaning}"
 
     def measure(self, measure: Measure) -> str:
         """The noun phrase for a measure."""
         names = self.model.words.names
-        for key in (f"measure {measure.name}", measure.name, measure.truth):
-            if isinstance(key, str) and key in names:
-                return self.fill(names[key])
+        keys = [key for key in (f"measure {measure.name}", measure.name, measure.truth) if isinstance(key, str)]
+        for key in (key for key in (keys[0], *keys[2:]) if own_name(key) in self.labels):
+            return _with_an_article(self.labels[own_name(key)])
+        for key in (key for key in keys if key in names):
+            return self.fill(names[key])
         return f"the {measure.name.replace('-', ' ')}"
 
     def value(self, variable: Variable, value: Any, digits: int = 4) -> str:
@@ -171,14 +187,29 @@ class Vocabulary:
             return text
         return f"{text} {currency}" if currency[-1].isalpha() or currency[-1] == "." else f"{currency}{text}"
 
+    @property
+    def design_template(self) -> str:
+        """The model's own words for a design, unless the user has named one of the variables in them."""
+        template = self.model.words.design
+        is_renamed = any(own_name(x.name) in self.labels and f"{{{x.name}}}" in template for x in self.model.design)
+        return "" if is_renamed else template
+
+    def _counted(self, name: str, size: str) -> str:
+        """An amount with its noun, or as an equation if it has only a symbol, as "90 n1" would mean nothing."""
+        noun = self.noun(name)
+        if noun != name:
+            return f"{size} {noun}"
+        is_a_plural = len(name) > LONGEST_SYMBOL and any(word.endswith("s") for word in name.split("_"))
+        return f"{size} {name.replace('_', ' ')}" if is_a_plural or name in _IRREGULAR_PLURALS else f"{name} = {size}"
+
     def design(self, design: Mapping[str, Any]) -> str:
         """A design, to follow the word "with"."""
         model = self.model
         words = self.model.words
         sizes = {name: _size(value) for name, value in design.items()}
-        if not words.design:
+        if not self.design_template:
             chosen = [each.name for each in model.design if each.name in design and not each.given]
-            return listed(f"{sizes[name]} {self.noun(name)}" for name in chosen)
+            return listed(self._counted(name, sizes[name]) for name in chosen)
         is_equal = all(design[first] == design[second] for first, second in model.groups if first in design)
         return self.with_sizes(words.equal if words.equal and is_equal else words.design, design)
 
@@ -190,7 +221,7 @@ class Vocabulary:
 
     def _singular(self, match: re.Match[str]) -> str:
         """A count of 1 with its noun in the singular. A user's own label is left as it was written."""
-        own = {word for key, label in self.labels.items() if label != USUAL_LABELS[key] for word in label.split()}
+        own = {word for key, label in self.labels.items() if label != USUAL_LABELS.get(key) for word in label.split()}
         if own & set(match[0].split()):
             return match[0]
         return match["stem"] + (" is" if match["verb"] else "")
