@@ -13,6 +13,7 @@ for name in sys.argv[1:] or (
     "posterior",
     "ranges",
     "twins",
+    "programs",
     "regression",
     "scale",
     "startup",

@@ -35,6 +35,8 @@ _WORTH_OF_THE_LAST = 10
 _LEAST_EFFECTIVE_SHARE = 0.1
 _ENOUGH_EFFECTIVE = 400
 _NODES_AT_ONCE = 2**15
+# That for each node of a study, as `effort` counts it.
+WORK_OF_A_POINT = 5e-6
 
 
 @cache

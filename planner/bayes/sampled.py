@@ -16,7 +16,7 @@ from planner.compute import batching
 from planner.compute.batching import Batches, over_rows
 from planner.compute.columns import Columns, bucket, row_count, take
 from planner.contract import Measure, Model, Summary
-from planner.likelihood.solved import WORK_OF_A_NODE, Solved, solved_for
+from planner.likelihood.solved import Solved, solved_for
 from planner.numerics.draws import absorb_rows
 
 CHAINS = 4
@@ -38,8 +38,6 @@ _MOST_ROWS_IN_A_BATCH = 16
 _ROWS_IN_A_NUTS_BATCH = 8
 _ROWS_IN_A_WEIGHED_BATCH = 4
 _QUANTILES = 2000
-# A point needs no derivatives, so this many take as long as a turn of a search.
-_POINTS_IN_A_TURN = 8
 _MOST_R_HAT = 1.02
 _FEWEST_EFFECTIVE = 400
 _MOST_DIVERGING = 0.005
@@ -149,7 +147,7 @@ def _weighed(solved: Solved, rows: Columns, priors: Mapping[str, Prior]) -> Arra
     points = importance.POINTS_OF_ONE_STUDY if is_one else importance.POINTS
     fixed = (solved.solver, points, INDEPENDENT_DRAWS if is_one else _QUANTILES)
     batch = 1 if is_one else _ROWS_IN_A_WEIGHED_BATCH
-    work = batch * points * solved.solver.nodes_of(rows) * WORK_OF_A_NODE / _POINTS_IN_A_TURN
+    work = batch * points * solved.solver.nodes_of(rows) * importance.WORK_OF_A_POINT
     shared = (priors, np.int64(solved.which))
     return np.asarray(batching.side_by_side(importance.quantiles, fixed, dict(rows), *shared, batch=batch, work=work))
 

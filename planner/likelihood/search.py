@@ -38,6 +38,8 @@ _ROUNDING = 1e-13
 _DISAGREEMENT = 1e-3
 # A measure that moves by less than this has come to the end of its range.
 _AT_REST = 1e-11
+# A log or a logit that is this far out may have too little slope to be drawn back.
+_STRANDED = 6.0
 # A step that fails is cut to this share, and a stage is given up after so many steps or at so small a share.
 _CUT = 0.25
 _MOST_STEPS = 100
@@ -108,6 +110,8 @@ class _Trial(NamedTuple):
         moved: how far the measure went in the step before.
         unknown: at how many points of this stage the likelihood was NaN.
         is_walled: whether the last point to be refused was impossible.
+        doubted: a limit that stands unless this step, which brings stranded parameters back, is accepted. Else NaN.
+        may_doubt: whether that has not been tried yet in this stage.
     """
 
     base: jax.Array
@@ -122,6 +126,8 @@ class _Trial(NamedTuple):
     steps: jax.Array
     unknown: jax.Array
     is_walled: jax.Array
+    doubted: jax.Array
+    may_doubt: jax.Array
 
 
 class _State(NamedTuple):
@@ -154,6 +160,8 @@ def _first_trial(point: jax.Array, likelihood: Any, measure: Any, step: jax.Arra
         steps=zero,
         unknown=zero,
         is_walled=jnp.asarray(False),
+        doubted=zero + jnp.nan,
+        may_doubt=jnp.asarray(True),
     )
 
 
@@ -214,9 +222,26 @@ class _Search:
         gone = jnp.sum(self._surface.pivot * jnp.abs(local.point - maximum.point) / maximum.units)
         is_open = is_inside & jnp.where(is_free, gone > _INFINITE_IN_ERRORS, sign * measure > FARTHEST - 1)
         is_at_rest = is_inside & (onward.moved < jnp.minimum(trial.moved, _AT_REST)) & ~jnp.any(self._surface.pivot)
-        limit = jnp.where(is_open, sign * jnp.inf, jnp.where(is_at_rest, measure, measure + wanted))
+        at_rest = jnp.where(jnp.abs(measure) < _AT_REST, 0, measure)
+        limit = jnp.where(is_open, sign * jnp.inf, jnp.where(is_at_rest, at_rest, measure + wanted))
         is_over = (is_level & (is_near | ~is_a_limit)) | is_open | is_at_rest
         return onward, is_over, jnp.where(is_a_limit, limit, likelihood)
+
+    def _doubting(
+        self, state: _State, is_accepted: jax.Array, is_over: jax.Array, answer: jax.Array
+    ) -> tuple[_Trial, jax.Array, jax.Array]:
+        """Before a limit stands, try it once with any stranded parameter back at its start.
+
+        Where nothing was counted, say, the chance of detection may have drifted to 1, though less would fit better.
+        """
+        trial = state.trial
+        stands = ~jnp.isnan(trial.doubted) & ~is_accepted
+        is_stranded = (jnp.abs(trial.base) > _STRANDED) & ~(self._surface.is_free | self._surface.pivot)
+        doubts = is_over & trial.may_doubt & (state.stage != Goal.MAXIMUM) & is_stranded.any() & jnp.isfinite(answer)
+        back = _first_trial(trial.base, trial.likelihood, trial.measure, is_stranded * (self._start - trial.base), 0.0)
+        back = back._replace(weight=trial.weight, doubted=answer, may_doubt=jnp.asarray(False))
+        onward = _either(doubts, back, trial._replace(doubted=jnp.full((), jnp.nan)))
+        return onward, (is_over & ~doubts) | stands, jnp.where(stands, trial.doubted, answer)
 
     def _given_up(self, state: _State) -> tuple[jax.Array, jax.Array]:
         """Whether a stage gets no further, and what can be said all the same."""
@@ -266,6 +291,7 @@ class _Search:
         maximum = _either(is_free & is_accepted, here, maximum)
 
         is_over &= is_accepted
+        trial, is_over, answer = self._doubting(_State(stage, trial, maximum, answers), is_accepted, is_over, answer)
         is_stuck, otherwise = self._given_up(_State(stage, trial, maximum, answers))
         answer = jnp.where(is_over, answer, otherwise)
         is_over |= is_stuck

@@ -34,6 +34,9 @@ _OFF_A_RIDGE = 10.0
 _SETTLED = 1e-3
 # A formula that grows by more than this multiple on the way to a probe runs to infinity.
 _RUNS_AWAY = 3.0
+# The sign of a formula is tried at so many points, at which a parameter on the whole line is up to the second number.
+_CORNERS = 32
+_FAR_ON_THE_LINE = 1e12
 # Where the guesses may be impossible, further starts move all coordinates together by this many of their spreads.
 _SHIFTS = np.array([-8.0, -2.5, 2.5, 8.0])
 # No two coordinates start equal, as a likelihood that is symmetric in them would keep them so.
@@ -42,9 +45,8 @@ _JITTER = 0.02
 _NODES_IN_A_BATCH = 2**13
 # A step's own algebra takes as long as this many nodes.
 _FEWEST_NODES = 64
-# The work of a node and its derivatives, as `effort` counts it; and about how many turns a search takes.
-WORK_OF_A_NODE = 4e-5
-_TURNS = 12
+# That for each node of a study, as `effort` counts it.
+WORK_OF_A_SEARCH = 5e-4
 
 
 class Status(IntEnum):
@@ -155,26 +157,51 @@ class Solver:
         likelihood = hoisted(lambda point: self.log_likelihood(self.at(v, ends.place(point))), jnp.zeros(len(pivot)))
         return Surface(likelihood, measure, ends.is_free, pivot)
 
+    def _far_probes(self, surface: Surface, maximum: Maximum) -> tuple[jax.Array, jax.Array]:
+        """Points with the measure's parameter back at its first guess, and as far the other way; and some rivals.
+
+        Each rival has that parameter back, and some other at one of its ends. No detections, for one, are explained as
+        well by a chance of detection of 0 as by an occupancy of 0.
+        """
+        back = jnp.where(surface.pivot, self.ends.locate(self.guesses[0]), maximum.point)
+        has_an_end = np.isfinite(np.array(self.ends)).any(axis=0)
+        moved = np.eye(len(self.ranges), dtype=bool)[has_an_end] & ~surface.pivot
+        rivals = jnp.concatenate([jnp.where(moved, end, back) for end in (-FARTHEST, FARTHEST)])
+        return jnp.stack([back, 2 * maximum.point - back]), rivals
+
     def _estimate(self, v: Values, which: Number, surface: Surface, maximum: Maximum) -> tuple[jax.Array, ...]:
         """Whether the measure is settled, its estimate and its variance. An estimate may be at an end."""
         ends = self.ends
         length = jnp.minimum(_PROBE, _FARTHEST_PROBE / jnp.max(jnp.abs(maximum.move) / maximum.reach(surface)))
-        probes = maximum.point + length * jnp.stack([-maximum.move, maximum.move])
-        falls = maximum.best - jax.vmap(surface.log_likelihood)(probes)
-        is_as_likely = falls < _NO_FALL
-        runs_out = is_as_likely.sum() == 1
+        near = maximum.point + length * jnp.stack([-maximum.move, maximum.move])
+        far, rivals = self._far_probes(surface, maximum)
+        probes = jax.vmap(surface.within_bounds)(jnp.concatenate([far, rivals]))
+        every_fall = maximum.best - jax.vmap(surface.log_likelihood)(jnp.concatenate([near, probes]))
+        is_as_likely, (is_back, is_onward), is_rival = jnp.split(every_fall < _NO_FALL, [2, 4])
         is_a_parameter = surface.pivot.any()
-        is_flat = (length < _PROBE) | jnp.all(falls > _OFF_A_RIDGE) | is_as_likely.all()
+        is_flat = (length < _PROBE) | jnp.all(every_fall[:2] > _OFF_A_RIDGE) | is_as_likely.all()
+        # Far enough out, the likelihood is flat to both sides.
+        has_run_out = is_as_likely.all() & is_onward & ~is_back
+        runs_out = (is_as_likely.sum() == 1) | has_run_out
+        runs_down = jnp.where(has_run_out, jnp.sum(far[1] - far[0]) < 0, is_as_likely[0])
         is_settled = runs_out | ~is_flat | (~is_a_parameter & (maximum.error < _SETTLED))
+        is_settled &= ~(runs_out & is_a_parameter & ~is_back & is_rival.any())
 
-        points = jnp.stack([maximum.point + maximum.last_step, jnp.where(is_as_likely[0], probes[0], probes[1])])
+        points = jnp.stack([maximum.point + maximum.last_step, jnp.where(runs_down, near[0], near[1])])
         value, beyond = jax.vmap(lambda point: self.value(v, which, ends.place(point)))(points)
-        end = jnp.sum(jnp.where(surface.pivot, jnp.where(is_as_likely[0], ends.low, ends.high), 0))
+        end = jnp.sum(jnp.where(surface.pivot, jnp.where(runs_down, ends.low, ends.high), 0))
         beyond = jnp.where(jnp.abs(beyond) > _RUNS_AWAY * jnp.abs(value), beyond * jnp.inf, beyond)
         estimate = jnp.where(runs_out, jnp.where(is_a_parameter, end, beyond), value)
         slope = jnp.where(is_a_parameter, jnp.sum(surface.pivot * ends.slope(maximum.point)), jnp.hypot(1, value))
         variance = jnp.where(runs_out, 0 * estimate**2, (slope * maximum.error) ** 2)
         return is_settled & ~jnp.isnan(estimate), estimate, variance
+
+    def _is_never_negative(self, v: Values, which: Number) -> jax.Array:
+        """Whether a measure is at least 0 in many far corners of the parameters, as a ratio of risks is."""
+        ends = self.ends
+        corners = np.random.default_rng(0).uniform(-1, 1, (_CORNERS, len(self.ranges)))
+        corners = corners * jnp.where(ends.is_free, _FAR_ON_THE_LINE, FARTHEST)
+        return ~jnp.any(jax.vmap(lambda point: self.value(v, which, ends.place(point)))(corners) < 0)
 
     def solution(self, v: Values, which: Number, goal: Number, z: Number) -> Solution:
         """That of one study, with any limits at the normal point `z`."""
@@ -190,6 +217,7 @@ class Solver:
         status = jnp.where(jnp.isnan(answers[Goal.MAXIMUM]), Status.FAILED, jnp.where(is_settled, 0, Status.UNSETTLED))
         estimate, variance = jnp.where(status == Status.SETTLED, jnp.stack([estimate, variance]), jnp.nan)
         lower, upper = jax.vmap(as_a_limit)(answers[Goal.LOWER :])
+        lower = jnp.where(jnp.isneginf(lower) & self._is_never_negative(v, which), 0, lower)
         # The estimate is inside the interval, whatever rounding has done.
         lower = jnp.where(estimate < lower, estimate, lower)
         upper = jnp.where(estimate > upper, estimate, upper)
@@ -228,7 +256,7 @@ class Solved:
         shared = (np.int64(self.which), np.int64(self.goal), np.float64(-ndtri(alpha / 2)))
         nodes = self.solver.nodes_of(rows)
         batch = max(_NODES_IN_A_BATCH // nodes, 1)
-        work = batch * nodes * WORK_OF_A_NODE * _TURNS
+        work = batch * nodes * WORK_OF_A_SEARCH
         found = batching.side_by_side(_solution, (self.solver,), dict(rows), *shared, batch=batch, work=work)
         return {**rows, self._column: np.stack(found, axis=1)}
 

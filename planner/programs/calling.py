@@ -223,7 +223,11 @@ def _with_its_data(call: Call, spare: Sequence[str], data: Mapping[str, Any]) ->
         if all(jnp.shape(trace[name]["value"]) == shape_of(trace[name]) for name in takers):
             return _with_axes(replace(call, takers=takers), trace)
     advice = "If it needs its data to run, give some in the example."
-    raise InputError(f"{error}. {advice}" if error else f"example: the shape of the data is not clear. {advice}")
+    raise InputError(
+        f"{str(error).removesuffix('.')}. {advice}"
+        if error
+        else f"example: the shape of the data is not clear. {advice}"
+    )
 
 
 def _can_trace(call: Call, names: Sequence[str]) -> bool:

@@ -18,6 +18,7 @@ Trace = dict[str, Site]
 Shape = tuple[int, ...]
 
 _JAX_CANNOT_TRACE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
+_OF_A_PLATE = "A count cannot be the size of a plate: make it the number of trials of a binomial."
 _WRAPPERS = (dist.ExpandedDistribution, dist.Independent, dist.MaskedDistribution)
 
 # Kernels are traced in several threads at once, and NumPyro has one stack of handlers for them all.
@@ -39,9 +40,11 @@ def _failure(error: Exception, reached: list[str]) -> FunctionError:
     if isinstance(error, _JAX_CANNOT_TRACE):
         return FunctionError(
             f"model: {where}, the function makes a Python choice, loop or shape from a value that varies, or hands it "
-            "to NumPy. Use jnp.where for a choice, and jax.numpy for NumPy. A count cannot be the size of a plate: "
-            f"make it the number of trials of a binomial. JAX says: {said}"
+            "to NumPy. Use jnp.where for a choice, and jax.numpy for NumPy. "
+            f"{_OF_A_PLATE} JAX says: {said}"
         )
+    if "size of plate" in said:
+        return FunctionError(f"model: {where}, a plate has no entries. {_OF_A_PLATE}")
     return FunctionError(f"model: {where}, the function fails with {type(error).__name__}: {said}")
 
 

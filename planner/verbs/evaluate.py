@@ -32,6 +32,7 @@ from planner.results.calling import public_call
 from planner.results.evaluation import Evaluation, MetricTable
 from planner.verbs import over_ranges
 from planner.verbs.evaluate_request import EDITION, Request, read_request
+from planner.verbs.forecast import warn_if_long
 from planner.verbs.recording import recorded_inputs
 
 if TYPE_CHECKING:
@@ -217,6 +218,7 @@ def evaluate_grid(
     sizing = size_up(grid, wanted, engine, simulation, patient=placement.checkpoint is not None)
     notes: list[str | Remark] = [*grid.truth.remarks, *sizing.notes, *_drop_slow(wanted, may_drop, sizing.tabulated)]
     task = Task(grid, wanted, None if sizing.exact else simulation, claims or {}, sizing.demand(list(wanted)))
+    warn_if_long(grid.model, wanted, sizing.tabulated, "Fewer cells, methods or replicates would be quicker.")
     if must_prove:
         over_ranges.require_provable(task)
     with progress.stage("", 0, _SHARE_BEFORE_RANGES if grid.truth.ranges else 1):

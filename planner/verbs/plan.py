@@ -47,6 +47,7 @@ from planner.results.diagnosis import Diagnosis
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan
 from planner.verbs.evaluate import evaluate_grid
+from planner.verbs.forecast import warn_if_long
 from planner.verbs.plan_request import Question, Request, read_question
 from planner.verbs.recording import recorded_inputs
 
@@ -57,6 +58,8 @@ _MOST_WORK_OF_CONSTRUCTIONS = 100_000_000
 _FEWEST_REPLICATES = 200
 # The search confirms its answer with the next few seeds after the user's, so the metrics take one beyond those.
 _SEED_OFFSET_FOR_METRICS = 10
+# A search and the confirmation of its answer simulate about this many times the replicates.
+_SCORINGS_IN_A_SEARCH = 9
 
 
 def plan(
@@ -255,6 +258,17 @@ def _is_slow_to_sum(problem: Problem) -> bool:
     return driver.is_slow_to_list(problem.model, problem.cells.probe().nodes.columns, procedures)
 
 
+def _forecast(evaluator: Simulated) -> None:
+    """Warn of a long search. The answer is not known yet, so it is taken to be as large as the model's example."""
+    problem = evaluator.problem
+    passes = {(check.move, check.procedure): check.procedure for check in problem.summed}
+    studies = _SCORINGS_IN_A_SEARCH * evaluator.simulation.replicates * problem.cells.truths
+    entries = max(np.size(each) for each in problem.model.example.data.values())
+    times = len(passes) / max(len(set(passes.values())), 1)
+    remedy = "That is if the answer is about as large as the model's example. Fewer replicates would be quicker."
+    warn_if_long(problem.model, passes.values(), times * studies * entries, remedy)
+
+
 def _plan_for(question: Question, procedures: Sequence[Procedure], record: Mapping[str, Any]) -> Plan:
     """The plan for one set of methods. The evaluator is chosen here, and nowhere else."""
     problem, remarks, wanted = _posed(question, procedures)
@@ -262,6 +276,8 @@ def _plan_for(question: Question, procedures: Sequence[Procedure], record: Mappi
     notes = [*question.notes, *remarks]
     answered = partial(_answered, question, procedures, record)
     simulated = Simulated(problem, simulation=question.simulation)
+    if question.must_simulate:
+        _forecast(simulated)
     if not question.may_simulate:
         return answered(simulated if question.must_simulate else Exact(problem), notes)
     if not _is_slow_to_sum(problem):

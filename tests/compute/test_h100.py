@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from card import Card
+from gallery import model_of
 from workloads import GRIDS, SLOW_METHODS
 
 import planner
@@ -56,6 +57,18 @@ def test_the_guess_behind_auto_allows_for_a_method_of_long_loops():
     _, counted = Card().demand(lambda: planner.evaluate("binomial", {"n": sizes}, {"p": 0.5}, methods=[method.name]))
     guess = payoff.foreseen(0, sizes.sum(), [(method.work, method.work)])
     assert counted.waits <= guess.waits and counted.launches <= guess.launches
+
+
+def test_a_random_intercept_is_fitted_in_wide_batches_with_few_waits():
+    def call():
+        design = {"villages": 30, "children": 40}
+        truth = {"effect": -0.7, "baseline": -1, "sd": 0.5}
+        return planner.evaluate(model_of("trial"), design, truth, methods=["wald"], replicates=512)
+
+    result, demand = Card().demand(call)
+    # Each fit takes some 30 turns of its loops, so one at a time they would wait over 10,000 times.
+    assert 0 < demand.waits <= MOST_WAITS
+    np.testing.assert_allclose(result.to_dataframe()["value"], call().to_dataframe()["value"], rtol=1e-5, atol=1e-9)
 
 
 def example_of(name, **how):

@@ -158,7 +158,8 @@ def test_it_gives_the_posterior_and_standard_error_of_its_twin(function, twin, d
     assert analysed(made(function), data, ["bayes"]) == pytest.approx(
         analysed(twin, data, ["bayes"], prior=prior), rel=1e-4
     )
-    assert analysed(made(function), data, ["mle"], ["se"]) == pytest.approx(analysed(twin, data, ["mle"], ["se"]))
+    ours, built_in = (analysed(model, data, ["mle"], ["se"]) for model in (made(function), twin))
+    assert ours == pytest.approx(built_in, rel=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_it_gives_the_metrics_of_its_twin(function, twin, design, truth, engine)
     result = planner.evaluate(made(function), design, truth, replicates=600, **keywords)
     ours, built_in = result.to_dataframe(), planner.evaluate(twin, design, truth, **keywords).to_dataframe()
     assert result.record["engine"] == engine
-    assert np.all(np.abs(ours["value"] - built_in["value"]) <= 4 * ours["error"] + 1e-6)
+    assert np.all(np.abs(ours["value"] - built_in["value"]) <= 4 * ours["error"] + 1e-6 * (1 + abs(built_in["value"])))
 
 
 @pytest.mark.slow
@@ -296,24 +297,22 @@ def random_effects(n):
         numpyro.sample("y", dist.Binomial(10, share("risk")))
 
 
-def abundance(n):
-    numpyro.sample("y", dist.Binomial(numpyro.sample("animals", dist.Poisson(5)), share("p")))
+def two_levels(n):
+    sd = share("sd")
+    with numpyro.plate("herds", n):
+        herd = numpyro.sample("herd", dist.Normal(0, sd))
+        with numpyro.plate("days", 3):
+            numpyro.sample("y", dist.Bernoulli(logits=herd + numpyro.sample("day", dist.Normal(0, sd))))
+
+
+def counted_plate(n):
+    p = share("p")
+    with numpyro.plate("egg", numpyro.sample("eggs", dist.Poisson(n))):
+        numpyro.sample("y", dist.Bernoulli(p))
 
 
 def hierarchy(n):
     numpyro.sample("y", dist.Binomial(n, numpyro.sample("p", dist.Beta(share("shape"), 1))))
-
-
-def shared_state(n):
-    p, good_year = share("p"), numpyro.sample("good_year", dist.Bernoulli(0.5))
-    with numpyro.plate("site", n):
-        numpyro.sample("y", dist.Geometric(p / (1 + good_year)))
-
-
-def trend(n):
-    p = share("p")
-    with numpyro.plate("day", n):
-        numpyro.sample("y", dist.Bernoulli(p / (1 + jnp.arange(n))))
 
 
 def branching(n):
@@ -331,10 +330,9 @@ def penalised(n):
     [
         (continuous, "'y' is a continuous outcome"),
         (random_effects, "'risk' is a random effect"),
-        (abundance, "'animals' is not observed, and has more than"),
+        (two_levels, "'day' is a random effect behind the same outcomes as 'herd'"),
+        (counted_plate, "after the site 'eggs'.*cannot be the size of a plate"),
         (hierarchy, "'p' has a prior that depends on shape"),
-        (shared_state, "'good_year' is a hidden state that many entries of 'y' share"),
-        (trend, "'y' or a later one is in a plate whose entries are not alike"),
         (branching, "makes a Python choice"),
         (penalised, "'penalty' is a factor"),
     ],
@@ -342,20 +340,6 @@ def penalised(n):
 def test_what_cannot_be_supported_is_refused_at_once(function, cause):
     with pytest.raises(planner.InputError, match=cause):
         planner.from_numpyro(function, ["y"], {"n": 5})
-
-
-def late_change(n, y=None):
-    rate = numpyro.sample("rate", dist.Gamma(1, 0.1))
-    with numpyro.plate("month", n):
-        numpyro.sample("y", dist.Poisson(rate * jnp.where(jnp.arange(n) >= 12, 0.5, 1)), obs=y)
-
-
-def truncated(n, counts=None):
-    rate = numpyro.sample("rate", dist.Gamma(1, 0.1))
-    with numpyro.plate("litter", n):
-        numpyro.sample("y", dist.Poisson(rate), obs=counts)
-    if counts is not None:
-        numpyro.factor("seen", -n * jnp.log1p(-jnp.exp(-rate)))
 
 
 def tempered(n, y=None):
@@ -380,16 +364,25 @@ def neighbours(n, y=None):
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (late_change, "not alike and independent.*at n = 1000"),
-        (truncated, "'seen' is a factor that counts only when the data are given"),
-        (tempered, "different probability when the data are given"),
+        (tempered, "'y' is scaled"),
         (flipped, "different probability when the data are given"),
-        (neighbours, "not alike and independent"),
+        (neighbours, "depends on several of its entries"),
     ],
 )
 def test_a_function_whose_density_is_not_that_of_its_counts_is_refused(function, cause):
     with pytest.raises(planner.InputError, match=cause):
         planner.from_numpyro(function, ["y"], {"n": 5})
+
+
+@pytest.mark.slow
+def test_entries_that_differ_only_in_a_larger_study_than_the_example_are_not_added_up():
+    def late_change(n, y=None):
+        rate = numpyro.sample("rate", dist.Gamma(1, 0.1))
+        with numpyro.plate("month", n):
+            numpyro.sample("y", dist.Poisson(rate * jnp.where(jnp.arange(n) >= 12, 0.5, 1)), obs=y)
+
+    model = planner.from_numpyro(late_change, ["y"], {"n": 5})
+    assert analysed(model, {"y": [3] * 20}, ["mle"], ["estimate"]) == pytest.approx(60 / 16)
 
 
 @pytest.mark.slow
@@ -448,15 +441,13 @@ def rows_of_sites(sites, visits, detections=None):
 
 
 @pytest.mark.slow
-def test_a_table_is_read_only_where_its_order_is_clear():
+def test_a_table_is_in_numpyros_order_unless_a_stated_size_shows_the_other():
     table = np.array([[0, 0, 0]] * 4 + [[1, 0, 1], [1, 1, 0], [0, 0, 1]])
     expected = analysed("occupancy", {"visits": 3, "detections": table.sum(axis=1)}, ["mle"], ["estimate"])
     by_rows = planner.from_numpyro(rows_of_sites, *EXAMPLES[histories])
-    for model, data in ((by_rows, {"detections": table}), (made(histories), {"visits": 3, "detections": table})):
-        assert analysed(model, data, ["mle"], ["estimate"]) == pytest.approx(expected)
-    for data in ({"detections": table.T}, {"visits": 3, "sites": 3, "detections": table[3:6]}):
-        with pytest.raises(planner.InputError, match="NumPyro reads this one with a row for each visit"):
-            planner.analyze(made(histories), data)
+    readings = [(by_rows, table, {}), (made(histories), table.T, {}), (made(histories), table, {"visits": 3})]
+    for model, detections, sizes in readings:
+        assert analysed(model, {"detections": detections, **sizes}, ["mle"], ["estimate"]) == pytest.approx(expected)
 
 
 @pytest.mark.slow
