@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from planner.programs.declaration import from_numpyro
     from planner.results.analysis import Analysis
     from planner.results.evaluation import Evaluation
+    from planner.results.field_table import FieldTable
     from planner.results.plan import Plan
     from planner.results.study import Study
     from planner.scenario.running import run
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "Evaluation",
+    "FieldTable",
     "InputError",
     "Plan",
     "Study",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "Analysis": "planner.results.analysis",
     "Evaluation": "planner.results.evaluation",
+    "FieldTable": "planner.results.field_table",
     "Plan": "planner.results.plan",
     "Study": "planner.results.study",
     "analyze": "planner.verbs.analyze",

@@ -10,11 +10,11 @@ from typing import Any, Literal
 from planner.base.checks import ANY, BLANK, is_blank
 from planner.base.errors import InputError
 from planner.base.formats import plain
+from planner.base.toml import as_toml
 from planner.contract import Range
 from planner.inputs.axes import ROUNDED_SHARES
 from planner.inputs.notation import read_value
 from planner.present.captions import PERCENT, POINTS
-from planner.scenario.template import as_toml
 
 Path = tuple[str, ...]
 Kind = Literal["number", "guess", "size", "steps", "data", "notation", "text", "source", "one", "several", "check"]

@@ -6,8 +6,8 @@ from pprint import pformat
 from typing import Any, NamedTuple
 
 from planner.base.formats import plain
+from planner.base.toml import as_toml
 from planner.scenario.reading import Call, Scenario
-from planner.scenario.template import as_toml
 
 SCENARIO_FILE = "scenario.toml"
 # Anything longer, such as the rows of a regression, is left in the scenario's file.

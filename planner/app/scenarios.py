@@ -10,11 +10,10 @@ from planner.app.fields import Field, FieldError, Path, read
 from planner.app.forms import TITLE, Form
 from planner.app.speech import Speech
 from planner.base.errors import InputError
+from planner.base.toml import FORMAT, as_toml
 from planner.inputs.labels import USUAL_LABELS
 from planner.present.protocol.vocabulary import Vocabulary, capitalised
 from planner.present.report.in_words import InWords
-from planner.scenario.reading import FORMAT
-from planner.scenario.template import as_toml
 
 EXAMPLE = "Example"
 # A message begins with the arguments that it is about, as in "truth.p, the lower end of its range: ".

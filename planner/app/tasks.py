@@ -65,8 +65,8 @@ def _tables(study: Study) -> dict[str, bytes]:
     from planner.present.saving import write_table
 
     found = {}
-    for verb in ("analyze", "evaluate"):
-        if any(verb == "evaluate" or not each.result.advice for each in sections_of(study, verb)):
+    for verb in ("analyze", "evaluate", "table"):
+        if any(verb != "analyze" or not each.result.advice for each in sections_of(study, verb)):
             text = io.StringIO()
             write_table(study, verb, text)
             found[f"{verb}.csv"] = zlib.compress(text.getvalue().encode(), level=1)

@@ -35,6 +35,13 @@ def require_allowed(name: object) -> None:
         )
 
 
+def as_path(field: str, given: object) -> Path:
+    """A path to write to, as a caller gave it."""
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+        raise InputError(f"{field}: got {quote(given)}; expected a path.")
+    return Path(given).expanduser()
+
+
 @contextmanager
 def explained(field: str, path: Path) -> Iterator[None]:
     """Turn a failure to write into a message."""

@@ -43,7 +43,15 @@ from planner.cli.options import (
     Workers,
 )
 from planner.cli.streams import say
-from planner.inputs.notation import by_measure, read_pairs, read_requirements, read_value, split_pairs, warn_of_a_comma
+from planner.inputs.notation import (
+    by_measure,
+    read_names,
+    read_pairs,
+    read_requirements,
+    read_value,
+    split_pairs,
+    warn_of_a_comma,
+)
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -254,6 +262,9 @@ def plan(
     calibrate: Annotated[
         bool, Option("--calibrate", help="Find the posterior threshold that holds the type I error.")
     ] = False,
+    for_each: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="A table, with a plan for each listed value of these guesses.")
+    ] = None,
     measure: Measure = None,
     methods: Methods = None,
     level: Level = None,
@@ -302,6 +313,7 @@ def plan(
         nonresponse=nonresponse,
         rule=rule,
         calibrate=calibrate or None,
+        for_each=read_names(for_each),
     )
 
 

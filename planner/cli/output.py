@@ -15,7 +15,7 @@ from planner.present import saving
 from planner.present import study as study_words
 from planner.present.blocks import Block, as_text
 from planner.present.folder import prepare_folder
-from planner.results.study import Section, Study, sections_of
+from planner.results.study import Section, Study, plans_of
 from planner.scenario.reading import Scenario
 from planner.scenario.running import posteriors, run_scenario
 
@@ -87,7 +87,7 @@ def present(
     runtime.find_devices(device)
     keep_kernels()
     if out:
-        prepare_folder(out, scenario.files)
+        prepare_folder("--out", out, scenario.files)
     with progress_display.shown() as display:
         printer = _Printer(scenario, display, brief=brief)
         study = run_scenario(scenario, device, None if as_json else printer.section, **grid_options)
@@ -103,5 +103,5 @@ def present(
         # The report is written whatever became of the printed results.
         if out:
             _save(study, out, drawn)
-    lacks_a_design = any(section.result.cause for section in sections_of(study, "plan"))
+    lacks_a_design = any(plan.cause for plan in plans_of(study))
     return INFEASIBLE if lacks_a_design else 0

@@ -1,10 +1,16 @@
 """What a figure or a table measures, in the reader's words."""
 
 import math
+import textwrap
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
-from planner.contract import Model
-from planner.inputs.labels import USUAL_LABELS
+from planner.bayes.methods import SUMMARIES
+from planner.contract import Measure, Variable
+from planner.contract.wording import LONGEST_SYMBOL
+from planner.engines.claims import POWER
+from planner.engines.metrics import METRICS
 from planner.likelihood.variables import truth_variables
 from planner.planning.problem.checks import Check
 from planner.planning.problem.events import COST, ERRORS
@@ -32,6 +38,8 @@ METRIC_NAMES = {
     PLUG_IN: "width at the expected counts",
     TYPE_ONE_ERROR: "type I error",
 }
+# A list of values is cut short at this many characters.
+_LONGEST_VALUE = 30
 PERCENT = "%"
 POINTS = "percentage points"
 
@@ -97,9 +105,13 @@ def caption_of(check: Check) -> Caption:
         return Caption(f"chance that {'the cost is low enough' if name == COST else event}", PERCENT, True)
     if name == "posterior_mass" or check.quantity.metric.probability:
         return Caption(metric_name(name), PERCENT, is_probability=True)
+    return _of_a_mean(name, check.procedure.measure)
+
+
+def _of_a_mean(name: str, measure: Measure | None) -> Caption:
     if name == "relative_width":
         return Caption(metric_name(name), PERCENT)
-    is_in_points = name in ("width", PLUG_IN, "bias") and check.procedure.measure.range.high <= 1
+    is_in_points = name in ("width", PLUG_IN, "bias") and measure is not None and measure.range.high <= 1
     return Caption(metric_name(name), POINTS if is_in_points else "")
 
 
@@ -119,11 +131,56 @@ def size_noun(words: Vocabulary, problem: Problem, axis: Axis) -> str:
     return noun
 
 
-def variable_label(model: Model | None, name: str) -> str:
-    """A design or truth variable beside an axis, with the name that it has in the tables."""
-    if model is None:
-        return name
-    words = Vocabulary(model, USUAL_LABELS)
-    truth = next((each for each in truth_variables(model) if each.name == name), None)
-    phrase = bare(words.phrase(truth) if truth else words.noun(name))
-    return capitalised(phrase) if phrase == name else f"{capitalised(phrase)} ({name})"
+@dataclass(frozen=True)
+class GridWords:
+    """The words for the parts of a grid. Without its model's `vocabulary` and `measure`, names stand for themselves."""
+
+    vocabulary: Vocabulary | None
+    measure: Measure | None = None
+    recommended: Collection[str] = ()
+
+    def _truth(self, name: str) -> Variable | None:
+        variables = truth_variables(self.vocabulary.model) if self.vocabulary else ()
+        return next((each for each in variables if each.name == name), None)
+
+    def phrase(self, name: str) -> str:
+        """A variable within a sentence."""
+        if self.vocabulary is None:
+            return name
+        truth = self._truth(name)
+        return (self.vocabulary.phrase(truth) if truth else self.vocabulary.noun(name)).rstrip(",")
+
+    def label(self, name: str) -> str:
+        """A variable beside an axis, with the name that it has in the tables."""
+        phrase = bare(self.phrase(name))
+        if phrase == name:
+            return name if len(name) <= LONGEST_SYMBOL else capitalised(name)
+        return f"{capitalised(phrase)} ({name})"
+
+    def method(self, label: str) -> str:
+        """A method's title, with the name of any prior."""
+        name, _, prior = label.partition(" ")
+        titles = {each.name: each.title for each in self.measure.methods} if self.measure else {}
+        is_clear = titles.get(name) and list(titles.values()).count(titles[name]) == 1
+        title = titles[name] if is_clear else SUMMARIES.get(name, name).removesuffix(" interval")
+        return f"{title} {prior}".strip()
+
+    def tick(self, name: str, value: Any) -> str:
+        """One value of a variable, or one method."""
+        if name == "method":
+            return capitalised(self.method(value)) + (" (recommended)" if value in self.recommended else "")
+        if isinstance(value, str):
+            return textwrap.shorten(value, _LONGEST_VALUE, placeholder=" ...")
+        truth = self._truth(name)
+        is_a_share = self.vocabulary and truth and self.vocabulary.value(truth, value).endswith(PERCENT)
+        return percent(value) if is_a_share else number(value)
+
+    def stated(self, name: str, value: Any) -> str:
+        """The same with its variable."""
+        return self.tick(name, value) if name == "method" else f"{bare(self.phrase(name))}: {self.tick(name, value)}"
+
+    def caption(self, metric: str) -> Caption:
+        """What a metric measures."""
+        if metric == POWER or (metric in METRICS and METRICS[metric].probability):
+            return Caption(metric_name(metric), PERCENT, is_probability=True)
+        return _of_a_mean(metric, self.measure)

@@ -1,10 +1,10 @@
 """All that a result asks of its presentation. `results.base.presentation` is the only way here from below."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from planner.base.errors import InputError, unknown
 from planner.present import comparison, plan, study
-from planner.present.blocks import as_html, as_text
+from planner.present.blocks import as_text
 from planner.present.protocol import paragraph
 from planner.results.base import Result
 
@@ -24,18 +24,23 @@ def text(result: Result) -> str:
 
 
 def html(result: Result) -> str:
-    """The same for a notebook."""
-    return as_html(study.blocks_of(result))
-
-
-def plot(result: Result, kind: str | None) -> "Figure":
-    """One of a result's figures: by default, its first."""
+    """A result for a notebook."""
     # Matplotlib is slow to import, and most results are never drawn.
-    from planner.present.figures import drawings_of
+    from planner.present.report import notebook
 
-    drawings = drawings_of(result)
-    if not drawings:
-        raise InputError("plot: this result has nothing to draw.")
-    if kind is not None and kind not in drawings:
-        raise unknown("plot", kind, drawings)
-    return drawings[kind or next(iter(drawings))]()
+    return notebook.html(result)
+
+
+def plot(result: Result, kind: str | None, ax: Any, limits: object, **layout: Any) -> "Figure":
+    """One of a result's figures."""
+    from planner.present import figures
+    from planner.present.plots.layout import Layout
+
+    return figures.plot(result, kind, Layout(**layout), ax, limits)
+
+
+def save(result: Result, path: object) -> Path:
+    """Write a result to one file."""
+    from planner.present.saving import save_one
+
+    return save_one(result, path)

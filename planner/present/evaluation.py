@@ -11,9 +11,14 @@ from planner.base.formats import how_proven, show, without_dust
 from planner.base.values import Array
 from planner.engines.windows import OMITTED
 from planner.grids.task import Key
+from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.registry import installed_model
+from planner.inputs.selection import recommended
+from planner.likelihood.derived import offered_measures
 from planner.present import comparison
 from planner.present.blocks import Block, Table
-from planner.present.captions import metric_name
+from planner.present.captions import POINTS, Caption, GridWords, metric_name
+from planner.present.protocol.vocabulary import Vocabulary
 from planner.results.evaluation import Evaluation
 
 if TYPE_CHECKING:
@@ -55,6 +60,42 @@ def parts(evaluation: Evaluation) -> Iterator[Part]:
             name = f"{metric}-{measure}" if data.sizes["measure"] > 1 else metric
             title = f"{'worst ' if evaluation.table.ranges else ''}{metric_name(metric)} for the {measure}"
             yield Part(name, f"{title}, at {show(fixed)}" if fixed else title, values, measure)
+
+
+def vocabulary_of(evaluation: Evaluation) -> Vocabulary | None:
+    """The words of its model, unless it comes from another version and that model is not installed."""
+    model = evaluation.table.declaration or installed_model(evaluation.record["inputs"]["model"])
+    return Vocabulary(model, USUAL_LABELS) if model else None
+
+
+def grid_words(evaluation: Evaluation, measure: str) -> GridWords:
+    """Those for one of its measures."""
+    words = vocabulary_of(evaluation)
+    found = next((each for each in offered_measures(words.model) if each.name == measure), None) if words else None
+    return GridWords(words, found, recommended(found) if found else ())
+
+
+def of_every_method(evaluation: Evaluation) -> list[Block]:
+    """For each measure, a row for each method with the range of each leading metric."""
+    found = list(parts(evaluation))
+    found = [part for part in found if part.data.name in LEADING] or found
+    tables: list[Block] = []
+    for measure in dict.fromkeys(part.measure for part in found):
+        words = grid_words(evaluation, measure)
+        own = {words.caption(str(part.data.name)): part.data for part in found if part.measure == measure}
+        methods = dict.fromkeys(method for data in own.values() for method in data["method"].values.tolist())
+        rows = [[method, *(_span(caption, data, method) for caption, data in own.items())] for method in methods]
+        title = f"For the {measure.replace('-', ' ')}" if evaluation.table.data.sizes["measure"] > 1 else ""
+        tables.append(Table(title, ["Method", *(caption.label for caption in own)], rows))
+    return tables
+
+
+def _span(caption: Caption, data: "xr.DataArray", method: str) -> str:
+    if method not in data["method"].values:
+        return ""
+    values = data.sel({"method": method})
+    least, most = (caption.text(float(end)) for end in (values.min(), values.max()))
+    return most if least == most else f"{least.removesuffix(f' {POINTS}')} to {most}"
 
 
 def headline(evaluation: Evaluation) -> str:

@@ -1,43 +1,44 @@
 """Which figures each result has, by name and the most telling first. `plots` draws them."""
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from planner.base.formats import show
+from matplotlib.figure import Figure
+
+from planner.base.errors import InputError, unknown
 from planner.engines.claims import POWER
 from planner.engines.sources import source_of
 from planner.engines.sources.field_rule import FieldRule
-from planner.inputs.registry import installed_model
-from planner.inputs.selection import recommended
-from planner.likelihood.derived import offered_measures
 from planner.present import analysis as analysis_words
 from planner.present.captions import (
     Caption,
+    GridWords,
     bare,
     caption_of,
     leading_caption,
-    metric_name,
     size_noun,
     unit_in,
-    variable_label,
 )
 from planner.present.comparison import comparable
-from planner.present.evaluation import LEADING, parts
+from planner.present.evaluation import LEADING, grid_words, parts
 from planner.present.plots import analysis as analysis_plots
 from planner.present.plots import comparison as comparison_plots
-from planner.present.plots import evaluation as grid_plots
 from planner.present.plots import field_rule as rule_plots
+from planner.present.plots import field_table as table_plots
 from planner.present.plots import plan as plan_plots
-from planner.present.plots.style import Drawings, Picture
+from planner.present.plots.evaluation import GridFigure
+from planner.present.plots.layout import Layout, read_limits
+from planner.present.plots.style import Drawings, Picture, canvas, drawing_on
 from planner.present.protocol.paragraph import vocabulary_of
-from planner.present.protocol.vocabulary import Vocabulary, capitalised, listed
+from planner.present.protocol.vocabulary import Vocabulary, listed
 from planner.present.study import file_stem
 from planner.results.analysis import Analysis
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
 from planner.results.explanation import Explanation
+from planner.results.field_table import FieldTable
 from planner.results.plan import Plan
 from planner.results.study import Study
 
@@ -62,45 +63,49 @@ def _of_analysis(analysis: Analysis) -> Drawings:
     return found
 
 
-def _held(evaluation: Evaluation, but: Collection[str] = ()) -> str:
-    """The variables that have one value, to end a title."""
-    fixed = {name: value for name, value in evaluation.table.fixed.items() if name not in but}
-    return f", at {show(fixed)}" if fixed else ""
+def _titled(evaluation: Evaluation, words: GridWords, subject: str, measure: str) -> str:
+    """A title that names the measure, and the variables that have one value."""
+    table = evaluation.table
+    name = words.vocabulary.measure(words.measure) if words.vocabulary and words.measure else f"the {measure}"
+    fixed = [words.stated(str(key), value) for key, value in table.fixed.items() if key not in table.ranges]
+    return f"{subject} for {name.rstrip(',')}" + (f" ({'; '.join(fixed)})" if fixed else "")
 
 
 def _of_evaluation(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
     level = evaluation.record["level"]
     table = evaluation.table
-    # A result holds only the name of its model, so one that is not installed keeps its variables' own names.
-    model = installed_model(evaluation.record["inputs"]["model"])
-    labels = {str(name): variable_label(model, str(name)) for name in table.data["possible"].dims}
-    advised = {measure.name: recommended(measure) for measure in (offered_measures(model) if model else ())}
-    for name, _, data, measure in parts(evaluation):
-        nominal = {"coverage": level, "rejection": 1 - level}.get(str(data.name))
-        axes = len(grid_plots.varied(data))
-        metric = capitalised(f"{'worst ' if table.ranges else ''}{metric_name(str(data.name))}")
-        title = f"{metric} for the {measure.replace('-', ' ')}{_held(evaluation)}"
-        captions = grid_plots.Captions(title, labels, advised.get(measure, ()))
-        draw = grid_plots.dots
-        if axes:
-            draw = grid_plots.lines if grid_plots.fits_lines(data) else grid_plots.heat_map
-        found[name] = partial(draw, data, captions, nominal)
-        if axes > 1:
-            found[f"{name}-map"] = partial(grid_plots.heat_map, data, captions, nominal)
+    for name, _, worst, measure in parts(evaluation):
+        metric = str(worst.name)
+        words = grid_words(evaluation, measure)
+        caption = words.caption(metric)
+        data = table.on_grid[metric].sel({"measure": measure, "method": worst["method"]}, drop=True)
+        nominal = {"coverage": level, "rejection": 1 - level}.get(metric)
+        figure = GridFigure(data, worst, _titled(evaluation, words, caption.label, measure), words, caption, nominal)
+        found[name] = figure
+        if sum(size > 1 for axis, size in data.sizes.items() if axis != "method") > 1:
+            found[f"{name}-map"] = replace(figure, as_a_map=True)
     compared = _of_comparison(evaluation)
     return compared | found if table.is_comparison else found | compared
 
 
 def _of_comparison(evaluation: Evaluation) -> Drawings:
     found: Drawings = {}
-    at = _held(evaluation, but=evaluation.table.ranges)
     for standings in comparable(evaluation):
         name = f"{COMPARISON}-{standings.measure}" if evaluation.table.data.sizes["measure"] > 1 else COMPARISON
-        over = f", over the values of {listed(standings.cells.varied)}" if standings.cells.varied else ""
-        title = f"Coverage and width of the intervals for the {standings.measure.replace('-', ' ')}{over}{at}"
-        found[name] = partial(comparison_plots.rows, standings, title)
+        words = grid_words(evaluation, standings.measure)
+        title = _titled(evaluation, words, "Coverage and width of the intervals", standings.measure)
+        if standings.cells.varied:
+            title += f", over the values of {listed(map(words.phrase, standings.cells.varied))}"
+        found[name] = partial(comparison_plots.rows, standings, title, words)
     return found
+
+
+def _of_table(table: FieldTable) -> Drawings:
+    first = next((each for each in table.plans if each.feasible), None)
+    if first is None or not all(isinstance(value, int | float) for row in table.values for value in row.values()):
+        return {}
+    return {"table": partial(table_plots.lines, table, GridWords(vocabulary_of(first)))}
 
 
 def _of_plan(plan: Plan) -> Drawings:
@@ -173,8 +178,10 @@ def drawings_of(result: Result) -> Drawings:
         return _of_evaluation(result)
     if isinstance(result, Plan):
         return _of_plan(result)
+    if isinstance(result, FieldTable):
+        return _of_table(result)
     assert isinstance(result, Study)
-    plans_first = sorted(enumerate(result.sections), key=lambda each: each[1].verb != "plan")
+    plans_first = sorted(enumerate(result.sections), key=lambda each: each[1].verb not in ("plan", "table"))
     return {
         f"{file_stem(result, place)}-{kind}": draw
         for place, section in plans_first
@@ -192,3 +199,24 @@ def usual_drawings(result: Result) -> Drawings:
     return {
         name: drawings[name] for name in (compared if compared and result.table.is_comparison else names + compared)
     }
+
+
+def plot(result: Result, kind: str | None, layout: Layout, ax: Any, limits: object) -> Figure:
+    """One of a result's figures: by default, the first that can take the layout."""
+    drawings = drawings_of(result)
+    if not drawings:
+        raise InputError("plot: this result has nothing to draw.")
+    if kind is not None and not (isinstance(kind, str) and kind in drawings):
+        raise unknown("plot", kind, drawings)
+    of_grids = {name: each for name, each in drawings.items() if isinstance(each, GridFigure)}
+    kind = kind or next(iter(of_grids if layout.named and of_grids else drawings))
+    if layout.named and kind not in of_grids:
+        raise InputError(f"{layout.named[0][0]}: the figure '{kind}' has set axes. Only a grid's metric takes this.")
+    ends = read_limits(limits)
+    with drawing_on(ax, ends):
+        picture = (replace(of_grids[kind], layout=layout) if layout.named else drawings[kind])()
+        own = canvas().axes
+    for axes, axis in picture.scaled if ends else ():
+        axes.set(**{f"{axis}lim": ends})
+    found: Figure = own[0].figure.figure if own else picture
+    return found

@@ -1,4 +1,4 @@
-"""A study as JSON, and as a folder of tables with a report."""
+"""A study as JSON, as a folder of tables with a report, and as any one of those files."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -9,10 +9,11 @@ from typing import Any, TextIO
 import pandas as pd
 
 from planner.base import files, progress
+from planner.base.errors import InputError
 from planner.base.formats import plain
 from planner.bayes import inference_data
-from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_run
-from planner.present.study import file_stem
+from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_file, replace_run, signed
+from planner.present.study import as_a_study, file_stem
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
 from planner.results.plan import Plan
@@ -20,7 +21,8 @@ from planner.results.standings import DECISIONS
 from planner.results.study import Study, comparisons_of, labelled, sections_of
 
 FORMAT = 1
-_VERBS = ("analyze", "evaluate", "plan")
+_VERBS = ("analyze", "evaluate", "plan", "table")
+_ENDINGS = (".html", ".docx", ".csv", ".json", ".nc")
 _PARTS_OF_A_PLAN = (
     # This comes first, so that it is the one that is printed, whatever the explanation leaves out.
     "paragraph",
@@ -98,7 +100,7 @@ def explain_in_full(study: Study) -> None:
 def write_json(study: Study, stream: TextIO, *, brief: bool = False, **more: Any) -> None:
     """Strict JSON, written a part at a time so that a large grid is never held as Python objects."""
     stream.write(f'{{"format": {FORMAT}')
-    for verb in ("analyze", "evaluate"):
+    for verb in ("analyze", "evaluate", "table"):
         if sections_of(study, verb):
             stream.write(f', "{verb}": ')
             _write_rows(_rows_of(study, verb), stream)
@@ -132,7 +134,9 @@ def write_table(study: Study, verb: str, stream: TextIO) -> None:
     """The rows of one verb as CSV."""
     headers = [list(next(_frames(section.result)).columns) for section in sections_of(study, verb)]
     # Sections may have different variables. Those come first, and the columns that all rows share come last.
-    shared = dict.fromkeys(name for header in headers for name in header[header.index("measure") :])
+    shared = dict.fromkeys(
+        name for header in headers for name in header[header.index("cost" if verb == "table" else "measure") :]
+    )
     variables = dict.fromkeys(name for header in headers for name in header if name not in shared)
     labels = ["section", "model"] if len(headers) > 1 else []
     columns = [*labels, *variables, *shared]
@@ -156,7 +160,7 @@ def _write_grid(evaluation: Evaluation, path: Path) -> None:
     data.to_netcdf(path, engine="h5netcdf")
 
 
-def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]:
+def save(study: Study, folder: Path, posteriors: Mapping[str, Any], field: str = "--out") -> list[str]:
     """Write the report, its figures, the tables, each grid, the JSON and any draws, and return their names."""
     from planner.present.report.page import render
 
@@ -175,5 +179,39 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any]) -> list[str]
             writers[f"{file_stem(study, place)}.nc"] = partial(_write_grid, result)
     writers |= {name: partial(inference_data.write, data) for name, data in posteriors.items()}
     writers |= {name: partial(Path.write_bytes, data=content) for name, content in report.figures.items()}
-    replace_run(folder, writers)
+    replace_run(field, folder, writers)
     return list(writers)
+
+
+def _writer_for(study: Study, ending: str) -> files.Writer:
+    from planner.present.report.page import render
+
+    if ending == ".json":
+        return _text_writer(partial(write_json, study, notes=study.notes, record=study.record))
+    if ending == ".nc":
+        grids = sections_of(study, "evaluate")
+        if len(grids) != 1:
+            raise InputError(f"path: a .nc file holds one grid from evaluate, and this result has {len(grids)}.")
+        return partial(_write_grid, grids[0].result)
+    if ending == ".csv":
+        verbs = {section.verb for section in study.sections}
+        if len(verbs) == 1:
+            return _text_writer(partial(write_table, study, verbs.pop()))
+        return _text_writer(partial(_without_formulas(study.to_dataframe()).to_csv, index=False, lineterminator="\n"))
+    explain_in_full(study)
+    report = render(study, with_files=False)
+    return partial(Path.write_bytes, data=signed(report.word) if ending == ".docx" else report.page.encode())
+
+
+def save_one(result: Result, given: object) -> Path:
+    """Write a result as the kind of file that a path's ending names."""
+    path = files.as_path("path", given)
+    ending = path.suffix.lower()
+    if ending not in _ENDINGS:
+        raise InputError(
+            f"path: {path.name} must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}. For a figure, use "
+            "result.plot().savefig(...)."
+        )
+    files.make_folder("path", path.parent)
+    replace_file("path", path, _writer_for(as_a_study(result), ending))
+    return path

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from planner.base.formats import design_text
-from planner.present import analysis, evaluation, plan
+from planner.base.toml import as_scenario
+from planner.inputs.registry import installed_model
+from planner.present import analysis, evaluation, field_table, plan
 from planner.present.blocks import Block, Heading, Table
 from planner.results.analysis import Analysis
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
+from planner.results.field_table import FieldTable
 from planner.results.plan import Plan
-from planner.results.study import Section, Study, sections_of
+from planner.results.study import Section, Study, section_of, sections_of
 
 
 def comparison(study: Study) -> list[Block]:
@@ -47,8 +50,21 @@ def in_brief(result: Result) -> str:
         return f"Evaluation of {model}. {evaluation.headline(result)}"
     if isinstance(result, Plan):
         return plan.in_brief(result)
+    if isinstance(result, FieldTable):
+        return field_table.headline(result)
     assert isinstance(result, Study)
     return f"Study: {', '.join(repr(section.result) for section in result.sections)}"
+
+
+def as_a_study(result: Result) -> Study:
+    """Any result as a study, with the scenario that would repeat it if its model has a name that a scenario can use."""
+    if isinstance(result, Study):
+        return result
+    section = section_of(result)
+    inputs = {key: x for key, x in result.record["inputs"].items() if x is not None and key != "device"}
+    verb = "plan" if section.verb == "table" else heading_of(section)
+    source = as_scenario(verb, inputs) if installed_model(inputs["model"]) else ""
+    return Study("", source, [section], {key: result.record[key] for key in ("versions", "device")})
 
 
 def blocks_of(result: Result) -> list[Block]:
@@ -59,6 +75,8 @@ def blocks_of(result: Result) -> list[Block]:
         return evaluation.blocks(result)
     if isinstance(result, Plan):
         return plan.blocks(result)
+    if isinstance(result, FieldTable):
+        return field_table.blocks(result)
     assert isinstance(result, Study)
     found: list[Block] = []
     for place, section in enumerate(result.sections):

@@ -1,7 +1,9 @@
 """What all results share: a record of their making, and the one door to their presentation."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +24,7 @@ def presentation() -> ModuleType:
 
 
 class Result(ABC):
-    """The result of a verb. Its `repr` is the answer in a line, printing it gives the whole, and so does a notebook.
+    """The result of a verb. Its `repr` is the answer in a line, and printing it gives the whole.
 
     Attributes:
         record: the `inputs`, `versions`, `device` and `seed` that made it.
@@ -38,17 +40,35 @@ class Result(ABC):
     def to_dataframe(self) -> pd.DataFrame:
         """The result as rows."""
 
-    def plot(self, kind: str | None = None) -> "Figure":
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        ax: Any = None,
+        x: str | None = None,
+        y: str | None = None,
+        colour: str | None = None,
+        panels: str | Sequence[str] | None = None,
+        limits: Sequence[float] | None = None,
+    ) -> "Figure":
         """Draw the result.
 
+        Each of `x`, `y`, `colour` and `panels` names a variable or "method", and is for a metric over a grid.
+
         Args:
-            kind: which figure to draw, from those that the page on reports lists. The default is the most telling one.
+            kind: which figure to draw, from those that the page on figures lists. The default is the most telling one.
+            ax: matplotlib axes to draw on, or a list with one for each panel.
+            x: what runs across. By default it is the variable with the most values.
+            y: what runs upwards, which makes the figure a map.
+            colour: what has a line for each of its values.
+            panels: what has a panel for each of its values, or a list of such. By default each method has one.
+            limits: the least and the greatest value of the metric's axis, or of a map's colours.
 
         Returns:
-            A matplotlib figure, which a notebook shows and `savefig` saves.
+            A matplotlib figure, which a notebook shows and `savefig` saves. With `ax` it is the figure of those.
 
         Raises:
-            InputError: if the result has no figure of that kind. The message lists those that it has.
+            InputError: if the result has no figure of that kind, or it cannot have that layout.
 
         Examples:
             >>> import planner
@@ -56,8 +76,36 @@ class Result(ABC):
             >>> result.plot("coverage").axes[0].get_xlabel()
             'Proportion (p)'
         """
-        figure: Figure = presentation().plot(self, kind)
+        figure: Figure = presentation().plot(self, kind, ax, limits, x=x, y=y, colour=colour, panels=panels)
         return figure
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the result to a file, of the kind that its ending names.
+
+        A file that the planner wrote earlier is replaced. Any other of that name, such as a report that you have
+        edited in Word, is kept with `kept-1-` before its name, and a warning says so.
+
+        Args:
+            path: one that ends in .html or .docx for the report, .csv for the rows, .json for all the numbers, or .nc
+                for an evaluation's grid. Its folder is made if need be.
+
+        Returns:
+            The path.
+
+        Raises:
+            InputError: if the ending is none of those, or the file cannot be written. Nothing has then changed.
+
+        Examples:
+            >>> import tempfile
+            >>> import planner
+            >>> result = planner.analyze("binomial", {"n": 200, "cases": 35}, methods=["wilson"])
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     result.save(f"{folder}/survey.csv").name
+            'survey.csv'
+        """
+        with progress_display.unless_listened_to():
+            saved: Path = presentation().save(self, path)
+        return saved
 
     def __repr__(self) -> str:
         return f"<{presentation().in_brief(self)}>"

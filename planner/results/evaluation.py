@@ -1,6 +1,7 @@
 """The result of `evaluate`."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,10 @@ import pandas as pd
 from planner.base.errors import InputError
 from planner.base.remarks import Remark
 from planner.base.values import Array
+from planner.contract import Model
 from planner.grids.task import Key
 from planner.results.base import Result, presentation
+from planner.results.packing import Held
 from planner.results.standings import standings_of
 
 if TYPE_CHECKING:
@@ -47,6 +50,7 @@ class MetricTable:
         is_comparison: whether `compare` made it.
         narrowing: by measure and method, the power of the study's size by which the width falls, where it was measured.
         described: what each method is that uses a prior and is not Bayesian.
+        model: its declaration, for its words.
     """
 
     data: "xr.Dataset"
@@ -58,6 +62,14 @@ class MetricTable:
     is_comparison: bool = False
     narrowing: Mapping[tuple[str, str], float] = field(default_factory=dict)
     described: Mapping[str, str] = field(default_factory=dict)
+    model: Held | None = None
+
+    @property
+    def declaration(self) -> Model | None:
+        """The model, unless this was pickled by another version."""
+        with suppress(InputError):
+            return self.model.get() if self.model else None
+        return None
 
     @property
     def fixed(self) -> dict[Hashable, Any]:

@@ -8,11 +8,12 @@ import pandas as pd
 from planner.results.analysis import Analysis
 from planner.results.base import Result, remarks_of
 from planner.results.evaluation import Evaluation
+from planner.results.field_table import FieldTable
 from planner.results.plan import Plan
 
 
 class Section(NamedTuple):
-    """One section of a scenario: `analyze`, `evaluate` or `plan`, its title, and that verb's result."""
+    """One section of a scenario: `analyze`, `evaluate`, `plan` or `table`, its title, and that verb's result."""
 
     verb: str
     title: str
@@ -29,6 +30,7 @@ class Study(Result):
         analyze: the result of the first `[analyze]` section, or None.
         evaluate: the result of the first `[evaluate]` section, or None.
         plan: the result of the first `[plan]` section, or None.
+        table: that of the first `[plan]` section that asks for a table, or None. It does not count as a `plan`.
         record: the `inputs` of every section, and the `versions`, `device` and `seed` that made it.
         notes: the remarks of every section.
 
@@ -57,6 +59,7 @@ class Study(Result):
         self.analyze: Analysis | None = first.get("analyze")
         self.evaluate: Evaluation | None = first.get("evaluate")
         self.plan: Plan | None = first.get("plan")
+        self.table: FieldTable | None = first.get("table")
 
     def to_dataframe(self) -> pd.DataFrame:
         """Every section's results as one table.
@@ -67,6 +70,18 @@ class Study(Result):
         """
         frames = [labelled(each.result.to_dataframe(), each, verb=each.verb) for each in self.sections]
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+
+
+def section_of(result: Result, title: str = "") -> Section:
+    """A result as a section. A comparison is an evaluation, and is stored as one."""
+    verbs = {Analysis: "analyze", Evaluation: "evaluate", Plan: "plan", FieldTable: "table"}
+    return Section(verbs[type(result)], title, result)
+
+
+def plans_of(study: Study) -> list[Plan]:
+    """All of a study's plans, with those of its tables."""
+    in_tables = [plan for section in sections_of(study, "table") for plan in section.result.plans]
+    return [*(section.result for section in sections_of(study, "plan")), *in_tables]
 
 
 def sections_of(study: Study, verb: str) -> list[Section]:

@@ -12,8 +12,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from planner.base import files, size_limits
 from planner.base.errors import InputError, quote, unknown
 from planner.base.text import decode, read_bytes
+from planner.base.toml import FORMAT
 
-FORMAT = 1
 _MOST_SECTIONS = 1000
 # The parser's time and memory grow with the square of a dotted key's parts, so such a key is refused before it runs.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -74,6 +74,7 @@ class _Plan(_Computed):
     solve: Any = None
     rule: Any = None
     calibrate: Any = None
+    for_each: Any = None
     labels: Any = None
 
 

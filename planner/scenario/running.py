@@ -8,19 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import planner
-from planner.base import progress
+from planner.base import files, progress, progress_display
 from planner.base.errors import InputError, quote
 from planner.compute import runtime
 from planner.inputs.priors import split_priors
 from planner.inputs.registry import find_model
+from planner.present import saving
+from planner.present.folder import prepare_folder
 from planner.results.calling import public_call
-from planner.results.study import Section, Study
+from planner.results.study import Section, Study, section_of
 from planner.scenario.reading import Call, Scenario, read_scenario
 
 
 def run(
     path: str | os.PathLike[str],
     *,
+    out: str | os.PathLike[str] | None = None,
     device: str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
@@ -34,6 +37,8 @@ def run(
 
     Args:
         path: the scenario file. Data files that it names are looked for relative to its folder.
+        out: a folder for the report, its figures and the tables, as the command's `--out`. Results of an earlier run
+            are replaced, and your own files there are kept.
         device: "cpu", "gpu", or "auto", which takes a GPU for large jobs if there is one.
         checkpoint: a folder in which `[evaluate]` keeps its finished work, so that an interrupted run can go on.
         scheduler: the address of a Dask cluster, or a client of one, on which to compute `[evaluate]`.
@@ -69,7 +74,15 @@ def run(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: got {quote(path)}; expected the path of a scenario file.")
-    return run_scenario(read_scenario(Path(path)), device, checkpoint=checkpoint, scheduler=scheduler, workers=workers)
+    scenario = read_scenario(Path(path))
+    folder = None if out is None else files.as_path("out", out)
+    if folder:
+        prepare_folder("out", folder, scenario.files)
+    study = run_scenario(scenario, device, checkpoint=checkpoint, scheduler=scheduler, workers=workers)
+    if folder:
+        with progress_display.unless_listened_to():
+            saving.save(study, folder, {}, "out")
+    return study
 
 
 @contextmanager
@@ -110,8 +123,7 @@ def run_scenario(
             with located(call), progress.stage(call.verb, place / count, (place + 1) / count):
                 result = getattr(planner, call.verb)(**call.keywords, **options, device=device)
             runtime.note_use_of(result.record["device"])
-            # A comparison is an evaluation, and is stored as one.
-            sections.append(Section("evaluate" if call.verb == "compare" else call.verb, call.title, result))
+            sections.append(section_of(result, call.title))
             if when_done:
                 when_done(sections[-1], place)
         return Study(scenario.title, scenario.source, sections, machine | {"device": runtime.device_used()})

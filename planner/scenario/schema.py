@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from planner.base.toml import FORMAT
 from planner.inputs.labels import MEASURE, TEST, USUAL_LABELS
 from planner.inputs.registry import all_models
 from planner.planning.posing.decisions import RULES
 from planner.planning.posing.requirements import BARE_NUMBERS, NAMES
 from planner.planning.posing.unknown import SIDES
-from planner.scenario.reading import FORMAT, SECTIONS, TopLevel
+from planner.scenario.reading import SECTIONS, TopLevel
 from planner.verbs.evaluate import ENGINES
 from planner.verbs.evaluate_request import OFFERED
 from planner.verbs.plan_request import CRITERIA
@@ -49,6 +50,10 @@ def _keys() -> dict[str, tuple[str, dict[str, Any]]]:
         "solve": (
             "For a fixed design, the truth variable whose detectable value is sought, and its side of the null.",
             _TABLE | {"additionalProperties": {"enum": list(SIDES)}},
+        ),
+        "for_each": (
+            "The guesses whose lists ask for a table, with a plan for each value.",
+            {"type": ["array", "string"]},
         ),
         "labels": ("Your own words for a plan's paragraph and figures.", _TABLE | labels),
         "prior": ("A distribution for each parameter, or several such tables by name.", _TABLE),

@@ -1,12 +1,9 @@
 """A commented scenario for any model, made from the example that it declares."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from planner.base.checks import BLANK
-from planner.base.formats import plain
+from planner.base.toml import FORMAT, as_scenario, as_toml
 from planner.compute import runtime
 from planner.contract import Model, Variable
 from planner.engines.sources import source_of
@@ -17,30 +14,15 @@ from planner.likelihood.derived import offered_measures
 from planner.likelihood.looks import STAGES
 from planner.likelihood.variables import find_variable, truth_variables
 from planner.planning.problem.costs import Costs, priceable
-from planner.scenario.reading import FORMAT, Call, Scenario, data_files
+from planner.scenario.reading import Call, Scenario, data_files
 
 # Comments are lined up, but one long setting does not push them all past this column.
 _LAST_COMMENT_COLUMN = 40
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
-
-
-def as_toml(value: Any) -> str:
-    """A value on one line."""
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {as_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(as_toml, value))}]"
-    return json.dumps(BLANK if value is None else value, ensure_ascii=False)
-
-
 def scenario_of(call: Call) -> Scenario:
     """A command's one call as a scenario, with the text that would repeat it."""
-    lines = [f"{key} = {as_toml(plain(value))}" for key, value in call.keywords.items()]
-    source = "\n".join([f"format = {FORMAT}", "", f"[{call.verb}]", *lines, ""])
-    return Scenario("", (call,), tuple(data_files([call])), source)
+    return Scenario("", (call,), tuple(data_files([call])), as_scenario(call.verb, call.keywords))
 
 
 def _lines(table: str, values: Mapping[str, Any], variables: Sequence[Variable]) -> str:

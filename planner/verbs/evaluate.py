@@ -30,6 +30,7 @@ from planner.inputs.truth import Truth
 from planner.likelihood.procedures import Procedure
 from planner.results.calling import public_call
 from planner.results.evaluation import Evaluation, MetricTable
+from planner.results.packing import Held
 from planner.verbs import over_ranges
 from planner.verbs.evaluate_request import EDITION, Request, read_request
 from planner.verbs.forecast import warn_if_long
@@ -251,7 +252,15 @@ def evaluate_grid(
     with_own_priors = [p.label for p in wanted if p.priors and is_stated(p.priors)]
     described = {p.label: f"the {p.method.title} interval: {p.method.summary}" for p in wanted if p.priors and p.method}
     table = MetricTable(
-        data, task.keys, on_grid, grid.truth.ranges, with_priors, with_own_priors, is_comparison, described=described
+        data,
+        task.keys,
+        on_grid,
+        grid.truth.ranges,
+        with_priors,
+        with_own_priors,
+        is_comparison,
+        described=described,
+        model=Held(grid.model),
     )
     return Evaluation(table, record, [*notes, *last_notes])
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from planner.base import progress
+from planner.base.errors import InputError
+from planner.base.formats import show
 from planner.base.remarks import Remark
 from planner.base.values import Array
 from planner.compute import batching, effort, runtime
@@ -45,10 +47,12 @@ from planner.planning.search.strategy import Answer, TooLargeError
 from planner.results.calling import public_call
 from planner.results.diagnosis import Diagnosis
 from planner.results.evaluation import Evaluation
+from planner.results.field_table import FieldTable
 from planner.results.plan import Plan
 from planner.verbs.evaluate import evaluate_grid
 from planner.verbs.forecast import warn_if_long
 from planner.verbs.plan_request import Question, Request, read_question
+from planner.verbs.plan_rows import rows_of
 from planner.verbs.recording import recorded_inputs
 
 # The metrics at the chosen design are simulated if summing them would be more work than this, in about seconds.
@@ -85,11 +89,12 @@ def plan(
     frontier: Any = None,
     rule: str | None = None,
     calibrate: bool = False,
+    for_each: str | Sequence[str] | None = None,
     engine: str = "auto",
     replicates: int = 4_000,
     seed: int = 0,
     device: str = "auto",
-) -> Plan:
+) -> Plan | Any:
     """Find the cheapest design that meets `require`, or with `minimize`, the best design within `budget`.
 
     Each design is judged by what it will do over repeated studies. For example, to be 90% sure of an interval no
@@ -116,6 +121,7 @@ def plan(
             A table gives each measure its own bound or threshold, and all must then be met in the same study, as in
             {"power": {"min": 0.9, "above": {"sensitivity": 0.75, "specificity": 0.8}}}.
         design: for any design variable, a value, a table of `min`, `max` and `step`, or a `ratio` `to` another.
+            A list of values asks for a table, with a plan for each.
         measure: what is to be estimated. By default it is the model's first measure.
         methods: the estimators and intervals to plan for. Several of one kind are rivals, with a plan for each.
         level: the level of the intervals.
@@ -126,6 +132,7 @@ def plan(
         solve: for a fixed design, the truth variable whose detectable value is sought, and its side of the null, such
             as {"p1": "above"}.
         labels: your own words for the paragraph and figures, such as {"subject": "calves", "group1": "vaccine"}.
+            Other keys are `measure`, `test` and the name of any variable.
         prior: the priors of the Bayesian methods, and of a pilot's posterior.
         criterion: "worst" or "regret", which say how an objective is weighed over several truths. By default it is
             "worst", but for a study of two stages "regret".
@@ -134,6 +141,7 @@ def plan(
         rule: for a model with looks, how its boundaries are found. By default it is "optimal", for the least expected
             cost. The others are "posterior", "obrien-fleming" and "pocock".
         calibrate: whether a Bayesian claim is judged by the least posterior threshold that holds the type I error.
+        for_each: the truth variables whose lists ask for a plan for each value, and not for the worst case.
         engine: "exact", "simulate", or "auto", which is exact unless the outcomes cannot be listed, have four or
             more counts, or are too many to sum.
         replicates: how many studies a simulation draws for each design.
@@ -143,7 +151,7 @@ def plan(
     Returns:
         The plan: its `design`, `cost` and `status`, and the case for it when printed. If no design will do, the
         status is `infeasible`, and if the search gives up it is `unsolved`; `cause` says why. Of rival methods the best
-        is returned, with all in `alternatives`.
+        is returned, with all in `alternatives`. With `for_each`, or a list in `design`, the result is a `FieldTable`.
 
     Raises:
         InputError: if an argument is not valid, if nothing is asked for, if nothing bounds a study that is to be as
@@ -189,20 +197,39 @@ def plan(
         labels=labels,
         rule=rule,
         calibrate=None if calibrate is False else calibrate,
+        for_each=for_each,
     )
     with public_call(device) as machine, batching.sparing_the_compiler():
-        question = read_question(request)
-        record = {
-            "inputs": recorded_inputs(replace(request, criterion=question.criterion), question.problem.model),
-            **machine,
-            "seed": question.simulation.seed,
-        }
-        asked = [*question.requirements, *filter(None, [question.objective])]
-        sets = method_sets(question.problem.model, question.methods, asked, question.alpha, question.priors)
-        plans = []
-        for place, procedures in enumerate(sets):
-            with progress.stage("planning", place / len(sets), (place + 1) / len(sets)):
-                plans.append(_plan_for(question, procedures, record))
+        rows = rows_of(request)
+        return _table(request, rows, machine) if rows else _planned(request, read_question(request), machine)
+
+
+def _table(request: Request, rows: Sequence[tuple[dict[str, Any], Request]], machine: Mapping[str, Any]) -> FieldTable:
+    """A plan for each row. All are checked before any is searched."""
+    questions = []
+    for values, each in rows:
+        try:
+            questions.append((each, read_question(each)))
+        except InputError as error:
+            raise InputError(f"{error} That is in the row for {show(values)}.") from None
+    plans = progress.each_in_turn(lambda pair: _planned(*pair, machine), questions)
+    record = {**plans[-1].record, "inputs": recorded_inputs(request, plans[0].problem.model)}
+    return FieldTable([values for values, _ in rows], plans, record)
+
+
+def _planned(request: Request, question: Question, machine: Mapping[str, Any]) -> Plan:
+    """The best of the plans for each set of methods."""
+    record = {
+        "inputs": recorded_inputs(replace(request, criterion=question.criterion), question.problem.model),
+        **machine,
+        "seed": question.simulation.seed,
+    }
+    asked = [*question.requirements, *filter(None, [question.objective])]
+    sets = method_sets(question.problem.model, question.methods, asked, question.alpha, question.priors)
+    plans = []
+    for place, procedures in enumerate(sets):
+        with progress.stage("planning", place / len(sets), (place + 1) / len(sets)):
+            plans.append(_plan_for(question, procedures, record))
     plans.sort(key=_rank)
     plans[0].alternatives = plans if len(plans) > 1 else []
     return plans[0]

@@ -84,6 +84,7 @@ class Request:
     labels: Mapping[str, str] | None = None
     rule: str | None = None
     calibrate: bool | None = None
+    for_each: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True)

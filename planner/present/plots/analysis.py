@@ -10,7 +10,7 @@ from planner.base.values import Array
 from planner.bayes.shapes import Shape
 from planner.contract import Measure
 from planner.present.captions import Caption
-from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, as_axis, legend, literal, panels, series
+from planner.present.plots.style import BLUE, GREY, ORANGE, Picture, as_axis, canvas, legend, literal, panels, series
 from planner.present.protocol.vocabulary import number
 
 # A ratio goes on a log scale when its largest value is over this many times its smallest.
@@ -47,7 +47,7 @@ def _draw_intervals(axes: Any, measure: Measure, caption: Caption, rows: Sequenc
         axes.xaxis.set_major_formatter(lambda x, _: show(x))
     # An invisible line through the finite values makes matplotlib choose the edges.
     axes.plot(finite, np.zeros(len(finite)), alpha=0)
-    left, right = axes.get_xlim()
+    left, right = canvas().limits or axes.get_xlim()
     for place, row in enumerate(rows):
         colour = ORANGE if row["method"].startswith("bayes") else BLUE
         _draw_interval(axes, place, values[place], colour, (left, right))
@@ -69,7 +69,9 @@ def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Capt
     own = [[row for row in not_tests if row["measure"] == measure.name] for measure in measures]
     shown = [(measure, some) for measure, some in zip(measures, own, strict=True) if some]
     height = 0.7 + 0.36 * max((len(some) for _, some in shown), default=1)
-    figure, axes = panels(f"Estimates and {100 * level:.12g}% intervals", max(len(shown), 1), across=1, height=height)
+    figure, axes = panels(
+        f"Estimates and {100 * level:.12g}% intervals", max(len(shown), 1), across=1, height=height, scaled="x"
+    )
     for each, (measure, some) in zip(axes, shown, strict=False):
         _draw_intervals(each, measure, measures[measure], some)
     said = [f"For the {measures[measure].name}: {'; '.join(map(_in_words, some))}." for measure, some in shown]
@@ -81,7 +83,7 @@ def intervals(rows: Sequence[Mapping[str, Any]], measures: Mapping[Measure, Capt
 def posterior(shapes: Sequence[Shape], names: Mapping[Measure, Caption]) -> Picture:
     """Prior and posterior densities, with a panel for each measure."""
     measures = list(dict.fromkeys(shape.measure for shape in shapes))
-    figure, axes = panels("Prior and posterior", len(measures), height=3)
+    figure, axes = panels("Prior and posterior", len(measures), height=3, scaled="x")
     for each, measure in zip(axes, measures, strict=True):
         for place, shape in enumerate(shape for shape in shapes if shape.measure is measure):
             look = series(place) | {"marker": ""}

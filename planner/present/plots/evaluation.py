@@ -1,178 +1,286 @@
-"""One metric over a grid of any shape: dots for one cell, lines for a few axes, and heat maps for more."""
+"""One metric over a grid of any shape: dots for one cell, and else lines or maps in panels that share one scale."""
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+from matplotlib import colormaps
+from matplotlib.ticker import NullLocator
 
-from planner.base.formats import show
 from planner.base.values import Array
-from planner.present.captions import metric_name
-from planner.present.plots.style import BLUE, GREY, Picture, legend, literal, marked, panels, series
-from planner.present.protocol.vocabulary import capitalised, listed, number
+from planner.present.captions import Caption, GridWords
+from planner.present.plots import colours
+from planner.present.plots.layout import METHOD, Layout, Roles, roles_of
+from planner.present.plots.style import (
+    BLUE,
+    GREY,
+    LIGHT_GREY,
+    MOST_SERIES,
+    SMALL,
+    Picture,
+    as_axis,
+    canvas,
+    legend,
+    literal,
+    panels,
+    series,
+)
+from planner.present.protocol.vocabulary import listed
 
-_MOST_PANELS = 6
 _MOST_MARKERS = 25
 # A scale is logarithmic when its largest value is over this many times its smallest.
 _LOG_SPAN_OF_AXIS = 30
-_LOG_SPAN_OF_COLOURS = 30
 _LOG_SPAN_OF_LINES = 100
-# The colours of coverage reach at least the first distance to each side of its level, and at most the second below.
-_LEAST_COLOUR_REACH = 0.01
-_MOST_COLOUR_REACH = 0.15
+# About so many characters fit across a lone panel, and across one of several; and so many ticks up the side of any.
+_CHARACTERS_ACROSS = (64, 26)
+_TICKS_UP = 8
+# The colours of coverage reach at least this share of the misses that are allowed below its level.
+_LEAST_REACH = 0.3
+# A map of more cells than this goes into a vector file as an image, which keeps the file small.
+_MOST_VECTOR_CELLS = 5000
+_ROUNDING = 1e-9
+# These are better the higher they are, so their worst case is the least.
+_HIGHER_IS_BETTER = ("coverage", "power")
 
 
-class Captions(NamedTuple):
-    """A figure's title, each variable's label by its name, and the methods to mark as recommended."""
+@dataclass(frozen=True)
+class GridFigure:
+    """What draws one metric of one measure.
 
+    Attributes:
+        data: its values, by method and by every variable. A range is a grid of values.
+        worst: the same with each range at its worst value, which may lie between those.
+        nominal: the value that it should have, if there is one.
+    """
+
+    data: xr.DataArray
+    worst: xr.DataArray
     title: str
-    labels: Mapping[str, str]
-    recommended: Collection[str]
+    words: GridWords
+    caption: Caption
+    nominal: float | None
+    as_a_map: bool = False
+    layout: Layout = field(default_factory=Layout)
+
+    def __call__(self) -> Picture:
+        sizes = {str(name): size for name, size in self.data.sizes.items()}
+        roles = roles_of(self.layout, sizes, as_a_map=self.as_a_map, has_one_panel=len(canvas().axes) == 1)
+        shown = self._as_shown(roles)
+        if roles.x == METHOD and not (roles.y or roles.colour or roles.panels):
+            figure = _dots(shown)
+        else:
+            figure = (_maps if roles.y else _lines)(shown, roles)
+        figure.description = self._described("A map" if roles.y else "A dot" if roles.x == METHOD else "A line")
+        return figure
+
+    def _as_shown(self, roles: Roles) -> "GridFigure":
+        """The same, sorted, and with only the axes that have a role."""
+        data = self.data
+        title = self.title
+        if roles.hidden:
+            is_least = data.name in _HIGHER_IS_BETTER
+            data = data.min(roles.hidden) if is_least else abs(data).max(roles.hidden)
+            over = listed(self.words.phrase(name) for name in roles.hidden)
+            title += f"; the {'least' if is_least else 'largest'} over the values of {over}"
+        kept = {roles.x, roles.y, roles.colour, *roles.panels}
+        data = data.squeeze([name for name in data.dims if name not in kept], drop=True)
+        data = data.sortby([name for name in data.dims if data[name].dtype.kind in "iuf"])
+        return replace(self, data=data, title=title)
+
+    def _described(self, kind: str) -> str:
+        """A figure in words: its kind, its title, its axes, and the least and the most of each method."""
+        said = []
+        for values, worst in zip(*(each.transpose(METHOD, ...) for each in (self.data, self.worst)), strict=True):
+            ends = (min(values.min(), worst.min()), max(values.max(), worst.max()))
+            spoken = dict.fromkeys(self.caption.text(float(end)) for end in ends)
+            said.append(f"{values[METHOD].item()}, {' to '.join(spoken)}")
+        varied = [self.words.phrase(str(x)) for x, size in self.data.sizes.items() if x != METHOD and size > 1]
+        over = f" It varies with {listed(varied)}." if varied else ""
+        return f"{kind} for each method. {self.title}.{over} The values are: {'; '.join(said)}."
+
+    def parts(self, roles: Roles) -> list[tuple[str, dict[str, Any]]]:
+        """Each panel's title, and its place in the grid."""
+        found = []
+        for values in itertools.product(*(self.data[name].values.tolist() for name in roles.panels)):
+            place = dict(zip(roles.panels, values, strict=True))
+            lines = [self.words.stated(name, value) for name, value in reversed(place.items())]
+            if self.data.name == "coverage":
+                least = np.fmin(self.data.sel(place).min(), self._worst_at(place).min())
+                lines.append(f"least: {self.caption.text(float(least))}")
+            found.append(("\n".join(literal(line, 30) for line in lines), place))
+        return found
+
+    def _worst_at(self, place: Mapping[str, Any]) -> xr.DataArray:
+        is_in_a_range = any(value not in self.worst[name].values.tolist() for name, value in place.items())
+        return (self.data if is_in_a_range else self.worst).sel(place)
 
 
-def varied(data: xr.DataArray) -> list[str]:
-    """The axes with several values, longest first; of equals, the last."""
-    names = [str(name) for name in reversed(data.dims) if name != "method" and data.sizes[name] > 1]
-    return sorted(names, key=lambda name: -data.sizes[name])
+def _spaced(shares: Array, needs: Array) -> Iterator[int]:
+    """Places at regular strides, where each has the share of the axis that its label needs."""
+    for stride in range(1, len(shares)):
+        # Steps that start one step from 0 are ticked at their round values.
+        chosen = np.arange(stride - 1 if stride > 2 else 0, len(shares), stride)
+        is_regular = np.ptp(np.diff(shares)) < _ROUNDING
+        if is_regular and np.all(np.diff(shares[chosen]) >= needs[chosen[1:]]) and (stride < 3 or stride % 5 == 0):
+            yield from chosen.tolist()
+            return
+    last = -math.inf
+    for place, share in enumerate(shares):
+        if share - last >= needs[max(place - 1, 0) : place + 1].max():
+            last = share
+            yield place
 
 
-def fits_lines(data: xr.DataArray) -> bool:
-    """Whether the other axes make few enough panels for lines along the longest."""
-    return math.prod(data.sizes[name] for name in varied(data)[1:]) <= _MOST_PANELS
-
-
-def _positions(axis: Any, values: Array) -> Array:
-    """Where an axis's sorted values go: on a log scale if they grow geometrically, and in a row if they are text."""
-    if values.dtype.kind not in "iuf":
-        axis.set_ticks(range(len(values)), [literal(value, 14) for value in values])
-        return np.arange(len(values))
-    is_wide = values[0] > 0 and values[-1] > _LOG_SPAN_OF_AXIS * values[0]
+def _along(axis: Any, shown: GridFigure, name: str, *, is_alone: bool, as_cells: bool) -> Array:
+    """Where a variable's values go on an axis, which is ticked only at those. A few cells are all of one size."""
+    values = shown.data[name].values
+    texts = [shown.words.tick(name, value) for value in values.tolist()]
+    is_in_a_row = values.dtype.kind not in "iuf" or len(values) == 1 or (as_cells and len(values) <= _TICKS_UP)
+    places = np.arange(len(values)) if is_in_a_row else values
+    scaled = places.astype(float)
     # Even steps would put the median near half of the largest value.
-    is_crowded_low = np.median(values) < values[-1] / 4
-    if is_wide and is_crowded_low:
+    if places[0] > 0 and places[-1] > _LOG_SPAN_OF_AXIS * places[0] and np.median(places) < places[-1] / 4:
         getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
-    return values
+        axis.set_minor_locator(NullLocator())
+        scaled = np.log(scaled)
+    is_across = axis.axis_name == "x"
+    room = _CHARACTERS_ACROSS[not is_alone]
+    if values.dtype.kind not in "iuf":
+        axis.set_ticks(places, [literal(text, 30) for text in texts], rotation=90 * is_across)
+    else:
+        needs = (
+            (np.array([len(text) for text in texts]) + 1) / room if is_across else np.full(len(texts), 1 / _TICKS_UP)
+        )
+        chosen = list(_spaced((scaled - scaled[0]) / (np.ptp(scaled) or 1), needs))
+        axis.set_ticks(places[chosen], [texts[place] for place in chosen])
+    axis.set_label_text(literal(shown.words.label(name), room + 4 if is_across else 28))
+    return places
 
 
-def _ordered(data: xr.DataArray) -> xr.DataArray:
-    """The data without their axes of one value, and sorted along the others."""
-    single = [name for name in data.dims if name != "method" and data.sizes[name] == 1]
-    return data.squeeze(single, drop=True).sortby(varied(data))
+def _only_outer_labels(axes: list[Any]) -> None:
+    """A row of panels shares the label at its left. Those that the user gave may stand anywhere."""
+    for each in () if canvas().axes else axes:
+        if not each.get_subplotspec().is_first_col():
+            each.set_ylabel("")
 
 
-def _label(data: xr.DataArray) -> str:
-    return capitalised(metric_name(str(data.name)))
-
-
-def _described(kind: str, data: xr.DataArray, captions: Captions) -> str:
-    """A figure in words: its kind, its title, its axes, and the least and the most of each method."""
-    said = []
-    for values in data.transpose("method", ...):
-        ends = dict.fromkeys(number(float(end), 3) for end in (values.min(), values.max()))
-        said.append(f"{values['method'].item()}, {' to '.join(ends)}")
-    over = f" It varies with {listed(captions.labels[name] for name in varied(data))}." if varied(data) else ""
-    return f"{kind} for each method. {captions.title}.{over} The values are: {'; '.join(said)}."
-
-
-def _name_axes(axes: Any, across: str, up: str, panel_count: int) -> None:
-    """Label one panel. The upright axis is shared by a row of them."""
-    axes.set_xlabel(literal(across, 55 if panel_count == 1 else 30))
-    axes.set_ylabel(literal(up, 30) if axes.get_subplotspec().is_first_col() else "")
-
-
-def dots(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
+def _dots(shown: GridFigure) -> Picture:
     """Each method's value in a single cell."""
-    methods = data["method"].values
-    figure, (axes,) = panels(captions.title, height=0.9 + 0.3 * len(methods))
-    axes.plot(data.values.ravel(), range(len(methods)), "o", color=BLUE)
-    axes.set_yticks(range(len(methods)), [literal(marked(method, captions.recommended), 34) for method in methods])
-    axes.set(xlabel=_label(data), ylim=(len(methods) - 0.4, -0.6))
+    methods = shown.data[METHOD].values.tolist()
+    figure, (axes,) = panels(shown.title, height=0.9 + 0.32 * len(methods), scaled="x")
+    axes.plot(shown.data.values, range(len(methods)), "o", color=BLUE)
+    axes.set_yticks(range(len(methods)), [literal(shown.words.tick(METHOD, method), 40) for method in methods])
+    axes.set_ylim(len(methods) - 0.4, -0.6)
+    as_axis(axes.xaxis, shown.caption, 55)
     axes.grid(alpha=0.3)
-    if nominal is not None:
-        axes.axvline(nominal, color=GREY, linewidth=1, gid="nominal level")
+    if shown.nominal is not None:
+        axes.axvline(shown.nominal, color=GREY, linewidth=1, gid="nominal level")
         legend(figure, axes)
-    figure.description = _described("A dot", data, captions)
     figure.is_telling = len(methods) > 1
     return figure
 
 
-def lines(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
-    """A line for each method along the longest axis, and a panel for each value of the others."""
-    data = _ordered(data)
-    along, *others = varied(data)
-    others.reverse()
-    cells = list(itertools.product(*(range(data.sizes[name]) for name in others)))
-    figure, axes = panels(captions.title, len(cells), sharey=True, height=3.0 if len(cells) < 4 else 2.4)
-    for each, cell in zip(axes, cells, strict=True):
-        part = data.isel(dict(zip(others, cell, strict=True)))
-        x = _positions(each.xaxis, data[along].values)
-        for place, method in enumerate(data["method"].values):
-            look = series(place) | ({"marker": ""} if len(x) > _MOST_MARKERS else {"markersize": 4})
-            each.plot(x, part.isel({"method": place}).values, **look, linewidth=1.3, gid=str(method))
-        if nominal is not None:
-            each.axhline(nominal, color=GREY, linewidth=1, zorder=0, gid="nominal level")
-        each.set_title(literal(show({name: part[name].item() for name in others}), 36), fontsize=9)
-        _name_axes(each, captions.labels[along], _label(data), len(cells))
-    if nominal is None and data.min() > 0 and data.max() > _LOG_SPAN_OF_LINES * data.min():
-        axes[0].set_yscale("log")
-    legend(figure, axes[0], captions.recommended)
-    figure.description = _described("A line", data, captions)
+def _look(place: int, count: int, points: int) -> dict[str, Any]:
+    look = series(place) | {
+        "linewidth": 1.2,
+        "markersize": 3,
+        "marker": series(place)["marker"] * (points <= _MOST_MARKERS),
+    }
+    return look | ({"color": colormaps["viridis"](0.9 * place / count)} if count > MOST_SERIES else {})
+
+
+def _lines(shown: GridFigure, roles: Roles) -> Picture:
+    data = shown.data
+    parts = shown.parts(roles)
+    figure, axes = _panels(shown, roles, len(parts))
+    for each, (title, place) in zip(axes, parts, strict=True):
+        x = _along(each.xaxis, shown, roles.x, is_alone=len(parts) == 1 and not canvas().axes, as_cells=False)
+        is_joined = {} if data[roles.x].dtype.kind in "iuf" else {"linestyle": ""}
+        part = data.sel(place).transpose(..., roles.x)
+        if roles.colour:
+            for turn, values in enumerate(part):
+                name = shown.words.stated(roles.colour, values[roles.colour].item())
+                each.plot(x, values, **_look(turn, len(part), len(x)) | is_joined, gid=name)
+        else:
+            each.plot(x, part, **_look(0, 1, len(x)) | is_joined)
+        if METHOD in place and not roles.colour and data.sizes[METHOD] > 1:
+            others = data.sel({name: value for name, value in place.items() if name != METHOD})
+            others = others.drop_sel({METHOD: place[METHOD]}).transpose(roles.x, METHOD)
+            behind = each.plot(x, others, color=LIGHT_GREY, linewidth=0.6, zorder=1)
+            behind[0].set_gid("the other methods")
+        if shown.nominal is not None:
+            each.axhline(shown.nominal, color="black", linewidth=0.7, zorder=1.5, gid="nominal level")
+        each.set_title(title, fontsize=SMALL)
+        if shown.nominal is None and data.min() > 0 and data.max() > _LOG_SPAN_OF_LINES * data.min():
+            each.set_yscale("log")
+        as_axis(each.yaxis, shown.caption, 26)
+    # Panels that the user gave do not share an axis.
+    ends = [end for each in axes for end in each.get_ylim()]
+    for each in axes:
+        each.set_ylim(min(ends), max(ends))
+    _only_outer_labels(axes)
+    legend(figure, axes[0])
     return figure
 
 
-def _colours(values: Array, centre: float | None) -> dict[str, Any]:
-    """A colour map and its scale: two hues that part at a centre, if there is one."""
-    low = np.nanmin(values)
-    high = np.nanmax(values)
-    if centre is not None:
-        low = max(min(low, centre - _LEAST_COLOUR_REACH), centre - _MOST_COLOUR_REACH)
-        high = max(high, centre + _LEAST_COLOUR_REACH)
-        return {"cmap": "PuOr", "norm": TwoSlopeNorm(centre, low, high)}
-    is_wide = 0 < _LOG_SPAN_OF_COLOURS * low < high
-    return {"cmap": "viridis", "norm": LogNorm(low, high) if is_wide else Normalize(low, high)}
+def _panels(shown: GridFigure, roles: Roles, count: int) -> tuple[Picture, list[Any]]:
+    """With two things in the panels, the last has a column for each of its values if those fit."""
+    last = shown.data.sizes[roles.panels[-1]] if len(roles.panels) > 1 else 0
+    across = last if last in (2, 3) else 3
+    height = 3.0 if count == 1 else 2.1
+    return panels(shown.title, count, across, height, scaled=None if roles.y else "y", sharey=True)
 
 
-def heat_map(data: xr.DataArray, captions: Captions, nominal: float | None) -> Picture:
-    """A map for each method over the two longest axes, of the worst case over any others."""
-    data = _ordered(data)
-    across, up, *others = varied(data)
-    title = captions.title
-    description = _described("A map", data, captions)
-    if others and data.name == "coverage":
-        data = data.min(others)
-        title += f"; the least over {', '.join(others)}"
-    elif others:
-        data = abs(data).max(others)
-        title += f"; the largest over {', '.join(others)}"
-    colours = _colours(data.values, nominal if data.name == "coverage" else None)
-    figure, axes = panels(title, data.sizes["method"], sharey=True)
-    for place, each in enumerate(axes):
-        x = _positions(each.xaxis, data[across].values)
-        y = _positions(each.yaxis, data[up].values)
-        values = data.isel({"method": place}).transpose(up, across).values
-        mesh = each.pcolormesh(
-            _edges(x, each.get_xscale()), _edges(y, each.get_yscale()), values, rasterized=True, **colours
+def _scale(shown: GridFigure) -> colours.Scale:
+    low = float(shown.data.min())
+    if shown.data.name != "coverage":
+        return colours.of_any_metric(*(canvas().limits or (low, float(shown.data.max()))))
+    assert shown.nominal
+    low = min(low, shown.nominal - _LEAST_REACH * (1 - shown.nominal))
+    return colours.of_coverage(shown.nominal, *(canvas().limits or (low, 1.0)))
+
+
+def _maps(shown: GridFigure, roles: Roles) -> Picture:
+    assert roles.y
+    data = shown.data
+    parts = shown.parts(roles)
+    scale = _scale(shown)
+    figure, axes = _panels(shown, roles, len(parts))
+    for each, (title, place) in zip(axes, parts, strict=True):
+        x, y = (
+            _along(axis, shown, name, is_alone=len(parts) == 1 and not canvas().axes, as_cells=True)
+            for axis, name in ((each.xaxis, roles.x), (each.yaxis, roles.y))
         )
-        _name_axes(each, captions.labels[across], captions.labels[up], len(axes))
-        each.set_facecolor("#bbbbbb")
-        each.set_title(literal(marked(data["method"].values[place], captions.recommended), 30), fontsize=10)
-    clipped = np.nanmin(data.values) < colours["norm"].vmin
-    label = _label(data)
-    if data.isnull().any():
-        label += " (grey: no value)"
-    bar = figure.colorbar(mesh, ax=axes, label=label, extend="min" if clipped else "neither")
-    if nominal is not None:
-        bar.ax.axhline(nominal, color="black")
-    figure.description = description
+        values = data.sel(place).transpose(roles.y, roles.x).values
+        edges = (_edges(x, each.get_xscale()), _edges(y, each.get_yscale()))
+        is_an_image = values.size > _MOST_VECTOR_CELLS
+        # Each cell is outlined in its own colour, or a vector file would show seams between them.
+        outline = {} if is_an_image else {"edgecolors": "face", "linewidth": 0.2}
+        mesh = each.pcolormesh(*edges, values, cmap=scale.cmap, norm=scale.norm, rasterized=is_an_image, **outline)
+        if np.isnan(values).any():
+            each.patch.set(hatch="////", edgecolor=LIGHT_GREY)
+        each.set_title(title, fontsize=SMALL)
+    _only_outer_labels(axes)
+    is_cut = (scale.norm(float(data.min())) < -_ROUNDING, scale.norm(float(data.max())) > 1 + _ROUNDING)
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(is_cut, "neither")
+    rows = math.ceil(len(axes) / 3)
+    bar = axes[0].figure.colorbar(mesh, ax=axes, extend=extend, ticks=scale.ticks, shrink=min(1, 1.5 / rows))
+    name = shown.caption.name + (" (hatched: no value)" if data.isnull().any() else "")
+    as_axis(bar.ax.yaxis, replace(shown.caption, name=name), digits=3)
+    bar.ax.minorticks_off()
+    if shown.nominal is not None:
+        bar.ax.axhline(shown.nominal, color="black")
     return figure
 
 
 def _edges(centres: Array, scale: str) -> Array:
     """The borders of a map's cells, halfway between their centres on the axis's scale."""
+    if len(centres) == 1:
+        return np.asarray(centres + np.array([-0.5, 0.5]))
     values = np.log(centres) if scale == "log" else centres
     middles = (values[1:] + values[:-1]) / 2
     edges = np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])

@@ -69,8 +69,7 @@ def _of_looks(table: Table, words: Vocabulary) -> Picture:
         axis.set_major_locator(MaxNLocator(7, integer=True))
     axes.set(xlim=(0, None), ylim=(-0.03 * top, top))
     axes.grid(alpha=0.3)
-    if axes.get_lines():
-        legend(figure, axes)
+    legend(figure, axes)
     figure.description = (
         f"The counts at which the study stops, against the number of {words.noun(COUNTED)}. High counts end it for "
         f"{high}, and low ones for {low}. The last look is at {number(table.looks[-1], 12)}."

@@ -20,6 +20,7 @@ from planner.present.plots.style import (
     TICK_DECIMALS,
     Picture,
     as_axis,
+    canvas,
     legend,
     panels,
     series,
@@ -88,7 +89,7 @@ def surface(
     budget: float,
 ) -> Picture:
     """The leading quantity over two variables, with the designs that cost the budget."""
-    figure, (axes,) = panels(f"{caption.label} for each split of the effort", height=_HEIGHT + 0.3)
+    figure, (axes,) = panels(f"{caption.label} for each split of the effort", height=_HEIGHT + 0.3, scaled=None)
     values, cost = (x.reshape(len(sides[1]), -1) for x in (scores.values[:, 0], scores.cost))
     values = np.ma.masked_invalid(values)
     if check.quantity.at_least:
@@ -100,9 +101,9 @@ def surface(
         colour_map = "viridis_r"
         beyond = "max"
     ends = np.quantile(values.compressed(), [0, top]) if values.count() else [0, 1]
-    levels = MaxNLocator(_COLOUR_BANDS).tick_values(*ends)
-    filled = axes.contourf(*sides, values, levels, cmap=colour_map, extend=beyond)
-    as_axis(figure.colorbar(filled).ax.yaxis, caption)
+    levels = MaxNLocator(_COLOUR_BANDS).tick_values(*(canvas().limits or ends))
+    filled = axes.contourf(*sides, values, levels, cmap=colour_map, extend="both" if canvas().limits else beyond)
+    as_axis(axes.figure.colorbar(filled, ax=axes).ax.yaxis, caption)
     # A white edge keeps the line of the budget visible on dark colours.
     for colour, width in (("white", 4), ("black", 1.8)):
         axes.contour(*sides, np.ma.masked_invalid(cost), [budget], colors=colour, linewidths=width)

@@ -8,9 +8,7 @@ from typing import Any
 from planner.base import progress
 from planner.base.remarks import Kind
 from planner.engines.sources.field_rule import FieldRule
-from planner.inputs.labels import USUAL_LABELS
-from planner.inputs.registry import installed_model
-from planner.present import add_ons, comparison, evaluation, field_rule
+from planner.present import add_ons, comparison, evaluation, field_rule, field_table
 from planner.present import analysis as analysis_words
 from planner.present.blocks import Block, Table
 from planner.present.figures import RULE, drawings_of, usual_drawings
@@ -28,7 +26,13 @@ from planner.results.study import Section, Study, sections_of
 Speech = Callable[[str, InWords | None], str]
 
 # The kinds of section in the order in which a reader wants them, each with its heading.
-_HEADINGS = {"plan": "Study plan", "compare": "Comparison", "analyze": "Analysis", "evaluate": "Evaluation"}
+_HEADINGS = {
+    "plan": "Study plan",
+    "table": "Table for the field",
+    "compare": "Comparison",
+    "analyze": "Analysis",
+    "evaluate": "Evaluation",
+}
 # The shares of the work at which a plan's curve is begun, and its table of wrong guesses.
 _BEFORE_THE_CURVE = 0.15
 _BEFORE_THE_TABLE = 0.45
@@ -120,13 +124,29 @@ def _of_evaluation(section: Section) -> Iterator[Opening]:
         _first_sentence_apart(evaluation.headline(result)),
         warnings=_cautions(section),
         figure=next(_illustrations(usual_drawings(result)), None),
-        details_heading="The intervals side by side",
-        details=[block for block in compared if block not in verdicts],
+        details_heading="The intervals side by side" if compared else "Each method",
+        details=[block for block in compared if block not in verdicts] or evaluation.of_every_method(result),
     )
 
 
+def _of_table(section: Section) -> Iterator[Opening]:
+    table = section.result
+    paragraphs = field_table.paragraphs(table)
+    yield Opening(
+        _first_sentence_apart(field_table.headline(table)),
+        warnings=[*_cautions(section, " ".join(paragraphs)), *field_table.warnings(table)],
+        figure=next(_illustrations(drawings_of(table)), None),
+        details_heading="A plan in each row",
+        details=[field_table.in_words(table)],
+        paragraphs=paragraphs,
+    )
+
+
+_OPENINGS = {"plan": _of_plan, "table": _of_table, "analyze": _of_analysis, "evaluate": _of_evaluation}
+
+
 def _in_words(section: Section) -> InWords | None:
-    """The words for a result's notation. An evaluation of a model that is not installed has none."""
+    """The words for a result's notation. An evaluation from another version may have none."""
     verb, _, result = section
     if verb == "plan":
         say = plans.wording_of(result)
@@ -134,8 +154,8 @@ def _in_words(section: Section) -> InWords | None:
         return InWords(vocabulary_of(result), {str(check.requirement): say.requirement(check) for check in checks})
     if verb == "analyze":
         return InWords(analysis_words.vocabulary_of(result))
-    model = installed_model(result.record["inputs"]["model"])
-    return InWords(Vocabulary(model, USUAL_LABELS)) if model else None
+    words = vocabulary_of(result.plans[0]) if verb == "table" else evaluation.vocabulary_of(result)
+    return InWords(words) if words else None
 
 
 def _reworded(blocks: Sequence[Any], in_words: InWords | None, speech: Speech | None) -> list[Any]:
@@ -155,9 +175,11 @@ def _reworded(blocks: Sequence[Any], in_words: InWords | None, speech: Speech | 
 def openings_in_stages(section: Section, speech: Speech | None = None) -> Iterator[Opening]:
     """A result's opening, each time more complete, so that a page can show an answer before its curve is drawn."""
     reword = partial(_reworded, in_words=_in_words(section), speech=speech)
-    for opening in {"plan": _of_plan, "analyze": _of_analysis, "evaluate": _of_evaluation}[section.verb](section):
+    for opening in _OPENINGS[section.verb](section):
         # The answer of an analysis, and that of a feasible plan, are made in words.
-        is_in_notation = section.verb == "evaluate" or (section.verb == "plan" and not section.result.feasible)
+        is_in_notation = section.verb in ("evaluate", "table") or (
+            section.verb == "plan" and not section.result.feasible
+        )
         yield replace(
             opening,
             answer=reword(opening.answer) if is_in_notation else opening.answer,
@@ -186,6 +208,8 @@ def _diagnostics(section: Section, opening: Opening, speech: Speech | None, *, i
     compared = comparison.blocks(result) if verb == "evaluate" else []
     if verb == "plan":
         blocks = plans.case_for(result)
+    elif verb == "table":
+        blocks = [note for note in result.notes if note not in " ".join(opening.paragraphs)]
     elif verb == "evaluate" and result.table.is_comparison:
         blocks = [block for block in blocks_of(result) if block not in compared]
     else:
@@ -203,7 +227,8 @@ def _made_by(study: Study) -> str:
     record = study.record
     seed = "" if record["seed"] is None else f", with seed {record['seed']},"
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
-    return f"Computed on the {record['device'].upper()}{seed} by {versions}. Running this scenario repeats it."
+    repeats = " Running this scenario repeats it." if study.source else ""
+    return f"Computed on the {record['device'].upper()}{seed} by {versions}.{repeats}"
 
 
 def _title(study: Study) -> str:

@@ -17,7 +17,7 @@ from planner.results.study import Study
 
 @dataclass(frozen=True)
 class Report:
-    """A report's parts, its HTML page, its Word file, and its figures as PNG by file name."""
+    """A report's parts, its HTML page, its Word file, and its figures as PNG and as PDF by file name."""
 
     document: Document
     page: str
@@ -60,13 +60,15 @@ def report_of(document: Document, figures: Mapping[str, bytes] | None = None) ->
 
     word = as_word(document)
     unshown = [digest(each.png) for rest in document.appendix for each in rest.unshown]
+    unshown += [digest(content) for name, content in (figures or {}).items() if name.endswith(".pdf")]
     page = _templates().get_template("page.html").render(document=document, word_digest=digest(word), unshown=unshown)
     return Report(document, page, word, figures or {})
 
 
-def render(study: Study) -> Report:
-    """A study's report."""
+def render(study: Study, *, with_files: bool = True) -> Report:
+    """A study's report, and if it is to come `with_files`, one of each figure in each format."""
     # Matplotlib is slow to import too.
+    from planner.present.figures import drawings_of
     from planner.present.report.document import document_of, in_order
 
     document = document_of(study)
@@ -74,4 +76,7 @@ def render(study: Study) -> Report:
     for place, opening, rest in zip(in_order(study), document.openings, document.appendix, strict=True):
         drawn = filter(None, [opening.figure, opening.rule_figure, *rest.figures, *rest.unshown])
         figures |= {f"{file_stem(study, place)}-{each.kind}.png": each.png for each in drawn}
-    return report_of(document, figures)
+    if not with_files:
+        return report_of(document)
+    vectors = {f"{name}.pdf": draw().as_pdf() for name, draw in drawings_of(study).items() if f"{name}.png" in figures}
+    return report_of(document, figures | vectors)
