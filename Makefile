@@ -15,7 +15,7 @@ WITH_CARD = JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS=true PYTHONPATH="$(CARD)" P
 .PHONY: demo install test test-slow test-oldest test-card lint docs bench bench-card axe card-compiler
 
 demo: $(VENV)/.installed
-	$(BIN)/planner run scenarios/gallinule.toml
+	$(BIN)/planner run scenarios/gallinule.toml --brief
 
 install: $(VENV)/.installed-dev
 

@@ -112,6 +112,7 @@ nav:
           - Analysis: reference/analysis.md
           - Evaluation: reference/evaluation.md
           - Plan: reference/plan.md
+          - FieldTable: reference/field-table.md
           - Study: reference/study.md
       - For authors of models:
           - Declaring a model: reference/contract.md

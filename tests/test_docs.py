@@ -160,7 +160,10 @@ def pages_with(examples):
 @pytest.mark.slow
 @pages_with(lambda page: blocks(page, "python") or blocks(page, "toml"))
 @pytest.mark.usefixtures("tiered")
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
+    if page.stem == "gallery":
+        # It states no figures, and the benchmarks run it as it stands.
+        request.getfixturevalue("few_replicates")
     monkeypatch.chdir(tmp_path)
     for name, text in shown_tables(page):
         Path(name).write_text(text, encoding="utf-8")

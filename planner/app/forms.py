@@ -24,6 +24,7 @@ from planner.tables.data import NAMES
 SOURCE = "source"
 MEASURE = "measure"
 TITLE = "title"
+FOR_EACH = "for_each"
 TYPED = "typed"
 FILE = "file"
 GUESSED = "guessed"
@@ -140,6 +141,31 @@ def _plan(declared: Declared, question: Question, measure: Measure, source: str)
     yield from declared.own_words()
 
 
+def _with_rows(fields: Sequence[Field], values: Mapping[str, Any]) -> Iterator[Field]:
+    """A plan's fields, and the choice of those that take a list of values and get a plan for each."""
+    able = {
+        each.path[1]: each
+        for each in fields
+        if len(each.path) == 2 and each.path[0] in ("truth", "design") and each.shape in ("scalar", "either")
+    }
+    rows = Field(
+        FOR_EACH,
+        "Make a table, with a plan for each value of",
+        "several",
+        (FOR_EACH,),
+        group="A table for the field",
+        help="Give whatever you tick a list, such as 100, 200, 500, or steps such as 10 to 50 by 5.",
+        choices={name: each.label for name, each in able.items()},
+        is_more=True,
+        reshapes=True,
+    )
+    ticked = [able[name] for name in rows.entry(values)]
+    for each in fields:
+        yield replace(each, kind="steps", is_needed=True, is_more=False, help="") if each in ticked else each
+    if able:
+        yield rows
+
+
 def _analysis(declared: Declared, measure: Measure, source: str) -> Iterator[Field]:
     interim = Field("interim", "The study is under way: say what to do next", "check", ("interim",), reshapes=True)
     can_be_interim = source_of(declared.model).is_adaptive and source == TYPED
@@ -209,7 +235,7 @@ def form_of(question: Question, model: Model | None, values: Mapping[str, Any]) 
         is_guessed = source.entry(values) == GUESSED
         if len(source.choices) > 1:
             fields.append(replace(source, is_more=is_guessed, group=GUESSES if is_guessed else ""))
-        fields += _plan(declared, question, measure, source.entry(values))
+        fields += _with_rows(list(_plan(declared, question, measure, source.entry(values))), values)
     else:
         fields += _grid(declared, question, measure)
     if any(each.name == aims.BESIDE and each.entry(values) for each in fields):

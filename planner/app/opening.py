@@ -13,7 +13,7 @@ from typing import Any
 
 from planner.app import aims, questions
 from planner.app.fields import Field, typed
-from planner.app.forms import GUESSED, MEASURE, SOURCE, TITLE, TYPED, form_of
+from planner.app.forms import FOR_EACH, GUESSED, MEASURE, SOURCE, TITLE, TYPED, form_of
 from planner.app.questions import Question
 from planner.app.scenarios import EXAMPLE, filled
 from planner.app.variables import intervals_of
@@ -31,7 +31,7 @@ from planner.scenario.reading import parse_scenario
 from planner.scenario.template import example_scenario
 from planner.tables.data import NAMES
 
-_TEXTS = (TITLE, "rule", "labels", "allocation", MEASURE, "methods", "metrics", "solve", NAMES)
+_TEXTS = (TITLE, "rule", "labels", "allocation", MEASURE, "methods", "metrics", "solve", FOR_EACH, NAMES)
 # An example asks for an interval that reaches this share of the true value to each side.
 _EXAMPLE_MARGIN = "40"
 _DIGITS = 12
@@ -78,7 +78,7 @@ def _in_one_way(model: Model, section: Mapping[str, Any]) -> dict[str, Any]:
         pilot = checks.table("truth", found["truth"]).get("pilot")
         stated = by_name("truth", {k: v for k, v in found["truth"].items() if k != "pilot"}, truth_variables(model))
         found["truth"] = stated | ({"pilot": by_name("pilot", pilot, model.data)} if pilot else {})
-    for key in ("methods", "metrics"):
+    for key in ("methods", "metrics", FOR_EACH):
         if isinstance(found.get(key), list):
             found[key] = sorted(map(str, found[key]))
     require = dict(checks.table("require", found.get("require", {})))
@@ -105,6 +105,7 @@ def _shapes(model: Model, section: Mapping[str, Any]) -> Iterator[dict[str, Any]
     shape = {MEASURE: section[MEASURE], SOURCE: TYPED if "pilot" in truth or "data" in section else GUESSED}
     shape |= {f"cost.{name}": str(price) for name, price in checks.table("cost", section.get("cost", {})).items()}
     shape |= {f"as.{variable.name}": variable.name for variable in (*model.truth, *model.design)}
+    shape[FOR_EACH] = section.get(FOR_EACH, [])
     shape[aims.BESIDE] = next((name for name in measures_named(section.get("require")) if name != section[MEASURE]), "")
     shape |= {f"as.{each.replaces}": each.variable.name for each in model.alternatives if each.variable.name in truth}
     shape |= {

@@ -66,7 +66,8 @@ def _arguments(call: Call) -> Iterator[str]:
     for key in _AS_VALUES:
         yield from _pairs(keywords.pop(key, {}))
     yield from _requirements(keywords.pop("require", {}))
-    for key, value in keywords.items():
+    for name, value in keywords.items():
+        key = name.replace("_", "-")
         if isinstance(value, Mapping):
             yield from (part for pair in _pairs(value) for part in (f"--{key}", pair))
         elif isinstance(value, list):

@@ -73,3 +73,18 @@ def test_an_allowance_that_just_misses_does_not_read_as_its_target(reached, show
     plan = planner.plan("binomial", {"p": 0.5}, require={"width": {"max": 0.3, "probability": 0.9}})
     assurance = Assurance({"n": 51}, 0.91, usual_will_do=False, reached_if_usual=reached)
     assert claims.recruiting(plan.problem, {"n": 50}, assurance).endswith(f"P(width ≤ 0.3) is {shown}.")
+
+
+@pytest.mark.slow
+def test_labels_name_the_measure_the_test_and_any_variable():
+    truth = {"p": 0.2, "sensitivity": 0.9, "specificity": 0.95}
+    labels = {"measure": "error rate", "test": "the judge", "n": "graded answers"}
+    said = planner.plan("binomial+test", truth, require={"width": {"max": 0.2}}, labels=labels).paragraph
+    assert "graded answers, the 95% confidence interval for the error rate" in said
+    assert "that the error rate is 20%, that the sensitivity of the judge is 90%" in said and "the judge's" in said
+
+
+@pytest.mark.parametrize(("labels", "cause"), [({"test": "judge"}, "no diagnostic test"), ({"q": "x"}, "unknown")])
+def test_a_label_that_would_go_unused_is_refused(labels, cause):
+    with pytest.raises(planner.InputError, match=cause):
+        planner.plan("binomial", {"p": 0.2}, require={"width": {"max": 0.2}}, labels=labels)

@@ -67,7 +67,7 @@ def test_a_grid_of_any_shape_gets_a_fitting_figure(sizes, points, kind):
     else:
         assert 0.95 in lines(figure)["nominal level"].get_xydata()
     if kind == "lines":
-        np.testing.assert_array_equal(lines(figure)["wald"].get_ydata(), expected[0, ::-1])
+        np.testing.assert_array_equal(figure.axes[0].get_lines()[0].get_ydata(), expected[0, ::-1])
     with pytest.raises(planner.InputError, match="Did you mean 'width'"):
         result.plot("with")
 

@@ -11,7 +11,7 @@ from planner.base.values import Array
 
 # A scale is logarithmic when its largest value is over this many times its smallest.
 _LOG_SPAN = 30
-# Coverage has a colour at 0, at half of its level, at each of these multiples of the misses allowed, and at 1. Too
+# Coverage has a colour at 0, at about a half, at each of these multiples of the misses allowed, and at 1. Too
 # little is orange to black, the level itself grey, and too much pale blue: hues that the colour-blind can tell apart.
 _MISSES = (4.0, 2.0, 1.3, 1.0, 0.6)
 _OF_COVERAGE = ("#000000", "#4d1020", "#9c2c14", "#d9640f", "#eda55c", "#cfcfcf", "#b4e2fa", "#defaff")
@@ -32,7 +32,7 @@ def _knots(level: float) -> Array:
     """The coverages that have the colours. At a low level the misses are packed into the upper half of the range."""
     alpha = 1 - level
     below = level - (np.array(_MISSES[:3]) - 1) * min(alpha, level / 8)
-    return np.array([0, level / 2, *below, level, 1 - _MISSES[-1] * alpha, 1])
+    return np.array([0, min(0.5, 0.55 * level), *below, level, 1 - _MISSES[-1] * alpha, 1])
 
 
 def of_coverage(level: float, low: float, high: float) -> Scale:

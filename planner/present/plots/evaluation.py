@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from planner.base.values import Array
 from planner.present.captions import Caption, GridWords
@@ -21,6 +21,7 @@ from planner.present.plots.style import (
     LIGHT_GREY,
     MOST_SERIES,
     SMALL,
+    TICK_DECIMALS,
     Picture,
     as_axis,
     canvas,
@@ -38,6 +39,9 @@ _LOG_SPAN_OF_LINES = 100
 # About so many characters fit across a lone panel, and across one of several; and so many ticks up the side of any.
 _CHARACTERS_ACROSS = (64, 26)
 _TICKS_UP = 8
+_CHARACTERS_OF_A_TICK = 6
+# On axes of the user's own, whose type is often larger.
+_CHARACTERS_PER_INCH = 8
 # The colours of coverage reach at least this share of the misses that are allowed below its level.
 _LEAST_REACH = 0.3
 # A map of more cells than this goes into a vector file as an image, which keeps the file small.
@@ -55,6 +59,7 @@ class GridFigure:
         data: its values, by method and by every variable. A range is a grid of values.
         worst: the same with each range at its worst value, which may lie between those.
         nominal: the value that it should have, if there is one.
+        hidden: what became of any variables that the figure has no room for.
     """
 
     data: xr.DataArray
@@ -64,6 +69,7 @@ class GridFigure:
     caption: Caption
     nominal: float | None
     as_a_map: bool = False
+    hidden: str = ""
     layout: Layout = field(default_factory=Layout)
 
     def __call__(self) -> Picture:
@@ -81,15 +87,17 @@ class GridFigure:
         """The same, sorted, and with only the axes that have a role."""
         data = self.data
         title = self.title
+        hidden = ""
         if roles.hidden:
             is_least = data.name in _HIGHER_IS_BETTER
             data = data.min(roles.hidden) if is_least else abs(data).max(roles.hidden)
             over = listed(self.words.phrase(name) for name in roles.hidden)
-            title += f"; the {'least' if is_least else 'largest'} over the values of {over}"
+            hidden = f"the {'least' if is_least else 'largest'} over the values of {over}"
+            title += f"; {hidden}"
         kept = {roles.x, roles.y, roles.colour, *roles.panels}
         data = data.squeeze([name for name in data.dims if name not in kept], drop=True)
         data = data.sortby([name for name in data.dims if data[name].dtype.kind in "iuf"])
-        return replace(self, data=data, title=title)
+        return replace(self, data=data, title=title, hidden=hidden)
 
     def _described(self, kind: str) -> str:
         """A figure in words: its kind, its title, its axes, and the least and the most of each method."""
@@ -111,6 +119,9 @@ class GridFigure:
             if self.data.name == "coverage":
                 least = np.fmin(self.data.sel(place).min(), self._worst_at(place).min())
                 lines.append(f"least: {self.caption.text(float(least))}")
+            if self.hidden and canvas().axes:
+                # The user's own figure lacks the title that says this.
+                lines.append(self.hidden)
             found.append(("\n".join(literal(line, 30) for line in lines), place))
         return found
 
@@ -149,15 +160,21 @@ def _along(axis: Any, shown: GridFigure, name: str, *, is_alone: bool, as_cells:
         scaled = np.log(scaled)
     is_across = axis.axis_name == "x"
     room = _CHARACTERS_ACROSS[not is_alone]
+    if canvas().axes:
+        room = int(_CHARACTERS_PER_INCH * axis.axes.bbox.width / axis.figure.dpi)
     if values.dtype.kind not in "iuf":
         axis.set_ticks(places, [literal(text, 30) for text in texts], rotation=90 * is_across)
+    elif shown.worst.sizes[name] < len(values) and axis.get_scale() == "linear":
+        # A range was evaluated throughout.
+        axis.set_major_locator(MaxNLocator(room // _CHARACTERS_OF_A_TICK))
+        axis.set_major_formatter(lambda value, _: shown.words.tick(name, round(value, TICK_DECIMALS)))
     else:
         needs = (
             (np.array([len(text) for text in texts]) + 1) / room if is_across else np.full(len(texts), 1 / _TICKS_UP)
         )
         chosen = list(_spaced((scaled - scaled[0]) / (np.ptp(scaled) or 1), needs))
         axis.set_ticks(places[chosen], [texts[place] for place in chosen])
-    axis.set_label_text(literal(shown.words.label(name), room + 4 if is_across else 28))
+    axis.set_label_text(literal(shown.words.label(name), max(room + 4, 28) if is_across else 28))
     return places
 
 
@@ -198,7 +215,7 @@ def _lines(shown: GridFigure, roles: Roles) -> Picture:
     parts = shown.parts(roles)
     figure, axes = _panels(shown, roles, len(parts))
     for each, (title, place) in zip(axes, parts, strict=True):
-        x = _along(each.xaxis, shown, roles.x, is_alone=len(parts) == 1 and not canvas().axes, as_cells=False)
+        x = _along(each.xaxis, shown, roles.x, is_alone=len(parts) == 1, as_cells=False)
         is_joined = {} if data[roles.x].dtype.kind in "iuf" else {"linestyle": ""}
         part = data.sel(place).transpose(..., roles.x)
         if roles.colour:
@@ -252,7 +269,7 @@ def _maps(shown: GridFigure, roles: Roles) -> Picture:
     figure, axes = _panels(shown, roles, len(parts))
     for each, (title, place) in zip(axes, parts, strict=True):
         x, y = (
-            _along(axis, shown, name, is_alone=len(parts) == 1 and not canvas().axes, as_cells=True)
+            _along(axis, shown, name, is_alone=len(parts) == 1, as_cells=True)
             for axis, name in ((each.xaxis, roles.x), (each.yaxis, roles.y))
         )
         values = data.sel(place).transpose(roles.y, roles.x).values
