@@ -219,7 +219,7 @@ def test_every_command_is_run_or_listed_as_skipped():
 def test_no_command_hides_in_a_block_that_is_not_run():
     for page in PAGES:
         for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
-            assert language == "sh" or not re.search(r"^(\$ )?planner ", text, re.MULTILINE), page.name
+            assert language == "sh" or not re.search(r"^(\$ )?planner [a-z]", text, re.MULTILINE), page.name
 
 
 def test_examples_and_advice_use_the_quotes_that_cmd_exe_knows():

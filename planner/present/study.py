@@ -63,6 +63,9 @@ def as_a_study(result: Result) -> Study:
     section = section_of(result)
     inputs = {key: x for key, x in result.record["inputs"].items() if x is not None and key != "device"}
     verb = "plan" if section.verb == "table" else heading_of(section)
+    if verb == "compare":
+        # It records the metrics that it chose for itself.
+        inputs.pop("metrics", None)
     source = as_scenario(verb, inputs) if installed_model(inputs["model"]) else ""
     return Study("", source, [section], {key: result.record[key] for key in ("versions", "device")})
 

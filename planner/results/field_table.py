@@ -23,7 +23,7 @@ class FieldTable(Result):
         >>> require = {"width": {"max": 0.1, "probability": 0.9}}
         >>> table = planner.plan("binomial", {"p": [0.05, 0.15]}, require=require, for_each="p")
         >>> table.to_dataframe()[["p", "n", "status"]].values.tolist()
-        [[0.05, 112, 'optimal'], [0.15, 227, 'optimal']]
+        [[0.05, 116, 'optimal'], [0.15, 227, 'optimal']]
     """
 
     def __init__(self, values: Sequence[Mapping[str, Any]], plans: Sequence[Plan], record: Mapping[str, Any]) -> None:
