@@ -47,6 +47,7 @@ nav:
       - Methods: methods.md
       - Performance: performance.md
       - Limits: limits.md
+      - References: references.md
   - Add a model or a method:
       - A NumPyro function: numpyro.md
       - A gallery of NumPyro programs: gallery.md

@@ -106,11 +106,24 @@ def test_a_derived_method_keeps_its_title_and_references():
     assert find("two-binomial", "relative-difference", "log").title == "Katz log"
 
 
+def in_one_line(path):
+    return " ".join(path.read_text(encoding="utf-8").split())
+
+
 @each_model
-def test_its_page_gives_its_references(model):
-    page = " ".join((PAGES / f"{model.name}.md").read_text(encoding="utf-8").split())
+def test_its_page_names_its_sources_and_the_references_give_them_whole(model):
+    entries = in_one_line(PAGES.parent / "references.md").split(" - ")[1:]
+    named = set()
+    for entry in entries:
+        authors, year = re.match(r"(.*?) \((\d{4}[a-c]?)\)", entry).groups()
+        surnames = [author.rpartition(" ")[0] for author in authors.split(", ")]
+        in_short = " and ".join(surnames if len(surnames) < 3 else [surnames[0], "others"])
+        if re.search(
+            rf"(?:;| is| are) {in_short} \({year}\)", in_one_line(PAGES / f"{model.name}.md").partition("## Sources")[2]
+        ):
+            named.add(entry.replace(year, year[:4], 1).removesuffix("."))
     fullest = KNOWN_ACCURACIES if model.name == KNOWN_ACCURACIES.name else model
-    assert {reference for reference in PUBLICATIONS.values() if reference in page} == cited_by(fullest)
+    assert named & set(PUBLICATIONS.values()) == cited_by(fullest)
 
 
 def test_the_catalogue_says_which_methods_cite_each_reference():
