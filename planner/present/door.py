@@ -31,12 +31,12 @@ def html(result: Result) -> str:
     return notebook.html(result)
 
 
-def plot(result: Result, kind: str | None, ax: Any, limits: object, **layout: Any) -> "Figure":
+def plot(result: Result, kind: str | None, ax: Any, limits: object, labels: object, **layout: Any) -> "Figure":
     """One of a result's figures."""
     from planner.present import figures
     from planner.present.plots.layout import Layout
 
-    return figures.plot(result, kind, Layout(**layout), ax, limits)
+    return figures.plot(result, kind, Layout(**layout), ax, limits, labels)
 
 
 def save(result: Result, path: object) -> Path:

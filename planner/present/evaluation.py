@@ -11,7 +11,7 @@ from planner.base.formats import how_proven, show, without_dust
 from planner.base.values import Array
 from planner.engines.windows import OMITTED
 from planner.grids.task import Key
-from planner.inputs.labels import USUAL_LABELS
+from planner.inputs.labels import USUAL_LABELS, read_labels
 from planner.inputs.registry import installed_model
 from planner.inputs.selection import recommended
 from planner.likelihood.derived import offered_measures
@@ -68,10 +68,12 @@ def vocabulary_of(evaluation: Evaluation) -> Vocabulary | None:
     return Vocabulary(model, USUAL_LABELS) if model else None
 
 
-def grid_words(evaluation: Evaluation, measure: str) -> GridWords:
-    """Those for one of its measures."""
+def grid_words(evaluation: Evaluation, measure: str, labels: object = None) -> GridWords:
+    """Those for one of its measures, with any labels of the user's."""
     words = vocabulary_of(evaluation)
     found = next((each for each in offered_measures(words.model) if each.name == measure), None) if words else None
+    if words and found and labels is not None:
+        words = Vocabulary(words.model, read_labels(labels, words.model, [found]))
     return GridWords(words, found, recommended(found) if found else ())
 
 

@@ -9,7 +9,7 @@ from planner.contract import Variable
 from planner.present.blocks import Block, Table
 from planner.present.captions import GridWords, bare, leading_caption, size_noun
 from planner.present.protocol.paragraph import vocabulary_of
-from planner.present.protocol.vocabulary import capitalised, listed
+from planner.present.protocol.vocabulary import capitalised, chance, listed
 from planner.results.field_table import FieldTable
 from planner.results.plan import Plan
 
@@ -26,7 +26,8 @@ def headline(table: FieldTable) -> str:
     """What the rows are, and how many have no design."""
     lacking = sum(not each.feasible for each in table.plans)
     over = listed(map(_words(table).phrase, table.values[0]))
-    said = f"Table for {table.record['inputs']['model']}: a plan for each value of {over}."
+    each = "value" if len(table.values[0]) == 1 else "combination"
+    said = f"Table for {table.record['inputs']['model']}: a plan for each {each} of {over}."
     return f"{said} No design was found for {lacking} of the {len(table.plans)} rows." if lacking else said
 
 
@@ -67,6 +68,8 @@ def _columns(table: FieldTable) -> Iterator[tuple[str, Callable[[Plan], Any]]]:
         yield f"{capitalised(words.noun(counted['count']))} that make the claim", _cut_off
     caption = leading_caption(problem)
     yield caption.label, lambda plan: caption.text(plan.requirements[0]["value"])
+    if first.type_one_error is not None:
+        yield "Type I error", lambda plan: "" if plan.type_one_error is None else chance(plan.type_one_error)
     if first.record["inputs"]["cost"] or first.diagnosis.cost_is_random:
         yield "Expected cost", lambda plan: words.money(plan.cost or 0)
 
@@ -103,7 +106,7 @@ def paragraphs(table: FieldTable) -> list[str]:
     """The paragraph of the first row that has a design, which says what they all assume."""
     for place, plan in enumerate(table.plans):
         if plan.paragraph:
-            opening = f"This is for one row ({_row_name(table, place)}), and the others assume the same."
+            opening = f"This is for one row ({_row_name(table, place)}), and the table has the figures of the others."
             return f"{opening} {plan.paragraph}".split("\n\n")
     return []
 

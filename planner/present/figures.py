@@ -71,13 +71,13 @@ def _titled(evaluation: Evaluation, words: GridWords, subject: str, measure: str
     return f"{subject} for {name.rstrip(',')}" + (f" ({'; '.join(fixed)})" if fixed else "")
 
 
-def _of_evaluation(evaluation: Evaluation) -> Drawings:
+def _of_evaluation(evaluation: Evaluation, labels: object = None) -> Drawings:
     found: Drawings = {}
     level = evaluation.record["level"]
     table = evaluation.table
     for name, _, worst, measure in parts(evaluation):
         metric = str(worst.name)
-        words = grid_words(evaluation, measure)
+        words = grid_words(evaluation, measure, labels)
         caption = words.caption(metric)
         data = table.on_grid[metric].sel({"measure": measure, "method": worst["method"]}, drop=True)
         nominal = {"coverage": level, "rejection": 1 - level}.get(metric)
@@ -85,15 +85,15 @@ def _of_evaluation(evaluation: Evaluation) -> Drawings:
         found[name] = figure
         if sum(size > 1 for axis, size in data.sizes.items() if axis != "method") > 1:
             found[f"{name}-map"] = replace(figure, as_a_map=True)
-    compared = _of_comparison(evaluation)
+    compared = _of_comparison(evaluation, labels)
     return compared | found if table.is_comparison else found | compared
 
 
-def _of_comparison(evaluation: Evaluation) -> Drawings:
+def _of_comparison(evaluation: Evaluation, labels: object) -> Drawings:
     found: Drawings = {}
     for standings in comparable(evaluation):
         name = f"{COMPARISON}-{standings.measure}" if evaluation.table.data.sizes["measure"] > 1 else COMPARISON
-        words = grid_words(evaluation, standings.measure)
+        words = grid_words(evaluation, standings.measure, labels)
         title = _titled(evaluation, words, "Coverage and width of the intervals", standings.measure)
         if standings.cells.varied:
             title += f", over the values of {listed(map(words.phrase, standings.cells.varied))}"
@@ -201,9 +201,11 @@ def usual_drawings(result: Result) -> Drawings:
     }
 
 
-def plot(result: Result, kind: str | None, layout: Layout, ax: Any, limits: object) -> Figure:
+def plot(result: Result, kind: str | None, layout: Layout, ax: Any, limits: object, labels: object) -> Figure:
     """One of a result's figures: by default, the first that can take the layout."""
-    drawings = drawings_of(result)
+    if labels is not None and not isinstance(result, Evaluation):
+        raise InputError("labels: only the result of evaluate or compare takes them here. A plan takes its own.")
+    drawings = _of_evaluation(result, labels) if isinstance(result, Evaluation) else drawings_of(result)
     if not drawings:
         raise InputError("plot: this result has nothing to draw.")
     if kind is not None and not (isinstance(kind, str) and kind in drawings):

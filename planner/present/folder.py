@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import os
 import re
 import shutil
 import warnings
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from planner.base import files
 from planner.base.errors import InputError
+from planner.compute.cache import users_folder
 
 REPORT = "report.html"
 WORD_REPORT = "report.docx"
@@ -20,13 +22,16 @@ RESULTS = "results.json"
 _OUTPUT_NAME = re.compile(
     r"(analyze|evaluate|plan|table|posterior)(-.*)?\.(csv|nc|png|pdf)|results\.json|report\.(html|docx)"
 )
-_TABLE = re.compile(r"(analyze|evaluate|plan|table)\.csv")
+_TABLE = re.compile(r"(analyze|evaluate|plan)\.csv")
 _GRID = re.compile(r"(evaluate|posterior)(-\d+)?\.nc")
 # A table's line of headers ends within the first of these many bytes, and no report or figure is as long as the second.
 _OPENING = 2**16
 _LONGEST_REPORT = 2**28
-# A zip archive ends in the length of its comment, and then that comment.
-_NO_COMMENT = b"\0\0"
+# A folder's report ends with the digests of all the files of its run. The first is that of the report up to there.
+_RECEIPT = b"<!-- The files of this run: %s -->\n"
+# Every report that would get a receipt has this, so one that was saved alone is not taken for an earlier release's.
+_WITH_RECEIPTS = b'<meta name="generator" content="study-planner report">'
+_DIGESTS = re.compile(_RECEIPT.strip() % rb"([0-9a-f ]+)")
 
 
 def prepare_folder(field: str, folder: Path, inputs: Sequence[Path]) -> None:
@@ -37,9 +42,11 @@ def prepare_folder(field: str, folder: Path, inputs: Sequence[Path]) -> None:
             raise InputError(f"{field}: the results could replace {path}, which is an input. Choose another folder.")
 
 
-def digest(content: bytes) -> str:
-    """The mark by which a report knows the Word file that was written with it."""
-    return hashlib.sha256(content).hexdigest()
+def _digest(path: Path) -> bytes:
+    """That of a file's bytes, or none if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
+    return b""
 
 
 def _opening(path: Path, length: int) -> bytes:
@@ -49,68 +56,32 @@ def _opening(path: Path, length: int) -> bytes:
     return b""
 
 
-def _is_our_table(opening: bytes) -> bool:
-    headers = opening.partition(b"\n")[0]
-    return b"measure,method," in headers or b",cost,status,reached," in headers
-
-
-def _is_our_page(content: bytes) -> bool:
-    return b'<main class="report">' in content
-
-
-def _is_our_json(opening: bytes) -> bool:
-    return opening.startswith(b'{"format": ')
-
-
-def _is_our_grid(path: Path) -> bool:
-    import h5netcdf
-
-    with suppress(OSError, ValueError), h5netcdf.File(path, "r") as file:
-        return "format" in file.attrs and '"study-planner"' in str(file.attrs.get("record", ""))
-    return False
-
-
-def signed(word: bytes) -> bytes:
-    """A Word file with the digest of its bytes as its archive's comment, which any edit removes or makes false."""
-    mark = digest(word[: -len(_NO_COMMENT)]).encode()
-    return word.removesuffix(_NO_COMMENT) + len(mark).to_bytes(len(_NO_COMMENT), "little") + mark
-
-
-def _is_signed(content: bytes) -> bool:
-    return content == signed(content[: -len(_NO_COMMENT) - len(digest(b""))] + _NO_COMMENT)
-
-
-def _was_saved_alone(path: Path) -> bool:
-    """Whether the planner wrote a file, by what it holds."""
-    if path.suffix.lower() == ".nc":
-        return _is_our_grid(path)
-    is_ours = {".html": _is_our_page, ".docx": _is_signed, ".csv": _is_our_table, ".json": _is_our_json}
-    return is_ours[path.suffix.lower()](_opening(path, _LONGEST_REPORT))
+def _has_the_look_of_ours(path: Path, report: bytes) -> bool:
+    """Whether a file was written with a report that lacks a receipt, as those of earlier releases do."""
+    if path.name == REPORT:
+        return True
+    if _TABLE.fullmatch(path.name):
+        return b"measure,method," in _opening(path, _OPENING).partition(b"\n")[0]
+    if path.name == RESULTS or _GRID.fullmatch(path.name):
+        return _opening(path.with_name(RESULTS), _OPENING).startswith(b'{"format": ')
+    # Such a report holds each figure that it shows, and the digests of the others and of its Word file.
+    content = _opening(path, _LONGEST_REPORT)
+    return bool(content) and (b'base64,%s"' % base64.b64encode(content) in report or _digest(path) in report)
 
 
 def _from_an_earlier_run(field: str, folder: Path) -> set[Path]:
-    """The files that the planner wrote. A name alone does not show that, so each is known by what it holds."""
+    """The files that are as the planner's last run left them. One that has been edited is the user's work."""
     report = _opening(folder / REPORT, _LONGEST_REPORT)
-    has_results = _is_our_json(_opening(folder / RESULTS, _OPENING))
-
-    def is_ours(path: Path) -> bool:
-        if path.name == REPORT:
-            return _is_our_page(report)
-        if path.name == WORD_REPORT:
-            # One that has been edited is the user's work.
-            return digest(_opening(path, _LONGEST_REPORT)).encode() in report
-        if _TABLE.fullmatch(path.name):
-            return _is_our_table(_opening(path, _OPENING))
-        if path.suffix in (".png", ".pdf"):
-            # A report holds each of its figures, or the digest of one that it does not show.
-            figure = _opening(path, _LONGEST_REPORT)
-            return b'base64,%s"' % base64.b64encode(figure) in report or digest(figure).encode() in report
-        return has_results and (path.name == RESULTS or bool(_GRID.fullmatch(path.name)))
-
     with files.explained(field, folder):
-        return {
-            path for path in folder.iterdir() if _OUTPUT_NAME.fullmatch(path.name) and path.is_file() and is_ours(path)
-        }
+        named = [path for path in folder.iterdir() if _OUTPUT_NAME.fullmatch(path.name) and path.is_file()]
+    receipt = _DIGESTS.search(report)
+    if receipt:
+        own, *others = receipt[1].split()
+        page = report.removesuffix(_RECEIPT % receipt[1])
+        is_whole = hashlib.sha256(page).hexdigest().encode() == own
+        return {path for path in named if (is_whole if path.name == REPORT else _digest(path) in others)}
+    is_released = b'<main class="report">' in report and _WITH_RECEIPTS not in report
+    return {path for path in named if is_released and _has_the_look_of_ours(path, report)}
 
 
 def _replace(field: str, writers: Mapping[Path, files.Writer], earlier: Collection[Path]) -> None:
@@ -122,14 +93,29 @@ def _replace(field: str, writers: Mapping[Path, files.Writer], earlier: Collecti
     copies: dict[Path, files.Writer] = {name: partial(shutil.copy2, path) for path, name in kept.items()}
     files.write_together(field, {**copies, **writers}, stale=set(earlier) - writers.keys())
     for path, name in kept.items():
-        warnings.warn(f"{path} was not from an earlier run, so it is kept as {name.name}.", stacklevel=2)
+        warnings.warn(f"{path} may hold work of yours, so it is kept as {name.name}.", stacklevel=2)
 
 
-def replace_run(field: str, folder: Path, writers: Mapping[str, files.Writer]) -> None:
-    """Put one run's files in the place of an earlier one's."""
-    _replace(field, {folder / name: write for name, write in writers.items()}, _from_an_earlier_run(field, folder))
+def _noting(digests: list[bytes], write: files.Writer, path: Path) -> None:
+    write(path)
+    digests.append(_digest(path))
+
+
+def replace_run(field: str, folder: Path, page: str, others: Mapping[str, files.Writer]) -> None:
+    """Put one run's report and its other files in the place of an earlier one's."""
+    content = page.encode()
+    digests = [hashlib.sha256(content).hexdigest().encode()]
+    writers: dict[Path, files.Writer] = {folder / name: partial(_noting, digests, x) for name, x in others.items()}
+    writers[folder / REPORT] = lambda path: path.write_bytes(content + _RECEIPT % b" ".join(digests))
+    _replace(field, writers, _from_an_earlier_run(field, folder))
 
 
 def replace_file(field: str, path: Path, write: files.Writer) -> None:
-    """Write one file."""
-    _replace(field, {path: write}, [path] if path.is_file() and _was_saved_alone(path) else [])
+    """Write one file. Its receipt goes into the user's cache, and without that the next save keeps the file."""
+    receipts = users_folder()
+    key = f"saved-{hashlib.sha256(os.fsencode(path.resolve())).hexdigest()}"
+    is_ours = receipts and path.is_file() and receipts.read(key) == _digest(path)
+    digests: list[bytes] = []
+    _replace(field, {path: partial(_noting, digests, write)}, [path] if is_ours else [])
+    if receipts:
+        receipts.write(key, digests[0])

@@ -7,13 +7,15 @@ from planner.base import progress
 from planner.base.formats import amount, design_text, how_proven, show, without_dust
 from planner.base.remarks import Kind
 from planner.engines.windows import OMITTED
+from planner.inputs.completion import fill, settle
 from planner.likelihood.looks import COUNTED
+from planner.likelihood.variables import truth_variables
 from planner.present import add_ons, claims, evaluation, field_rule, sentences
 from planner.present.blocks import Block, Table
 from planner.present.captions import bare
 from planner.present.protocol import decisions
 from planner.present.protocol.paragraph import vocabulary_of
-from planner.present.protocol.vocabulary import chance, number
+from planner.present.protocol.vocabulary import chance, listed, number
 from planner.results.base import notes_of
 from planner.results.explanation import Explanation
 from planner.results.plan import Plan
@@ -30,6 +32,36 @@ NOT_SOUGHT = "left out"
 # The shares of an explanation's work at which its table of wrong guesses is begun, and a frontier.
 _BEFORE_THE_GUESSES = 0.2
 _BEFORE_THE_FRONTIER = 0.9
+# A guess is said to have been rounded if that moved it by more than this share of itself.
+_NOTICEABLE_ROUNDING = 0.02
+
+
+def _rounded_guesses(plan: Plan) -> Iterator[str]:
+    """Each guess that is well off any value that can occur, as 5% of a herd of 30 is."""
+    problem = plan.problem
+    truth = problem.truth
+    scores = plan.diagnosis.scores
+    if not (problem.model.settle and scores) or truth.labels:
+        return
+    rows = problem.cells.stated(scores.designs[:1])
+    fill(problem.model, rows)
+    guesses = dict(rows)
+    settle(problem.model, rows)
+    words = vocabulary_of(plan)
+    for variable in truth_variables(problem.model):
+        name = variable.name
+        if name not in truth.axes or name in truth.ranges or rows[name].ndim > 1:
+            continue
+        moved = {
+            words.value(variable, guess): words.value(variable, used, 3)
+            for guess, used in zip(guesses[name], rows[name], strict=True)
+            if abs(used - guess) > _NOTICEABLE_ROUNDING * abs(guess)
+        }
+        if moved:
+            yield (
+                f"In a population of this size, {words.phrase(variable)} cannot be exactly {' or '.join(moved)}. "
+                f"The figures are for the nearest that it can be: {listed(moved.values())}."
+            )
 
 
 def warnings(plan: Plan) -> list[str]:
@@ -43,6 +75,7 @@ def warnings(plan: Plan) -> list[str]:
     true_values = {} if plan.problem.claims else diagnosis.largest_true_values
     return [
         *odd,
+        *_rounded_guesses(plan),
         *sentences.too_imprecise(metrics, true_values, level, are_several=plan.problem.cells.truths > 1),
         *sentences.poor_coverage(metrics, level),
         *claims.inflated(diagnosis.errors, diagnosis.worst_error, 1 - level),

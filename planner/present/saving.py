@@ -12,7 +12,7 @@ from planner.base import files, progress
 from planner.base.errors import InputError
 from planner.base.formats import plain
 from planner.bayes import inference_data
-from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_file, replace_run, signed
+from planner.present.folder import REPORT, RESULTS, WORD_REPORT, replace_file, replace_run
 from planner.present.study import as_a_study, file_stem
 from planner.results.base import Result
 from planner.results.evaluation import Evaluation
@@ -141,9 +141,10 @@ def write_table(study: Study, verb: str, stream: TextIO) -> None:
     labels = ["section", "model"] if len(headers) > 1 else []
     columns = [*labels, *variables, *shared]
     for place, frame in enumerate(_rows_of(study, verb)):
-        _without_formulas(frame).reindex(columns=columns).to_csv(
-            stream, index=False, header=place == 0, lineterminator="\n"
-        )
+        rows = _without_formulas(frame).reindex(columns=columns)
+        # A row without a design would turn the others' whole numbers into decimals.
+        rows = rows.convert_dtypes() if verb == "table" else rows
+        rows.to_csv(stream, index=False, header=place == 0, lineterminator="\n")
 
 
 def _text_writer(write: Callable[[TextIO], object]) -> files.Writer:
@@ -167,7 +168,6 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any], field: str =
     explain_in_full(study)
     report = render(study)
     writers: dict[str, files.Writer] = {
-        REPORT: _text_writer(lambda stream: stream.write(report.page)),
         WORD_REPORT: partial(Path.write_bytes, data=report.word),
         RESULTS: _text_writer(partial(write_json, study, notes=study.notes, record=study.record)),
     }
@@ -179,8 +179,8 @@ def save(study: Study, folder: Path, posteriors: Mapping[str, Any], field: str =
             writers[f"{file_stem(study, place)}.nc"] = partial(_write_grid, result)
     writers |= {name: partial(inference_data.write, data) for name, data in posteriors.items()}
     writers |= {name: partial(Path.write_bytes, data=content) for name, content in report.figures.items()}
-    replace_run(field, folder, writers)
-    return list(writers)
+    replace_run(field, folder, report.page, writers)
+    return [REPORT, *writers]
 
 
 def _writer_for(study: Study, ending: str) -> files.Writer:
@@ -200,7 +200,7 @@ def _writer_for(study: Study, ending: str) -> files.Writer:
         return _text_writer(partial(_without_formulas(study.to_dataframe()).to_csv, index=False, lineterminator="\n"))
     explain_in_full(study)
     report = render(study, with_files=False)
-    return partial(Path.write_bytes, data=signed(report.word) if ending == ".docx" else report.page.encode())
+    return partial(Path.write_bytes, data=report.word if ending == ".docx" else report.page.encode())
 
 
 def save_one(result: Result, given: object) -> Path:
@@ -210,7 +210,7 @@ def save_one(result: Result, given: object) -> Path:
     if ending not in _ENDINGS:
         raise InputError(
             f"path: {path.name} must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}. For a figure, use "
-            "result.plot().savefig(...)."
+            "result.plot().savefig(...), and for a whole folder, planner.run(scenario, out=...)."
         )
     files.make_folder("path", path.parent)
     replace_file("path", path, _writer_for(as_a_study(result), ending))

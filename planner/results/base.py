@@ -50,6 +50,7 @@ class Result(ABC):
         colour: str | None = None,
         panels: str | Sequence[str] | None = None,
         limits: Sequence[float] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> "Figure":
         """Draw the result.
 
@@ -63,6 +64,7 @@ class Result(ABC):
             colour: what has a line for each of its values.
             panels: what has a panel for each of its values, or a list of such. By default each method has one.
             limits: the least and the greatest value of the metric's axis, or of a map's colours.
+            labels: for a grid, your own words for any variable and for the `measure`, as in `plan`.
 
         Returns:
             A matplotlib figure, which a notebook shows and `savefig` saves. With `ax` it is the figure of those.
@@ -76,14 +78,14 @@ class Result(ABC):
             >>> result.plot("coverage").axes[0].get_xlabel()
             'Proportion (p)'
         """
-        figure: Figure = presentation().plot(self, kind, ax, limits, x=x, y=y, colour=colour, panels=panels)
+        figure: Figure = presentation().plot(self, kind, ax, limits, labels, x=x, y=y, colour=colour, panels=panels)
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the result to a file, of the kind that its ending names.
 
-        A file that the planner wrote earlier is replaced. Any other of that name, such as a report that you have
-        edited in Word, is kept with `kept-1-` before its name, and a warning says so.
+        A file that is still as `save` left it is replaced. Any other of that name, such as a table that you have
+        edited, is kept with `kept-1-` before its name, and a warning says so.
 
         Args:
             path: one that ends in .html or .docx for the report, .csv for the rows, .json for all the numbers, or .nc

@@ -49,16 +49,20 @@ class FieldTable(Result):
         Returns:
             A row for each plan: its values, its design, any value that was `solved` for, its `cost` and `status`, and
             what it `reached` of its first aim. Where a claim turns on one count, `critical_min` and `critical_max` are
-            the counts that make the claim. The `note` has its warnings, or why there is no design.
+            the counts that make the claim, and a claim has its `type_one_error`. The `note` has the plan's warnings, or
+            why there is no design.
         """
         frame = self.sizes().assign(
             status=[each.status for each in self.plans],
             reached=[each.requirements[0]["value"] if each.feasible else None for each in self.plans],
         )
         for end in ("min", "max"):
-            counts = [(each.critical_values or {}).get(end) for each in self.plans]
+            counts = [(each.critical_values or {}).get(end) if each.feasible else None for each in self.plans]
             if any(count is not None for count in counts):
                 frame[f"critical_{end}"] = counts
+        errors = [each.type_one_error if each.feasible else None for each in self.plans]
+        if any(error is not None for error in errors):
+            frame["type_one_error"] = errors
         return frame.assign(note=[each.cause or " ".join(each.warnings) for each in self.plans])
 
 

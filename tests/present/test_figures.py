@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import planner
-from planner.present.plots import colours
+from planner.present.plots import colours, ticks
 
 PROPORTIONS = np.arange(1, 51) / 100
 PRIORS = {"flat": {"p": {"beta": [1, 1]}}, "rare": {"p": {"beta": [2, 38]}}}
@@ -62,6 +62,20 @@ def test_an_axis_is_ticked_only_at_values_that_were_evaluated(sizes):
     for axes in (result.plot().axes[0], result.plot(x="n", y="p").axes[0]):
         labels = [int(each.get_text()) for each in axes.get_xticklabels()]
         assert len(labels) > 1 and set(labels) <= set(sizes)
+
+
+@pytest.mark.parametrize(
+    ("values", "is_logarithmic", "need", "expected"),
+    [
+        (np.arange(2, 41) * 0.0025, False, 0.2, [0.02, 0.04, 0.06, 0.08, 0.1]),
+        (np.arange(2, 41) * 0.0025, False, 0.4, [0.05, 0.1]),
+        (np.arange(2, 41) * 0.0025, False, 2, [0.005, 0.1]),
+        (np.geomspace(0.01, 1, 80), True, 0.3, [0.01, 0.1, 1]),
+        (np.arange(3, 40, 3), False, 0.3, [3, 15, 27, 39]),
+    ],
+)
+def test_ticks_are_the_roundest_that_fit_and_never_fewer_than_two(values, is_logarithmic, need, expected):
+    assert ticks.chosen(values, lambda _: need, is_logarithmic=is_logarithmic) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("level", [0.5, 0.8, 0.95, 0.999])
@@ -112,6 +126,8 @@ def test_a_variable_without_room_is_at_its_worst_and_the_figure_says_so():
         ({"colour": "p"}, "50 values, too many"),
         ({"panels": "p"}, "150 panels"),
         ({"limits": (1, 0.9)}, "the least and the greatest"),
+        ({"limits": (80, 100)}, "as proportions"),
+        ({"labels": {"q": "mine"}}, "'q' is unknown"),
         ({"ax": "left"}, "expected the axes"),
         ({"ax": Figure().subplots(1, 2)}, "3 panels, so it needs as many axes"),
         ({"kind": "comparison", "x": "p"}, "has set axes"),
@@ -149,6 +165,17 @@ def assert_nothing_overlaps(figure):
 )
 def test_no_words_overlap_at_the_size_of_a_page(draw):
     assert_nothing_overlaps(draw())
+
+
+@pytest.mark.parametrize("layout", [{"colour": "method", "panels": "n"}, {"x": "p", "y": "n"}])
+def test_a_figure_of_one_column_has_the_users_words_and_nothing_over_its_data(layout):
+    figure = Figure(figsize=(3.35, 7), layout="constrained")
+    axes = figure.subplots(3)
+    grid(20, 50, 100).plot(ax=axes, labels={"p": "prevalence in ewes", "subject": "ewes"}, **layout)
+    axes[0].set_xticks([0.125, 0.4])
+    assert_nothing_overlaps(figure)
+    assert [each.get_text() for each in axes[0].get_xticklabels()] == ["12.5%", "40%"]
+    assert axes[0].get_xlabel() == "Prevalence in ewes (p)" and not any(each.get_legend() for each in axes)
 
 
 def test_a_vector_file_has_no_image_of_the_map_and_no_type_3_font():

@@ -63,6 +63,47 @@ def test_our_own_file_is_replaced_and_the_users_is_kept(ending, tmp_path):
     assert (tmp_path / f"kept-1-grid.{ending}").read_text() == "my notes" and len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_saved_file_that_was_edited_is_kept(ending, tmp_path):
+    path = grid().save(tmp_path / f"grid.{ending}")
+    edited = path.read_bytes() + b"mine"
+    path.write_bytes(edited)
+    with pytest.warns(UserWarning, match="kept as"):
+        grid().save(path)
+    assert (tmp_path / f"kept-1-grid.{ending}").read_bytes() == edited
+
+
+def test_a_run_keeps_each_file_that_was_edited_or_saved_alone(tmp_path):
+    scenario = tmp_path / "study.toml"
+    scenario.write_text(SCENARIO + 'metrics = ["width"]')
+    out = tmp_path / "out"
+    grid().save(out / "plan.csv")
+    grid().save(out / "report.html")
+    with pytest.warns(UserWarning, match="kept-1-report.html"):
+        planner.run(scenario, out=out)
+    edited = {name: (out / name).read_bytes() + b"mine" for name in ("evaluate.csv", "report.html", "results.json")}
+    for name, content in edited.items():
+        (out / name).write_bytes(content)
+    with pytest.warns(UserWarning, match="kept as"):
+        planner.run(scenario, out=out)
+    (out / "kept-2-report.html").replace(out / "kept-1-report.html")
+    assert {each.name.removeprefix("kept-1-"): each.read_bytes() for each in out.glob("kept-*")} == edited
+    assert (out / "plan.csv").exists()
+
+
+def test_a_folder_from_an_earlier_release_is_replaced_as_it_was_then(tmp_path):
+    for name, text in [
+        ("report.html", '<main class="report">'),
+        ("plan.csv", "n,measure,method,value"),
+        ("analyze.csv", "a"),
+    ]:
+        (tmp_path / name).write_text(text)
+    (tmp_path / "study.toml").write_text(SCENARIO + 'metrics = ["width"]')
+    planner.run(tmp_path / "study.toml", out=tmp_path)
+    assert [each.name for each in sorted(tmp_path.glob("*.csv"))] == ["analyze.csv", "evaluate.csv"]
+    assert not list(tmp_path.glob("kept-*"))
+
+
 def test_a_report_that_was_edited_in_word_is_kept(tmp_path):
     path = grid().save(tmp_path / "grid.docx")
     edited = docx.Document(path)

@@ -51,6 +51,20 @@ def test_a_table_of_herd_sizes_has_the_least_sample_that_finds_a_case():
     assert [each.get_ydata().tolist() for each in lines] == rows["n"].to_numpy().reshape(2, 2).tolist()
 
 
+def test_a_guess_that_a_small_herd_cannot_have_is_said_to_be_rounded():
+    require = {"power": {"min": 0.95, "above": 0}}
+    table = planner.plan("hypergeometric", {"p": 0.05}, design={"N": [30, 40]}, require=require)
+    small, whole = table.plans
+    assert "cannot be exactly 5%. The figures are for the nearest that it can be: 6.67%." in small.warnings[0]
+    assert small.requirements[0]["value"] == pytest.approx(stats.hypergeom.sf(0, 30, 2, small.design["n"]))
+    assert not any("exactly" in each for each in whole.warnings)
+    assert table.to_dataframe()["type_one_error"].tolist() == [0, 0]
+
+
+def test_a_row_without_a_design_leaves_the_others_whole_in_the_file(tmp_path):
+    assert by_prevalence().save(tmp_path / "table.csv").read_text().splitlines()[1].startswith("0.05,116,116,optimal")
+
+
 def test_a_list_of_guesses_alone_still_means_the_worst_case():
     assert planner.plan("binomial", {"p": [0.05, 0.15]}, require=NARROW).design == {"n": 227}
 

@@ -2,18 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import NullLocator
 
+from planner.base.errors import InputError, quote
 from planner.base.values import Array
 from planner.present.captions import Caption, GridWords
-from planner.present.plots import colours
+from planner.present.plots import colours, ticks
 from planner.present.plots.layout import METHOD, Layout, Roles, roles_of
 from planner.present.plots.style import (
     BLUE,
@@ -25,6 +26,7 @@ from planner.present.plots.style import (
     Picture,
     as_axis,
     canvas,
+    characters_across,
     legend,
     literal,
     panels,
@@ -39,7 +41,9 @@ _LOG_SPAN_OF_LINES = 100
 # About so many characters fit across a lone panel, and across one of several; and so many ticks up the side of any.
 _CHARACTERS_ACROSS = (64, 26)
 _TICKS_UP = 8
-_CHARACTERS_OF_A_TICK = 6
+_SHORTEST_LABEL = 18
+_UPRIGHT_LABEL = 28
+_TITLE_OF_A_PANEL = 30
 # On axes of the user's own, whose type is often larger.
 _CHARACTERS_PER_INCH = 8
 # The colours of coverage reach at least this share of the misses that are allowed below its level.
@@ -47,6 +51,8 @@ _LEAST_REACH = 0.3
 # A map of more cells than this goes into a vector file as an image, which keeps the file small.
 _MOST_VECTOR_CELLS = 5000
 _ROUNDING = 1e-9
+# The axis of a probability may go as far as this, to leave room above its lines.
+_MOST_HEADROOM = 1.5
 # These are better the higher they are, so their worst case is the least.
 _HIGHER_IS_BETTER = ("coverage", "power")
 
@@ -75,6 +81,9 @@ class GridFigure:
     def __call__(self) -> Picture:
         sizes = {str(name): size for name, size in self.data.sizes.items()}
         roles = roles_of(self.layout, sizes, as_a_map=self.as_a_map, has_one_panel=len(canvas().axes) == 1)
+        limits = canvas().limits
+        if limits and self.caption.is_probability and (limits[0] >= 1 or limits[1] > _MOST_HEADROOM):
+            raise InputError(f"limits: got {quote(limits)}. Give them as proportions, so (0.8, 1) for 80% to 100%.")
         shown = self._as_shown(roles)
         if roles.x == METHOD and not (roles.y or roles.colour or roles.panels):
             figure = _dots(shown)
@@ -122,7 +131,8 @@ class GridFigure:
             if self.hidden and canvas().axes:
                 # The user's own figure lacks the title that says this.
                 lines.append(self.hidden)
-            found.append(("\n".join(literal(line, 30) for line in lines), place))
+            width = characters_across(canvas().axes[0]) if canvas().axes else _TITLE_OF_A_PANEL
+            found.append(("\n".join(literal(line, width) for line in lines), place))
         return found
 
     def _worst_at(self, place: Mapping[str, Any]) -> xr.DataArray:
@@ -130,51 +140,39 @@ class GridFigure:
         return (self.data if is_in_a_range else self.worst).sel(place)
 
 
-def _spaced(shares: Array, needs: Array) -> Iterator[int]:
-    """Places at regular strides, where each has the share of the axis that its label needs."""
-    for stride in range(1, len(shares)):
-        # Steps that start one step from 0 are ticked at their round values.
-        chosen = np.arange(stride - 1 if stride > 2 else 0, len(shares), stride)
-        is_regular = np.ptp(np.diff(shares)) < _ROUNDING
-        if is_regular and np.all(np.diff(shares[chosen]) >= needs[chosen[1:]]) and (stride < 3 or stride % 5 == 0):
-            yield from chosen.tolist()
-            return
-    last = -math.inf
-    for place, share in enumerate(shares):
-        if share - last >= needs[max(place - 1, 0) : place + 1].max():
-            last = share
-            yield place
-
-
 def _along(axis: Any, shown: GridFigure, name: str, *, is_alone: bool, as_cells: bool) -> Array:
-    """Where a variable's values go on an axis, which is ticked only at those. A few cells are all of one size."""
+    """Where a variable's values go on an axis, which gets its ticks and its label. A few cells are all of one size."""
     values = shown.data[name].values
-    texts = [shown.words.tick(name, value) for value in values.tolist()]
-    is_in_a_row = values.dtype.kind not in "iuf" or len(values) == 1 or (as_cells and len(values) <= _TICKS_UP)
-    places = np.arange(len(values)) if is_in_a_row else values
-    scaled = places.astype(float)
-    # Even steps would put the median near half of the largest value.
-    if places[0] > 0 and places[-1] > _LOG_SPAN_OF_AXIS * places[0] and np.median(places) < places[-1] / 4:
-        getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
-        axis.set_minor_locator(NullLocator())
-        scaled = np.log(scaled)
     is_across = axis.axis_name == "x"
     room = _CHARACTERS_ACROSS[not is_alone]
     if canvas().axes:
         room = int(_CHARACTERS_PER_INCH * axis.axes.bbox.width / axis.figure.dpi)
+    label = shown.words.label(name)
+
+    def text(value: float) -> str:
+        return shown.words.tick(name, round(float(value), TICK_DECIMALS))
+
+    def need(value: float) -> float:
+        return (len(text(value)) + 1) / room if is_across else 1 / _TICKS_UP
+
+    places = np.arange(len(values))
     if values.dtype.kind not in "iuf":
-        axis.set_ticks(places, [literal(text, 30) for text in texts], rotation=90 * is_across)
-    elif shown.worst.sizes[name] < len(values) and axis.get_scale() == "linear":
-        # A range was evaluated throughout.
-        axis.set_major_locator(MaxNLocator(room // _CHARACTERS_OF_A_TICK))
-        axis.set_major_formatter(lambda value, _: shown.words.tick(name, round(value, TICK_DECIMALS)))
+        texts = [literal(shown.words.tick(name, value), 30) for value in values.tolist()]
+        axis.set_ticks(places, texts, rotation=90 * is_across)
+    elif len(values) == 1 or (as_cells and len(values) <= _TICKS_UP):
+        stride = max(math.ceil(max(map(need, values)) * len(values) - _ROUNDING), 1)
+        axis.set_ticks(places[::stride], [text(value) for value in values[::stride]])
     else:
-        needs = (
-            (np.array([len(text) for text in texts]) + 1) / room if is_across else np.full(len(texts), 1 / _TICKS_UP)
-        )
-        chosen = list(_spaced((scaled - scaled[0]) / (np.ptp(scaled) or 1), needs))
-        axis.set_ticks(places[chosen], [texts[place] for place in chosen])
-    axis.set_label_text(literal(shown.words.label(name), max(room + 4, 28) if is_across else 28))
+        places = values
+        # Even steps would put the median near half of the largest value.
+        is_logarithmic = 0 < _LOG_SPAN_OF_AXIS * values[0] < values[-1] and np.median(values) < values[-1] / 4
+        if is_logarithmic:
+            getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+            axis.set_minor_locator(NullLocator())
+            label += ", log scale"
+        axis.set_ticks(ticks.chosen(values, need, is_logarithmic=is_logarithmic))
+        axis.set_major_formatter(lambda value, _: text(value))
+    axis.set_label_text(literal(label, max(room + 4, _SHORTEST_LABEL) if is_across else _UPRIGHT_LABEL))
     return places
 
 

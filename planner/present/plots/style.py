@@ -19,7 +19,7 @@ from planner.present.protocol.vocabulary import number
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and markers repeat the difference in print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 3)))
 _MARKERS = "osD^vPX"
 BLUE, ORANGE = _COLOURS[:2]
 GREY = "#666666"
@@ -38,6 +38,7 @@ _MARGIN_UP = 0.8
 _TITLE_CHARACTERS_PER_INCH = 12
 _LEGEND_CHARACTERS_PER_INCH = 14
 _CHARACTERS_OF_A_HANDLE = 8
+_SHORTEST_LINE = 13
 _UPRIGHT_LABEL_WIDTH = 32
 # A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
 TICK_DECIMALS = 14
@@ -113,6 +114,11 @@ def literal(text: object, width: int = 80) -> str:
     return textwrap.fill(str(text), width, break_on_hyphens=False).replace("$", r"\$")
 
 
+def characters_across(axes: Any) -> int:
+    """About how many characters of a title fit over some axes of the user's."""
+    return max(int(_TITLE_CHARACTERS_PER_INCH * axes.bbox.width / axes.figure.dpi), _SHORTEST_LINE)
+
+
 def as_axis(axis: Any, caption: Caption, width: int = _UPRIGHT_LABEL_WIDTH, digits: int = 6) -> None:
     """Give an axis the name and the unit of what it measures."""
     factor = 100 if caption.unit else 1
@@ -142,7 +148,7 @@ def _borrowed(title: str, count: int) -> list[Any]:
             f"{len(axes)}."
         )
     if count == 1:
-        axes[0].set_title(literal(title, 45), fontsize=_MEDIUM)
+        axes[0].set_title(literal(title, characters_across(axes[0])), fontsize=_MEDIUM)
     return axes
 
 
@@ -180,10 +186,13 @@ def legend(figure: Picture, axes: Any) -> None:
     """One legend for the labelled lines of some axes, if they have any. A line's label is its `gid`."""
     lines = [line for line in axes.get_lines() if line.get_gid()]
     labels = [literal(line.get_gid(), 40) for line in lines]
-    if lines and canvas().axes:
+    own = canvas().axes
+    page = own[0].figure if own else figure
+    if lines and own and not (set(page.axes) == set(own) and page.get_constrained_layout()):
+        # Only such a layout makes room for a legend beneath, and there it would speak for the user's other axes too.
         axes.legend(lines, labels, fontsize=SMALL)
     elif lines:
         longest = max(len(part) for label in labels for part in label.splitlines()) + _CHARACTERS_OF_A_HANDLE
-        rows = math.ceil(len(lines) / max(int(_LEGEND_CHARACTERS_PER_INCH * figure.get_figwidth() / longest), 1))
+        rows = math.ceil(len(lines) / max(int(_LEGEND_CHARACTERS_PER_INCH * page.bbox.width / page.dpi / longest), 1))
         columns = math.ceil(len(lines) / rows)
-        figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=SMALL)
+        page.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=SMALL)

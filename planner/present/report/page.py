@@ -9,7 +9,6 @@ from typing import Any
 import jinja2
 
 from planner.present.blocks import Block, Heading, Table
-from planner.present.folder import digest
 from planner.present.report.parts import RULE_HEADING, Document, Opening, cell_text, is_recommended
 from planner.present.study import file_stem
 from planner.results.study import Study
@@ -58,11 +57,8 @@ def report_of(document: Document, figures: Mapping[str, bytes] | None = None) ->
     # The Word library is slow to import, and the web server seldom needs more than this module's style sheet.
     from planner.present.report.word import as_word
 
-    word = as_word(document)
-    unshown = [digest(each.png) for rest in document.appendix for each in rest.unshown]
-    unshown += [digest(content) for name, content in (figures or {}).items() if name.endswith(".pdf")]
-    page = _templates().get_template("page.html").render(document=document, word_digest=digest(word), unshown=unshown)
-    return Report(document, page, word, figures or {})
+    page = _templates().get_template("page.html").render(document=document)
+    return Report(document, page, as_word(document), figures or {})
 
 
 def render(study: Study, *, with_files: bool = True) -> Report:
