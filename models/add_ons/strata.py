@@ -235,6 +235,16 @@ def _on_the_host(function: Any, names: list[str]) -> Any:
     return function and by_entry
 
 
+def _reduced(model: Model, v: Values) -> dict[str, Number]:
+    """What each stratum's data are reduced to, as lists."""
+    assert model.reduce
+    found = []
+    for entry in range(len(v.weight)):
+        own = {x: np.broadcast_to(v[x.name], v.weight.shape)[entry] for x in model.data if x.name in v}
+        found.append(model.reduce(Values({x.name: y if x.shape == "scalar" else y[None] for x, y in own.items()})))
+    return {name: np.ravel([each[name] for each in found]) for name in found[0]}
+
+
 def _apply(model: Model) -> Model:
     model = independent.with_caps_given(model)
     # A large-sample variance does not see why more of such a variable is worse, as when every pool is positive.
@@ -271,6 +281,8 @@ def _apply(model: Model) -> Model:
         rules=tuple(replace(each, holds=on_the_host(each.holds)) for each in independent.rules_of(model)),
         totals=tuple(replace(each, value=_in_each(each.value), mean=_in_each(each.mean)) for each in model.totals),
         conjugate={name: replace(each, update=_in_each(each.update)) for name, each in model.conjugate.items()},
+        prices={name: price for name, price in model.prices.items() if name not in {x.name for x in design if x.given}},
+        reduce=model.reduce and partial(_reduced, model),
         settle=on_the_host(model.settle),
         feasible=_in_each(model.feasible),
         unidentified=tuple(Note(x.text, partial(_in_any, x.when)) for x in model.ways_to_be_unidentified),

@@ -178,8 +178,8 @@ class Bayes:
         if solved_for(self.measure.derived.base if self.measure.derived else self.measure):
             return (
                 f"By importance sampling from Laplace's approximation, with {importance.POINTS_OF_ONE_STUDY:,} "
-                f"points for a real study and {importance.POINTS:,} for a simulated one, whose limits err by about 2% "
-                "of the width."
+                f"points for a real study and {importance.POINTS:,} for a simulated one. The limits of a simulated "
+                "one err by about 2% of the width."
             )
         return (
             f"From {sampled.CHAINS * sampled.DRAWS:,} NUTS draws, so limits err by about 1.5% of the width. A result "

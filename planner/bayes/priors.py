@@ -166,7 +166,12 @@ class Prior:
         if self.family == "log":
             return f"the log of {self.other}"
         if self.other is not None:
-            return type(self.other).__name__
+            arguments: list[Any] = [
+                getattr(self.other, name, None) for name in getattr(self.other, "arg_constraints", ())
+            ]
+            is_plain = arguments and all(each is not None and np.ndim(each) == 0 for each in arguments)
+            values = f"({', '.join(f'{float(each):.4g}' for each in arguments)})" if is_plain else ""
+            return type(self.other).__name__ + values
         if self.family == "dirichlet":
             weights = ", ".join(f"{weight:.4g}" for weight in np.ravel(self.first))
             return f"dirichlet(total {self.second:.4g})" if self.second else f"dirichlet({weights})"

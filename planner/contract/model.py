@@ -155,6 +155,11 @@ class Model:
     remarks: Callable[[Values, Mapping[str, Sequence[Regressor]]], Iterable[str]] | None = None
     stepwise: bool = False
 
+    def __repr__(self) -> str:
+        parts = {"design": self.design, "truth": self.truth, "data": self.data, "measures": self.measures}
+        listed = "; ".join(f"{part}: {', '.join(each.name for each in own)}" for part, own in parts.items())
+        return f"<Model {self.name} ({listed})>"
+
     def __post_init__(self) -> None:
         has_the_counts = {"screened", "found"} <= {variable.name for variable in self.data}
         if self.stopping and not (has_the_counts or self.stopping.tally):

@@ -23,7 +23,7 @@ from planner.inputs.axes import read_axis
 from planner.inputs.data import as_mapping, read_study
 from planner.inputs.notation import as_a_table
 from planner.inputs.registry import choose_model
-from planner.likelihood.variables import by_name, require_all, truth_variables
+from planner.likelihood.variables import by_name, find_variable, require_all, truth_variables
 
 PILOT = "pilot"
 _GAUSS_NODES = 128
@@ -87,6 +87,8 @@ def read_truth(model: Model, truth: object, prior: object = None) -> Truth:
     given = dict(checks.table("truth", truth))
     pilot = given.pop(PILOT, None)
     variables = truth_variables(model)
+    for key in (key for key in given if find_variable(key, model.design) and not find_variable(key, variables)):
+        raise InputError(f"truth: {quote(key)} is unknown here. It is part of the design, so give it there.")
     named = {name: as_a_table(value) for name, value in by_name("truth", given, variables).items()}
     stated = _stated(model, named)
     from_pilot = [name for name in model.priors if name not in stated] if pilot is not None else []

@@ -52,6 +52,11 @@ def by_name(field: str, given: object, variables: Sequence[Variable]) -> dict[st
     return {variable.name: found[variable.name] for variable in variables if variable.name in found}
 
 
+def is_a_setting(model: Model, variable: Variable) -> bool:
+    """Whether a design variable is no amount of anything: it is not whole, has no price, and may be too large."""
+    return not (variable.range.whole or variable.more_is_better or variable.name in model.prices)
+
+
 def require_all(field: str, given: Iterable[str], variables: Sequence[Variable]) -> None:
     """Refuse inputs that lack a variable."""
     missing = [v for v in variables if v.name not in given and not v.optional]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from planner.base.errors import InputError
+from planner.base.formats import show
 from planner.base.values import Array, Number, Values
 from planner.compute import kernels, runtime
 from planner.compute.columns import Columns
@@ -84,7 +85,7 @@ def _read(form: Form, v: Values) -> tuple[dict[str, int], dict[str, Array]]:
         for axis, length in zip(axes, given.shape, strict=True):
             size = each.axes[axis]
             if size and not (are_totals and size == added) and sizes.setdefault(size, length) != length:
-                raise InputError(f"data.{each.name}: it has {length} entries for {size}, but that is {sizes[size]}.")
+                raise InputError(f"data.{each.name}: it has {length} entries, but {size} is {sizes[size]}.")
         found[each.name] = given
     for name, size in _added(form).items():
         if size not in sizes:
@@ -137,7 +138,10 @@ def _require_possible(form: Form, sizes: Mapping[str, int], values: Columns) -> 
     ):
         if not can_happen:
             names = " and ".join(each.name for each in block.members if each not in block.hidden)
-            raise InputError(f"data.{names}: the model cannot give this, with the rest of the data as they are.")
+            design: dict[str, Any] = {name: x for name, x in {**sizes, **values}.items() if name in program.design}
+            numbers = {name: np.asarray(x).item() for name, x in design.items() if not np.ndim(x)}
+            given = show(numbers) if numbers else "the rest of the data as they are"
+            raise InputError(f"data.{names}: the model cannot give this, with {given}.")
 
 
 def reduced(form: Form, v: Values) -> dict[str, Number]:
@@ -150,7 +154,8 @@ def reduced(form: Form, v: Values) -> dict[str, Number]:
         try:
             shapes = program.shapes(values, tried)
         except FunctionError as error:
-            raise InputError(f"data: the lists do not have the lengths that the function needs ({error}).") from error
+            lengths = ", ".join(f"{name} has {len(x)}" for name, x in (values | given).items() if np.ndim(x))
+            raise InputError(f"data: the lists do not have the lengths that the function needs: {lengths}.") from error
         entries = {x.name: _entries(form, x, given[x.name], shapes[x.name], sizes) for x in program.outcomes}
         values |= entries
         _require_possible(form, tried, values)

@@ -76,7 +76,8 @@ def from_numpyro(
         example: a value for each argument of the design. One that is an integer is a whole number in every
             design, and a list is never chosen by a plan. Usual values of the truth may be added, and so may data.
         name: what reports call the model. By default that is the function's name.
-        prices: the price of each design variable or total. By default each design variable costs 1.
+        prices: the price of each design variable or total. By default each design variable costs 1, unless it is a
+            share, such as a sensitivity.
         ranges: for any argument or measure, `(low, high)` or a `planner.contract.Range`. By default an argument is
             positive, a parameter has the range of its prior, and a deterministic site has no bounds.
         totals: further amounts that can be priced, each as a function of the design.
@@ -355,11 +356,9 @@ def _priced(model: Model, program: Program, prices: Mapping[str, float] | None, 
         # A total that reads anything but the design fails here, with a message that lists what there is.
         inputs_read(lambda values, formula=formula: formula(Values(values)), design)  # type: ignore[misc]
     priced = [*(each.name for each in model.design if not each.given), *totals]
-    given = (
-        dict.fromkeys(priced[: len(priced) - len(totals)], 1.0)
-        if prices is None
-        else checks.table("prices", prices, priced)
-    )
+    # A plan would save on a known accuracy by choosing none, and so it must ask for one that has no price.
+    usual = {x.name: 1.0 for x in model.design if not x.given and not validity.is_a_share(program, x.name)}
+    given = usual if prices is None else checks.table("prices", prices, priced)
     return replace(
         model,
         prices={name: checks.number(f"prices.{name}", price, Range(0)) for name, price in given.items()},

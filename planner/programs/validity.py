@@ -21,6 +21,7 @@ from planner.programs.terms import is_valid
 # So many truths are tried, whose coordinates are about the second number away from the usual ones.
 _TRIALS = 64
 _FAR = 5
+_LARGE = 1e6
 
 
 def is_possible(program: Program, row: Columns) -> jax.Array:
@@ -31,12 +32,16 @@ def is_possible(program: Program, row: Columns) -> jax.Array:
 
 def _holds(program: Program, v: Values) -> Array:
     columns = {name: np.asarray(v[name]) for name in program.usual}
-    if any(map(np.ndim, program.usual.values())):
-        return np.asarray(batching.on_host(is_possible, (program,), columns))
-    # With strata, some columns have an entry for each and others do not.
-    arrays = np.broadcast_arrays(*(each.reshape(len(each), -1) for each in columns.values()))
-    rows = {name: each.ravel() for name, each in zip(columns, arrays, strict=True)}
-    return np.asarray(batching.on_host(is_possible, (program,), rows)).reshape(arrays[0].shape)
+    return np.asarray(batching.on_host(is_possible, (program,), columns))
+
+
+def is_a_share(program: Program, name: str) -> bool:
+    """Whether an argument is a real number up to 1 that cannot be large, as the sensitivity of a test is."""
+    value = program.design[name]
+    if not (isinstance(value, float) and 0 < value <= 1):
+        return False
+    row = {key: np.asarray(each)[None] for key, each in program.usual.items()}
+    return not _holds(program, Values(row | {name: np.array([_LARGE])})).all()
 
 
 def has_walls(program: Program) -> bool:
@@ -79,5 +84,5 @@ def rules_of(program: Program, given_sizes: tuple[str, ...]) -> Iterator[Rule]:
     if indices:
         lists = [name for name, value in program.design.items() if np.ndim(value)]
         names = tuple(dict.fromkeys([*indices, *lists, *given_sizes]))
-        text = f"{' and '.join(indices)} must number the entries of a list from 0, and stay within it"
+        text = f"{' and '.join(indices)} must count from 0, and not from 1, so the last of 12 entries is number 11"
         yield Rule(names, partial(_are_within_bounds, program, names), text)

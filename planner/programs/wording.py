@@ -8,6 +8,7 @@ from typing import Any
 
 from planner.contract import Model, Note, Words
 from planner.contract.wording import ARTICLE, LONGEST_SYMBOL
+from planner.likelihood.variables import is_a_setting
 from planner.programs.sites import Kind, Program
 
 # The name and the first sentence of an entry in the style of Google or Sphinx, and then in that of NumPy.
@@ -45,7 +46,11 @@ def worded(model: Model, program: Program, words: Words) -> Model:
     described = _described(program.call.function)
     described |= {site: described[taker] for site, taker in program.call.takers.items() if taker in described}
     counted: Collection[str] = [
-        *(each.name for each in model.design if each.shape == "scalar" and not each.given),
+        *(
+            each.name
+            for each in model.design
+            if each.shape == "scalar" and not each.given and not is_a_setting(model, each)
+        ),
         *(each.name for each in program.outcomes),
         *(each.name for each in model.totals),
     ]

@@ -12,14 +12,17 @@ from planner.likelihood.solved import WORK_OF_A_SEARCH, solved_for
 _LONG_SECONDS = 90
 # `effort` counts work in about milliseconds.
 _SECONDS_OF_A_UNIT = 1e-3
+# The work that an entry's nodes share, such as its logs, takes as long as this many of them.
+_NODES_OF_A_PLAIN_ENTRY = 8
 
 
 def _work_of_an_entry(model: Model, procedure: Procedure) -> float:
     solved = solved_for(procedure.measure)
+    nodes = max(solved.solver.nodes, _NODES_OF_A_PLAIN_ENTRY) if solved else 0
     if solved and procedure.solved:
-        return solved.solver.nodes * WORK_OF_A_SEARCH
+        return nodes * WORK_OF_A_SEARCH
     if solved and procedure.bayes and is_sampled(model, procedure.measure):
-        return solved.solver.nodes * importance.POINTS * importance.WORK_OF_A_POINT
+        return nodes * importance.POINTS * importance.WORK_OF_A_POINT
     return 0.0
 
 

@@ -303,6 +303,9 @@ def _plan_for(question: Question, procedures: Sequence[Procedure], record: Mappi
     notes = [*question.notes, *remarks]
     answered = partial(_answered, question, procedures, record)
     simulated = Simulated(problem, simulation=question.simulation)
+    uses_priors = any(each.priors for each in procedures) or question.wanted or problem.truth.pilot
+    if question.prior and not uses_priors:
+        notes.append("The prior plays no part, as this plan has no Bayesian method. Name one, such as bayes.")
     if question.must_simulate:
         _forecast(simulated)
     if not question.may_simulate:

@@ -278,7 +278,7 @@ def test_one_visit_does_not_identify_the_occupancy():
     [
         (binomial, {"n": 5, "cases": 6}, "cases: the model cannot give this"),
         slow(occupancy, {"visits": 2, "detections": [0, 3]}, "detections: the model cannot give this"),
-        slow(occupancy, {"sites": 3, "visits": 2, "detections": [0, 1]}, "it has 2 entries for sites, but that is 3"),
+        slow(occupancy, {"sites": 3, "visits": 2, "detections": [0, 1]}, "it has 2 entries, but sites is 3"),
         slow(subjects, {"cases": [0, 2, 0]}, "cannot give this"),
         slow(subjects, {"cases": 2}, "n is missing"),
     ],

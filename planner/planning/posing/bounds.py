@@ -108,7 +108,8 @@ def bound_free_variables(problem: Problem) -> tuple[Problem, list[str]]:
         name = axis.variable.name
         if math.isinf(axis.high):
             raise InputError(
-                f"cost: {name} costs nothing, so there is no best amount. Price it, or bound it in design."
+                f"cost: {name} costs nothing, so there is no best amount. Price it, or bound it in design. If it is "
+                "known, give its value there."
             )
         if len(base) > 1 and axis.variable.more_is_better and not axis.variable.by_entry:
             space = space.fixing(index, axis.top)

@@ -38,7 +38,7 @@ _MARGIN_UP = 0.8
 _TITLE_CHARACTERS_PER_INCH = 12
 _LEGEND_CHARACTERS_PER_INCH = 14
 _CHARACTERS_OF_A_HANDLE = 8
-_SHORTEST_LINE = 13
+_SHORTEST_LINE = 16
 _UPRIGHT_LABEL_WIDTH = 32
 # A tick is rounded to this many decimals, so that one at 0 with an error of rounding reads as 0.
 TICK_DECIMALS = 14

@@ -14,6 +14,7 @@ from planner.contract import Measure, Model, Range, Variable
 from planner.contract.wording import ARTICLE, LONGEST_SYMBOL
 from planner.inputs.labels import TEST, THE_TEST, USUAL_LABELS, own_name
 from planner.likelihood.procedures import Procedure
+from planner.likelihood.variables import is_a_setting
 
 _POINTS = "percentage points"
 # The number 1, a plural noun after any participle such as "known", and any verb that must agree with it.
@@ -194,9 +195,12 @@ class Vocabulary:
         is_renamed = any(own_name(x.name) in self.labels and f"{{{x.name}}}" in template for x in self.model.design)
         return "" if is_renamed else template
 
-    def _counted(self, name: str, size: str) -> str:
+    def _counted(self, variable: Variable, size: str) -> str:
         """An amount with its noun, or as an equation if it has only a symbol, as "90 n1" would mean nothing."""
+        name = variable.name
         noun = self.noun(name)
+        if noun != name and is_a_setting(self.model, variable):
+            return f"{noun} set at {size}"
         if noun != name:
             return f"{size} {noun}"
         is_a_plural = len(name) > LONGEST_SYMBOL and any(word.endswith("s") for word in name.split("_"))
@@ -208,8 +212,8 @@ class Vocabulary:
         words = self.model.words
         sizes = {name: _size(value) for name, value in design.items()}
         if not self.design_template:
-            chosen = [each.name for each in model.design if each.name in design and not each.given]
-            return listed(self._counted(name, sizes[name]) for name in chosen)
+            chosen = [each for each in model.design if each.name in design and not each.given]
+            return listed(self._counted(each, sizes[each.name]) for each in chosen)
         is_equal = all(design[first] == design[second] for first, second in model.groups if first in design)
         return self.with_sizes(words.equal if words.equal and is_equal else words.design, design)
 
