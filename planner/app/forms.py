@@ -161,7 +161,8 @@ def _with_rows(fields: Sequence[Field], values: Mapping[str, Any]) -> Iterator[F
     )
     ticked = [able[name] for name in rows.entry(values)]
     for each in fields:
-        yield replace(each, kind="steps", is_needed=True, is_more=False, help="") if each in ticked else each
+        as_rows = replace(each, kind="steps", shape="scalar", if_empty=None, is_needed=True, is_more=False, help="")
+        yield as_rows if each in ticked else each
     if able:
         yield rows
 

@@ -376,3 +376,16 @@ def test_a_complication_is_a_tick_box_that_keeps_what_was_typed(visit):
     visitor.sees("#answer .answer", f"{plan.design['n']} participants")
     assert "ignored errors in the test" in text_of(visitor.downloads("Report", "report.html"))
     assert visitor.faults() == []
+
+
+def test_a_table_for_the_field_is_a_tick_box(visit):
+    visitor = visit()
+    visitor.clicks("Estimate something")
+    visitor.types("Margin of error", "5")
+    visitor.clicks("More options")
+    visitor.ticks("Make a table, with a plan for each value of", "Proportion")
+    visitor.types("Proportion", "5, 15")
+    visitor.clicks("Calculate")
+    assert re.findall(r"(\d+)% (\d+) ", visitor.sees("#answer table").text) == [("5", "116"), ("15", "227")]
+    visitor.sees("button:enabled", "Word file")
+    assert visitor.faults() == []

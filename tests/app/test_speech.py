@@ -87,6 +87,8 @@ def test_no_choice_is_refused_and_a_slip_gets_a_message_in_the_forms_own_words(n
                 if entry == "typed" and question.verb == "plan":
                     data = opening.example_for(questions.ANALYZE, model)
                     values |= {key.replace("data.", "truth.pilot."): data[key] for key in data if "data." in key}
+                if field.name == "for_each":
+                    values |= {key: f"{x}, {x}" for key, x in example.items() if key.partition(".")[2] in entry}
                 said = refusal(question, model, values)
                 # Power may need a threshold, and the chance of a rejection a test.
                 assert not said or entry in (["power"], ["rejection"]), (question.name, field.name, entry, said)
