@@ -156,8 +156,8 @@ class Model:
     stepwise: bool = False
 
     def __repr__(self) -> str:
-        parts = {"design": self.design, "truth": self.truth, "data": self.data, "measures": self.measures}
-        listed = "; ".join(f"{part}: {', '.join(each.name for each in own)}" for part, own in parts.items())
+        parts = ("design", "truth", "data", "measures")
+        listed = "; ".join(f"{part}: {', '.join(each.name for each in getattr(self, part))}" for part in parts)
         return f"<Model {self.name} ({listed})>"
 
     def __post_init__(self) -> None:

@@ -44,6 +44,8 @@ from planner.results.study import Study
 
 COMPARISON = "comparison"
 RULE = "rule"
+# If the fixed values of a title take more characters than this in words, they go by their names.
+_LONGEST_IN_WORDS = 200
 
 
 def _of_rule(rule: FieldRule | None, words: Vocabulary) -> Drawings:
@@ -67,7 +69,10 @@ def _titled(evaluation: Evaluation, words: GridWords, subject: str, measure: str
     """A title that names the measure, and the variables that have one value."""
     table = evaluation.table
     name = words.vocabulary.measure(words.measure) if words.vocabulary and words.measure else f"the {measure}"
-    fixed = [words.stated(str(key), value) for key, value in table.fixed.items() if key not in table.ranges]
+    values = {str(key): value for key, value in table.fixed.items() if key not in table.ranges}
+    fixed = [words.stated(key, value) for key, value in values.items()]
+    if len("; ".join(fixed)) > _LONGEST_IN_WORDS:
+        fixed = [f"{key} = {words.tick(key, value)}" for key, value in values.items()]
     return f"{subject} for {name.rstrip(',')}" + (f" ({'; '.join(fixed)})" if fixed else "")
 
 

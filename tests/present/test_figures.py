@@ -161,6 +161,7 @@ def assert_nothing_overlaps(figure):
         lambda: grid(20, 50).plot(x="method", colour="n"),
         lambda: grid(20).plot(),
         lambda: grid(20).plot("comparison"),
+        lambda: grid(20).plot("comparison", labels={"measure": "the share of lambs " * 25}),
     ],
 )
 def test_no_words_overlap_at_the_size_of_a_page(draw):

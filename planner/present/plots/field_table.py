@@ -15,7 +15,7 @@ def lines(table: FieldTable, words: GridWords) -> Picture:
     assert words.vocabulary
     rows = table.sizes()
     names = list(table.values[0])
-    along = max(names, key=lambda name: rows[name].nunique())
+    along = max(reversed(names), key=lambda name: rows[name].nunique())
     others = [name for name in names if name != along]
     problem = table.plans[0].problem
     nouns = {axis.variable.name: size_noun(words.vocabulary, problem, axis) for axis in problem.space.axes}

@@ -35,6 +35,7 @@ _DOTS_PER_INCH = 150
 _LONE_PANEL_WIDTH = 6.0
 _PAGE_WIDTH = 7.1
 _MARGIN_UP = 0.8
+_LINE_OF_A_TITLE = 0.17
 _TITLE_CHARACTERS_PER_INCH = 12
 _LEGEND_CHARACTERS_PER_INCH = 14
 _CHARACTERS_OF_A_HANDLE = 8
@@ -165,11 +166,13 @@ def panels(
     columns = 2 if count == 4 and across >= 2 else min(count, across)
     rows = math.ceil(count / columns)
     width = _LONE_PANEL_WIDTH if columns == 1 else _PAGE_WIDTH
-    figure = Picture(figsize=(width, height * rows + _MARGIN_UP), layout="constrained")
+    heading = literal(title, int(_TITLE_CHARACTERS_PER_INCH * width))
+    margin = _MARGIN_UP + _LINE_OF_A_TITLE * heading.count("\n")
+    figure = Picture(figsize=(width, height * rows + margin), layout="constrained")
     if canvas().axes:
         axes = _borrowed(title, count)
     else:
-        figure.suptitle(literal(title, int(_TITLE_CHARACTERS_PER_INCH * width)), fontsize=_LARGE)
+        figure.suptitle(heading, fontsize=_LARGE)
         axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
         for each in axes[count:]:
             each.remove()
