@@ -32,7 +32,8 @@ _NO_FALL = 1e-6
 _OFF_A_RIDGE = 10.0
 # A formula is settled by a standard error under this, however flat the likelihood is.
 _SETTLED = 1e-3
-# A formula that grows by more than this multiple on the way to a probe runs to infinity.
+# A formula that grows by more than this multiple on the way to a probe runs to infinity, unless it stays under 1.
+# A difference of two risks that both run to 0 may grow by any multiple.
 _RUNS_AWAY = 3.0
 # The sign of a formula is tried at so many points, at which a parameter on the whole line is up to the second number.
 _CORNERS = 32
@@ -169,6 +170,25 @@ class Solver:
         rivals = jnp.concatenate([jnp.where(moved, end, back) for end in (-FARTHEST, FARTHEST)])
         return jnp.stack([back, 2 * maximum.point - back]), rivals
 
+    def _ways_out(self, is_rival: jax.Array) -> jax.Array:
+        """For each coordinate, −1 or 1 if only that end of it is as likely as the maximum, and else 0."""
+        has_an_end = np.isfinite(np.array(self.ends)).any(axis=0)
+        at_the_low, at_the_high = 1.0 * is_rival.reshape(2, int(has_an_end.sum()))
+        return jnp.zeros(len(has_an_end)).at[np.flatnonzero(has_an_end)].set(at_the_high - at_the_low)
+
+    def _in_the_limit(self, v: Values, which: Number, point: jax.Array, ways: jax.Array) -> jax.Array:
+        """A formula as some coordinates go to their ends. It is NaN if that depends on which goes first, as 0/0 does.
+
+        Each is moved outwards alone, from two depths. If its effect does not fade, it takes the formula to infinity.
+        """
+        alone = np.concatenate([np.zeros((1, len(ways))), np.eye(len(ways))])
+        depths = FARTHEST / 3 * np.concatenate([1 + alone, 2 + alone, np.full_like(alone[:1], 3)])
+        points = jnp.where(ways == 0, point, ways * depths)
+        values = jax.vmap(lambda each: self.value(v, which, self.ends.place(each)))(points)
+        nearer, farther = (each[1:] - each[0] for each in jnp.split(values[:-1], 2))
+        pulls = jnp.where(jnp.abs(farther) > jnp.maximum(jnp.abs(nearer) / 2, _NO_FALL), farther * jnp.inf, 0)
+        return values[-1] + pulls.sum()
+
     def _estimate(self, v: Values, which: Number, surface: Surface, maximum: Maximum) -> tuple[jax.Array, ...]:
         """Whether the measure is settled, its estimate and its variance. An estimate may be at an end."""
         ends = self.ends
@@ -190,8 +210,12 @@ class Solver:
         points = jnp.stack([maximum.point + maximum.last_step, jnp.where(runs_down, near[0], near[1])])
         value, beyond = jax.vmap(lambda point: self.value(v, which, ends.place(point)))(points)
         end = jnp.sum(jnp.where(surface.pivot, jnp.where(runs_down, ends.low, ends.high), 0))
-        beyond = jnp.where(jnp.abs(beyond) > _RUNS_AWAY * jnp.abs(value), beyond * jnp.inf, beyond)
+        beyond = jnp.where(jnp.abs(beyond) > jnp.maximum(_RUNS_AWAY * jnp.abs(value), 1), beyond * jnp.inf, beyond)
         estimate = jnp.where(runs_out, jnp.where(is_a_parameter, end, beyond), value)
+        ways = self._ways_out(is_rival) * ~is_a_parameter
+        in_the_limit = self._in_the_limit(v, which, points[0], ways)
+        estimate = jnp.where(ways.any() & ~(jnp.isinf(estimate) & jnp.isfinite(in_the_limit)), in_the_limit, estimate)
+        is_settled |= ways.all()
         slope = jnp.where(is_a_parameter, jnp.sum(surface.pivot * ends.slope(maximum.point)), jnp.hypot(1, value))
         variance = jnp.where(runs_out, 0 * estimate**2, (slope * maximum.error) ** 2)
         return is_settled & ~jnp.isnan(estimate), estimate, variance

@@ -33,7 +33,7 @@ NODES = 25
 NODES_IF_NOT_NORMAL = 41
 # In a simulated study a hidden count is summed to at least so many values, and to so many times its mean, with so many
 # standard deviations and so many values more.
-FEWEST_COUNTS = 64
+FEWEST_COUNTS = 48
 _MEANS = 3
 _DEVIATIONS = 8
 _SPARE = 20
@@ -118,7 +118,7 @@ class Entrywise(Layout):
             found[_column(size)] = stated if size in self.program.rigid else padded
         if self.has(Kind.COUNT):
             reach = batching.on_host(_reach, (self.program,), {name: v[name] for name in self.program.usual})
-            found[_COUNTS] = _power_of_two(np.nan_to_num(reach), FEWEST_COUNTS)
+            found[_COUNTS] = FEWEST_COUNTS * _power_of_two(np.nan_to_num(reach) / FEWEST_COUNTS, 1)
             self._require_few_terms(float(np.max(found[_COUNTS] * self(v))))
         return found
 

@@ -1,5 +1,6 @@
 """The programs of the gallery and other textbook ones, each against a likelihood that is written anew in SciPy."""
 
+import itertools
 import shutil
 import warnings
 from pathlib import Path
@@ -328,3 +329,23 @@ def test_a_paragraph_takes_words_from_labels_and_never_counts_a_symbol():
     ).paragraph
     assert labelled.startswith("With 90 marked voles and n2 = 250, the 95% confidence interval for the population")
     assert "We assume that the population is 900." in labelled
+
+
+def two_risks(n1, n2, cases1=None, cases2=None):
+    p1, p2 = (numpyro.sample(name, dist.Beta(1, 1)) for name in ("p1", "p2"))
+    numpyro.deterministic("per_100000", 1e5 * (p1 - p2))
+    numpyro.deterministic("ratio", p1 / p2)
+    numpyro.deterministic("log_odds_ratio", jnp.log(p1 / (1 - p1)) - jnp.log(p2 / (1 - p2)))
+    numpyro.sample("cases1", dist.Binomial(n1, p1), obs=cases1)
+    numpyro.sample("cases2", dist.Binomial(n2, p2), obs=cases2)
+
+
+def test_a_formula_of_risks_at_their_ends_is_its_limit_or_undefined():
+    model = planner.from_numpyro(two_risks, ["cases1", "cases2"], {"n1": 30, "n2": 30})
+    for cases1, cases2 in itertools.product((0, 1, 20), (0, 49, 50)):
+        data = {"n1": 20, "n2": 50, "cases1": cases1, "cases2": cases2}
+        found = planner.analyze(model, data, measure=["per_100000", "ratio", "log_odds_ratio"], methods=["mle"])
+        p1, p2 = np.array([cases1 / 20, cases2 / 50])
+        with np.errstate(all="ignore"):
+            expected = [1e5 * (p1 - p2), p1 / p2, special.logit(p1) - special.logit(p2)]
+        np.testing.assert_allclose(found.to_dataframe()["estimate"], expected, rtol=1e-6, atol=1e-7, err_msg=str(data))
