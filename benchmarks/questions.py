@@ -33,7 +33,7 @@ EVERYDAY = {
         {"model": "inverse-binomial", "truth": {"p": 0.005}, "require": {"relative_width": {"max": 0.6}}},
         "inverse-binomial p=0.005 --require relative_width<=0.6",
     ),
-    "the README's survey": (
+    "the width of a prevalence of 15%": (
         {"model": "binomial", "truth": {"p": 0.15}, "require": {"width": {"max": 0.1, "probability": 0.9}}},
         "binomial p=0.15 --require width<=0.1@0.9",
     ),

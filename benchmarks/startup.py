@@ -20,7 +20,7 @@ PRICES = "--cost training_area=75 --cost survey_area=8 --minimize mse"
 SCREEN = "prevalence=0.05 sensitivity=0.9 specificity=0.9 --cost screened=1,verified=20"
 # Each is a command, and the same question in Python.
 EVERYDAY = {
-    "the README's survey": (
+    "the width of a prevalence of 15%": (
         "plan binomial p=0.15 --require width<=0.1@0.9",
         "plan('binomial', {'p': 0.15}, require={'width': {'max': 0.1, 'probability': 0.9}})",
     ),

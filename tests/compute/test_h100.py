@@ -67,7 +67,7 @@ def test_a_random_intercept_is_fitted_in_wide_batches_with_few_waits():
 
     result, demand = Card().demand(call)
     # Each fit takes some 30 turns of its loops, so one at a time they would wait over 10,000 times.
-    assert 0 < demand.waits <= MOST_WAITS
+    assert 0 < demand.waits < 512
     np.testing.assert_allclose(result.to_dataframe()["value"], call().to_dataframe()["value"], rtol=1e-5, atol=1e-9)
 
 
