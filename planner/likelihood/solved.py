@@ -129,6 +129,10 @@ class Solver:
         """Those of the ranges."""
         return Ends(*np.array([(each.low, each.high) for each in self.ranges.values()], float).T)
 
+    @property
+    def _has_an_end(self) -> Array:
+        return np.asarray(np.isfinite(np.array(self.ends)).any(axis=0))
+
     def at(self, v: Values, parameters: jax.Array) -> Values:
         """A study with some parameters."""
         return v.replace(**dict(zip(self.ranges, parameters, strict=True)))
@@ -165,14 +169,13 @@ class Solver:
         well by a chance of detection of 0 as by an occupancy of 0.
         """
         back = jnp.where(surface.pivot, self.ends.locate(self.guesses[0]), maximum.point)
-        has_an_end = np.isfinite(np.array(self.ends)).any(axis=0)
-        moved = np.eye(len(self.ranges), dtype=bool)[has_an_end] & ~surface.pivot
+        moved = np.eye(len(self.ranges), dtype=bool)[self._has_an_end] & ~surface.pivot
         rivals = jnp.concatenate([jnp.where(moved, end, back) for end in (-FARTHEST, FARTHEST)])
         return jnp.stack([back, 2 * maximum.point - back]), rivals
 
     def _ways_out(self, is_rival: jax.Array) -> jax.Array:
         """For each coordinate, −1 or 1 if only that end of it is as likely as the maximum, and else 0."""
-        has_an_end = np.isfinite(np.array(self.ends)).any(axis=0)
+        has_an_end = self._has_an_end
         at_the_low, at_the_high = 1.0 * is_rival.reshape(2, int(has_an_end.sum()))
         return jnp.zeros(len(has_an_end)).at[np.flatnonzero(has_an_end)].set(at_the_high - at_the_low)
 

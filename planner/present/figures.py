@@ -76,7 +76,7 @@ def _titled(evaluation: Evaluation, words: GridWords, subject: str, measure: str
     return f"{subject} for {name.rstrip(',')}" + (f" ({'; '.join(fixed)})" if fixed else "")
 
 
-def _of_evaluation(evaluation: Evaluation, labels: object = None) -> Drawings:
+def _of_evaluation(evaluation: Evaluation, labels: object) -> Drawings:
     found: Drawings = {}
     level = evaluation.record["level"]
     table = evaluation.table
@@ -175,12 +175,12 @@ def _of_plan(plan: Plan) -> Drawings:
     return found | _of_rule(diagnosis.rule, words)
 
 
-def drawings_of(result: Result) -> Drawings:
-    """Every figure that a result has."""
+def drawings_of(result: Result, labels: object = None) -> Drawings:
+    """Every figure that a result has. An evaluation's take any labels of the user's."""
     if isinstance(result, Analysis):
         return _of_analysis(result)
     if isinstance(result, Evaluation):
-        return _of_evaluation(result)
+        return _of_evaluation(result, labels)
     if isinstance(result, Plan):
         return _of_plan(result)
     if isinstance(result, FieldTable):
@@ -210,7 +210,7 @@ def plot(result: Result, kind: str | None, layout: Layout, ax: Any, limits: obje
     """One of a result's figures: by default, the first that can take the layout."""
     if labels is not None and not isinstance(result, Evaluation):
         raise InputError("labels: only the result of evaluate or compare takes them here. A plan takes its own.")
-    drawings = _of_evaluation(result, labels) if isinstance(result, Evaluation) else drawings_of(result)
+    drawings = drawings_of(result, labels)
     if not drawings:
         raise InputError("plot: this result has nothing to draw.")
     if kind is not None and not (isinstance(kind, str) and kind in drawings):

@@ -356,9 +356,10 @@ def _priced(model: Model, program: Program, prices: Mapping[str, float] | None, 
         # A total that reads anything but the design fails here, with a message that lists what there is.
         inputs_read(lambda values, formula=formula: formula(Values(values)), design)  # type: ignore[misc]
     priced = [*(each.name for each in model.design if not each.given), *totals]
-    # A plan would save on a known accuracy by choosing none, and so it must ask for one that has no price.
-    usual = {x.name: 1.0 for x in model.design if not x.given and not validity.is_a_share(program, x.name)}
-    given = usual if prices is None else checks.table("prices", prices, priced)
+    if prices is None:
+        # A plan would save on a known accuracy by choosing none, and so it must ask for one that has no price.
+        prices = {x.name: 1.0 for x in model.design if not x.given and not validity.is_a_share(program, x.name)}
+    given = checks.table("prices", prices, priced)
     return replace(
         model,
         prices={name: checks.number(f"prices.{name}", price, Range(0)) for name, price in given.items()},

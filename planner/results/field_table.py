@@ -1,6 +1,6 @@
 """The result of `plan` over lists of values, each of which is to have a plan of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -56,13 +56,15 @@ class FieldTable(Result):
             status=[each.status for each in self.plans],
             reached=[each.requirements[0]["value"] if each.feasible else None for each in self.plans],
         )
-        for end in ("min", "max"):
-            counts = [(each.critical_values or {}).get(end) if each.feasible else None for each in self.plans]
-            if any(count is not None for count in counts):
-                frame[f"critical_{end}"] = counts
-        errors = [each.type_one_error if each.feasible else None for each in self.plans]
-        if any(error is not None for error in errors):
-            frame["type_one_error"] = errors
+        of_claims: dict[str, Callable[[Plan], Any]] = {
+            "critical_min": lambda plan: (plan.critical_values or {}).get("min"),
+            "critical_max": lambda plan: (plan.critical_values or {}).get("max"),
+            "type_one_error": lambda plan: plan.type_one_error,
+        }
+        for name, cell in of_claims.items():
+            column = [cell(each) if each.feasible else None for each in self.plans]
+            if any(each is not None for each in column):
+                frame[name] = column
         return frame.assign(note=[each.cause or " ".join(each.warnings) for each in self.plans])
 
 

@@ -18,10 +18,12 @@ _NODES_OF_A_PLAIN_ENTRY = 8
 
 def _work_of_an_entry(model: Model, procedure: Procedure) -> float:
     solved = solved_for(procedure.measure)
-    nodes = max(solved.solver.nodes, _NODES_OF_A_PLAIN_ENTRY) if solved else 0
-    if solved and procedure.solved:
+    if solved is None:
+        return 0.0
+    nodes = max(solved.solver.nodes, _NODES_OF_A_PLAIN_ENTRY)
+    if procedure.solved:
         return nodes * WORK_OF_A_SEARCH
-    if solved and procedure.bayes and is_sampled(model, procedure.measure):
+    if procedure.bayes and is_sampled(model, procedure.measure):
         return nodes * importance.POINTS * importance.WORK_OF_A_POINT
     return 0.0
 
